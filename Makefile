@@ -1,0 +1,29 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install demo test lint bench
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+demo: install
+	$(BIN)/evenlight demo
+
+test: install
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+# mypy needs the three folders under their installed name.
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p build/typed/evenlight
+	for part in tasks flows cli; do ln -sfn ../../../$$part build/typed/evenlight/$$part; done
+	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
+		-p evenlight.tasks -p evenlight.flows -p evenlight.cli
+
+bench: install
+	$(BIN)/python benchmarks/speed.py

@@ -1,0 +1,1 @@
+"""From a bracket of exposures to radiance."""

@@ -1,0 +1,54 @@
+"""The decorator for compiled kernels: serial, free of the GIL, and cached on disk.
+
+numba's cache watches only a kernel's own file, so kernels that call each other share one.
+"""
+
+import logging
+import threading
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar, cast
+
+import numba
+from numba.core import event
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# All of fastmath except the promises that NaN and infinity never occur: NaN marks transparency.
+_SETTINGS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "arcp", "nsz", "afn"},
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile on first use. Where no cache folder is writable, compile on every run."""
+    try:
+        return cast(Callable[P, R], numba.njit(cache=True, **_SETTINGS)(function))
+    except RuntimeError:
+        return cast(Callable[P, R], numba.njit(**_SETTINGS)(function))
+
+
+def inline(function: Callable[P, R]) -> Callable[P, R]:
+    """A small helper that only kernels call, merged into their loops so that they vectorise."""
+    compiled = numba.njit(forceinline=True, no_cpython_wrapper=True, **_SETTINGS)(function)
+    return cast(Callable[P, R], compiled)
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Explains the pause, once."""
+
+    def __init__(self) -> None:
+        self._said = threading.Lock()
+
+    def on_start(self, _: object) -> None:
+        if self._said.acquire(blocking=False):
+            logging.getLogger(__name__).info("compiling for this machine (first run only)")
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

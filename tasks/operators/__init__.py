@@ -1,0 +1,1 @@
+"""The tone mapping methods. `table.py` lists them."""

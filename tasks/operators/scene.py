@@ -1,0 +1,34 @@
+"""What an operator is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..tiles.raster import Array, Raster
+from ..tiles.workspace import Workspace
+
+
+def _discard(name: str, plane: Raster) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class Scene:
+    """An image's luminance, and the means to work on it at any size.
+
+    An operator is a function `tone(scene, **settings) -> Raster`. It returns a float32 plane of
+    perceptual lightness, at any offset and scale, that is cheap to read (it is read twice).
+    What it gives for transparent pixels is ignored. A scene stays in the driving process: hand
+    its rasters to tasks, never the scene.
+    """
+
+    luminance: Raster  # float32, positive, geometric mean 1, NaN where transparent; cheap to read
+    sample: Array  # sorted luminances that stand for the opaque pixels
+    workspace: Workspace
+    wrap: bool = False  # The left and right edges meet.
+    has_holes: bool = False  # Some pixels may be transparent.
+    tile: int | None = None  # The user's tile side, for operators that work in square tiles.
+    diagnose: Callable[[str, Raster], None] = _discard  # Offers an intermediate map by name.
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.luminance.shape[0], self.luminance.shape[1]

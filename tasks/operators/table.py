@@ -1,0 +1,42 @@
+"""The operators and their settings. Row `name` is the function `tone` in the module `name`.
+
+Nothing heavy is imported until an operator runs.
+"""
+
+from dataclasses import dataclass
+
+from ..options import Option
+
+
+@dataclass(frozen=True)
+class Operator:
+    summary: str
+    options: tuple[Option, ...] = ()
+    saturation: float = 0.55  # The exponent of Schlick's colour restoration that suits it.
+
+
+def _guidance(beta1: float, beta2: float, beta3: float, kappa: float) -> tuple[Option, ...]:
+    return (
+        Option("beta1", float, beta1, "compression by local brightness", 0, 2),
+        Option("beta2", float, beta2, "compression by local contrast", 0, 2),
+        Option("beta3", float, beta3, "compression by each pixel's brightness", 0, 2),
+        Option("kappa", float, kappa, "limits the gain in flat, dark areas", 1e-6, 1e3),
+        Option("epsilon", float, 0.1, "how strictly the guidance is followed", 1e-4, 1e3),
+    )
+
+
+WINDOW = Option("window", int, 3, "side of the windows in pixels", choices=tuple(range(3, 16, 2)))
+TOLERANCE = Option(
+    "tolerance", float, 2e-3, "RMS error of the solve, as a share of its range", 1e-6, 0.1
+)
+SOLVER = Option(
+    "solver", str, "multigrid", "pyamg is the slow reference", choices=("multigrid", "pyamg")
+)
+SOLVE = (TOLERANCE, SOLVER)
+
+OPERATORS = {
+    "shan": Operator(
+        "globally optimised linear windows (Shan, Jia and Brown)",
+        (*_guidance(0.6, 0.2, 0.1, 0.05), WINDOW, *SOLVE),
+    ),
+}

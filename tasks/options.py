@@ -1,0 +1,69 @@
+"""One declaration per setting, shared by the command line, Python and catalogs.
+
+Only the standard library is imported here, so that `--help` answers at once.
+"""
+
+import difflib
+import math
+import numbers
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from .errors import InputError
+
+_KIND_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+
+
+@dataclass(frozen=True)
+class Option:
+    """A setting. A default of None means that the value is worked out from the image."""
+
+    name: str
+    kind: type
+    default: Any
+    help: str
+    low: float = -math.inf
+    high: float = math.inf
+    choices: tuple[Any, ...] = ()
+    is_file: bool = False  # Names an input, so a change to that file changes the result.
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+    def check(self, value: Any) -> Any:
+        """Return the value as this option's type, or say what is wrong with it."""
+        if value is None:
+            return self.default
+        if isinstance(value, os.PathLike):
+            value = os.fspath(value)
+        accepted = {int: numbers.Integral, float: numbers.Real}.get(self.kind, self.kind)
+        if not isinstance(value, accepted) or isinstance(value, bool) != (self.kind is bool):
+            raise InputError(f"{self.name} must be {_KIND_NAMES[self.kind]}, not {value!r}")
+        value = self.kind(value)
+        if self.choices:
+            value = value.strip().lower() if self.kind is str else value
+            if value not in self.choices:
+                listed = ", ".join(map(str, self.choices))
+                raise InputError(f"{self.name} must be one of {listed}, not {value!r}")
+        elif self.kind in (int, float) and not self.low <= value <= self.high:
+            raise InputError(f"{self.name} must be from {self.low:g} to {self.high:g}, not {value}")
+        return value
+
+
+def resolve(options: Iterable[Option], given: Mapping[str, Any], owner: str) -> dict[str, Any]:
+    """Every option's checked value or default. `owner` names who takes them, for messages."""
+    known = {option.name: option for option in options}
+    for name in given:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1, cutoff=0.75)
+            hint = f" (did you mean {close[0]}?)" if close else ""
+            raise InputError(f"{owner} has no setting {name}{hint}")
+    return {name: option.check(given.get(name)) for name, option in known.items()}
+
+
+def pick(options: Iterable[Option], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The part of resolved settings that belongs to these options."""
+    return {option.name: settings[option.name] for option in options}

@@ -1,0 +1,120 @@
+"""Where a run computes and keeps its intermediate images: here, on threads and in memory.
+
+Stages are written against this interface alone. `stored.py` moves the images to a zarr store and
+`cluster.py` moves the work to Dask. Step names must be unique within a run, since a resumed run
+finds finished work by name.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, MutableMapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import islice
+from typing import Any, Protocol, TypeAlias, TypeVar
+
+import numpy as np
+
+from .grid import Box, cover
+from .progress import counted
+from .raster import Array, Raster
+
+T = TypeVar("T")
+R = TypeVar("R")
+R_co = TypeVar("R_co", covariant=True)
+
+Arrays: TypeAlias = dict[str, Array]
+
+_BAND_PIXELS = 1 << 18  # A band and its temporaries stay in cache.
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Pending(Protocol[R_co]):
+    def result(self) -> R_co: ...
+
+    def cancel(self) -> object: ...
+
+
+def in_order(started: Iterable[Pending[R]], ahead: int) -> Iterator[R]:
+    """Results of lazily started work, with at most `ahead` pieces waiting to be taken."""
+    source = iter(started)
+    queue = deque(islice(source, ahead))
+    try:
+        while queue:
+            result = queue[0].result()
+            queue.popleft()
+            queue.extend(islice(source, 1))
+            yield result
+    finally:
+        for pending in queue:
+            pending.cancel()
+
+
+class Workspace:
+    """Threads and memory."""
+
+    in_memory = True
+    task_side = 0  # Tiles smaller than this are grouped into one task, where tasks are costly.
+
+    def __init__(self, threads: int | None = None) -> None:
+        self.threads = threads or usable_cores()
+
+    def stage(self, name: str, work: Callable[[], R]) -> R:
+        """Run one named part of the pipeline. A flow makes it a Prefect task."""
+        return work()
+
+    def map(self, name: str, function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+        """`function` of each item, in parallel, yielded in order. It may run twice on an item."""
+        return counted(name, self._run(function, items), len(items))
+
+    def survey(
+        self, name: str, function: Callable[[T], Arrays], items: Sequence[T]
+    ) -> Iterator[Arrays]:
+        """Like `map`, for small results that a resumed run should find rather than recompute."""
+        return self.map(name, function, items)
+
+    def bands(self, shape: tuple[int, ...]) -> list[Box]:
+        """Runs of whole rows, from the top: the pieces for one pass over an image."""
+        rows = max(_BAND_PIXELS // shape[1] // 32, 1) * 32
+        return cover(Box.whole(shape), rows, shape[1])
+
+    def store(self, name: str, raster: Raster, pieces: Sequence[Box] | None = None) -> Raster:
+        """Compute a raster once, so that it is cheap to read anywhere.
+
+        It is computed in `bands`, or in `pieces`, whose edges must be multiples of `CHUNK`.
+        """
+        if isinstance(raster, np.ndarray):
+            return raster
+        target = np.empty(raster.shape, raster.dtype)
+        for _ in self.map(name, partial(_copy, raster, target), pieces or self.bands(raster.shape)):
+            pass
+        return target
+
+    def blocks(self, name: str) -> MutableMapping[str, Array]:
+        """A place for whole arrays that tasks write and later tasks read."""
+        return {}
+
+    def release(self, name: str) -> None:
+        """Nothing will read this stored raster again. In memory, dropping it is enough."""
+
+    def _run(self, function: Callable[[Any], R], items: Sequence[Any]) -> Iterator[R]:
+        if self.threads == 1 or len(items) == 1:
+            yield from map(function, items)
+            return
+        with ThreadPoolExecutor(self.threads) as pool:
+            yield from in_order((pool.submit(function, item) for item in items), 4 * self.threads)
+
+
+def _copy(source: Raster, target: Array, box: Box) -> None:
+    target[box.slices] = source[box.slices]
+
+
+def gather(raster: Raster, workspace: Workspace | None = None) -> Array:
+    """The whole raster as one array. Only for images known to fit in memory."""
+    threads = workspace.threads if workspace else None
+    return np.asarray(Workspace(threads).store("computing", raster))
