@@ -1,0 +1,197 @@
+"""Exposure lists: one frame a line, with its name and exposure time, as people type them."""
+
+import csv
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from pathlib import PureWindowsPath
+from typing import NamedTuple
+
+from ..errors import InputError
+from ..files.text import read_text
+
+
+class Setting(NamedTuple):
+    """What is known of one frame's exposure."""
+
+    time: float | None = None
+    f_number: float | None = None
+    iso: float | None = None
+
+
+_DECIMAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?"
+_NUMBER = re.compile(
+    rf"(?:f/?|iso)?(?P<top>[-+]?{_DECIMAL})(?:/(?P<bottom>{_DECIMAL}))?"
+    r"(?P<unit>ms|s|secs?|seconds?|\"|'')?"
+)
+_GROUPED = re.compile(r"[1-9]\d{0,2}[.,]000")
+_HEADINGS = {  # Tried in order, on headings in lower case with their letters and digits only.
+    "reciprocal": re.compile(r"1(shutter|exposure|time).*"),
+    "time": re.compile(r"(exposure|shutter)?(time|speed|)(value)?(s|sec|secs|seconds)?"),
+    "milliseconds": re.compile(r"(exposure|shutter)?(time|speed|)(ms|milliseconds)"),
+    "stops": re.compile(r"ev|stops?|(exposure)?(bias|compensation)(value)?"),
+    "f_number": re.compile(r"f|fstop|fnumber|aperture(value)?"),
+    "iso": re.compile(r"iso(speed)?(ratings?)?"),
+}
+_TIME_COLUMNS = ("time", "milliseconds", "reciprocal", "stops")
+
+
+def read_exposure_list(path: str, frames: Sequence[str]) -> list[Setting]:
+    """The listed setting of each frame, in the order of `frames`."""
+    try:
+        return parse_exposure_list(read_text(path), frames)
+    except _Unusable as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+class _Unusable(InputError):
+    """A fault in the text, which does not yet name the file."""
+
+
+def parse_exposure_list(text: str, frames: Sequence[str]) -> list[Setting]:
+    """Rows are matched to frames by name. A list of bare times follows the frames' name order."""
+    names = [_key(frame) for frame in frames]
+    headings: list[str] = []
+    rows: list[tuple[int, str | None, Setting]] = []
+    for number, line in enumerate(unicodedata.normalize("NFKC", text).split("\n"), 1):
+        line = line.strip().replace("\u2044", "/").replace("\u2212", "-")
+        cells = _cells(line.lstrip("#"), names)
+        named = next((cell for cell in cells if _matches(cell, names)), None)
+        values = [cell for cell in cells if cell != named and _NUMBER.fullmatch(cell)]
+        commented = line.startswith("#") and not (named and _matches(line.split()[0], names))
+        if commented or not (values or named):
+            if not rows and any(_column(cell) in _TIME_COLUMNS for cell in cells):
+                headings = cells
+        elif named or len(values) == len(list(filter(None, cells))):
+            try:
+                rows.append((number, named, _setting(cells, named, headings)))
+            except _Unusable as error:
+                raise _Unusable(f"line {number}: {error}") from None
+    return _assign(rows, frames, names)
+
+
+def _key(name: str) -> str:
+    return unicodedata.normalize("NFKC", PureWindowsPath(name).name).casefold()
+
+
+def _matches(cell: str, names: list[str]) -> list[int]:
+    """The frames that a cell names: in full, or else without regard to the suffix."""
+    key = _key(cell)
+    exact = [index for index, name in enumerate(names) if name == key]
+    if exact or _NUMBER.fullmatch(cell):
+        return exact
+    stems = (key, key.rpartition(".")[0] or key)
+    return [index for index, name in enumerate(names) if name.rpartition(".")[0] in stems]
+
+
+def _cells(line: str, names: list[str]) -> list[str]:
+    """A line's cells in lower case, whichever separator it uses."""
+    line = line.casefold().strip()
+    # A name may hold any separator, so it is set aside with its folder while the line is split.
+    name = ""
+    for candidate in sorted(names, key=len, reverse=True):
+        if candidate in line:
+            pattern = rf"(?:^[^,;\t|\"]*[/\\]|(?<![\w.-])){re.escape(candidate)}(?![\w.-])"
+            line, found = re.subn(pattern, "\0", line, count=1)
+            if found:
+                name = candidate
+                break
+    line = re.sub(r"\s#.*", "", re.sub(r"\0 ?[:=]", "\0 ", line))
+    line = re.sub(r"(?<=\d) ?/ ?(?=\d)", "/", line)
+    line = re.sub(r"(?<=\d) (?=(ms|s|secs?|seconds?)\b)|(?<=iso) (?=\d)", "", line)
+    separator = next((mark for mark in ";\t|" if mark in line), None)
+    if separator is None and re.search(r"[^\d\s],|,[^\d]|\d,\d+,|[./]\d+,", line):
+        separator = ","  # Any other comma stands between digits, as a decimal mark.
+    if separator is None:
+        cells = line.split()
+    else:
+        if separator == "\t":
+            line = re.sub(r"\t\s*", "\t", line)
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        except csv.Error:
+            return []
+    return [cell.strip().strip("\"'“”").strip().replace("\0", name) for cell in cells]
+
+
+def _column(heading: str) -> str | None:
+    letters = re.sub(r"[\W_]", "", heading)
+    found = (kind for kind, pattern in _HEADINGS.items() if pattern.fullmatch(letters))
+    return next(found, None) if letters else None
+
+
+def _setting(cells: list[str], name: str | None, headings: list[str]) -> Setting:
+    """Columns by their headings; failing that, the first value is the time."""
+    columns: dict[str | None, str] = {}
+    if len(headings) >= len(cells):
+        for heading, cell in zip(headings, cells, strict=False):
+            if cell != name:
+                columns.setdefault(_column(heading), cell)
+    kind = next((kind for kind in _TIME_COLUMNS if kind in columns), None)
+    if kind is None:
+        start = cells.index(name) + 1 if name else 0
+        rest = [cell for cell in cells[start:] + cells[: max(start - 1, 0)] if cell] or [""]
+        kind, columns = "time", {"time": rest[0]}
+        for cell in rest[1:]:
+            if _NUMBER.fullmatch(cell) and cell[0] in "fi":
+                columns["f_number" if cell[0] == "f" else "iso"] = cell
+
+    cell = columns[kind]
+    time = _number(cell)
+    if kind == "stops":
+        time = 2.0**time if abs(time) < 64 else math.nan
+    elif kind == "reciprocal" and time > 0:
+        time = 1 / time
+    elif kind == "milliseconds" and not cell.endswith("s"):
+        time /= 1000
+    if not 1e-12 < time < 1e12:
+        raise _Unusable(f"{cell[:40]!r} is not an exposure time; write it like 1/250 or 0.004")
+    f_number, iso = (
+        _number(
+            re.sub(r"[.,](?=\d00$)", "", columns.get(key, ""))
+            if key == "iso"
+            else columns.get(key, "")
+        )
+        for key in ("f_number", "iso")
+    )
+    return Setting(time, *(value if 0 < value < 1e9 else None for value in (f_number, iso)))
+
+
+def _number(cell: str) -> float:
+    """A decimal or a fraction, with either decimal mark; NaN if it is neither."""
+    match = _NUMBER.fullmatch(cell)
+    if not match:
+        return math.nan
+    bottom = match["bottom"] or "1"
+    if _GROUPED.fullmatch(bottom):  # 1/4,000
+        bottom = re.sub("[.,]", "", bottom)
+    top, divisor = (float(part.replace(",", ".")) for part in (match["top"], bottom))
+    return top / divisor / (1000 if match["unit"] == "ms" else 1) if divisor else math.nan
+
+
+def _assign(
+    rows: list[tuple[int, str | None, Setting]], frames: Sequence[str], names: list[str]
+) -> list[Setting]:
+    found: dict[int, Setting] = {}
+    for number, name, setting in rows:
+        indices = _matches(name, names) if name else []
+        if len(indices) > 1:
+            raise _Unusable(f"line {number}: {name} could be any of {len(indices)} frames")
+        if indices and found.setdefault(indices[0], setting) != setting:
+            raise _Unusable(f"line {number}: {name} is listed twice, with different exposures")
+    if rows and not found:
+        if len(rows) != len(frames):
+            raise _Unusable(f"lists {len(rows)} times without names for {len(frames)} frames")
+        order = sorted(range(len(frames)), key=lambda index: _natural(names[index]))
+        found = {index: row[2] for index, row in zip(order, rows, strict=True)}
+    for index, frame in enumerate(frames):
+        if index not in found:
+            name = PureWindowsPath(frame).name
+            raise _Unusable(f"no exposure time for {name}; add a line like '{name} 1/250'")
+    return [found[index] for index in range(len(frames))]
+
+
+def _natural(name: str) -> str:
+    """Sorts frame9 before frame10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)
