@@ -33,11 +33,11 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
 def inline(function: Callable[P, R]) -> Callable[P, R]:
     """A small helper that only kernels call, merged into their loops so that they vectorise."""
-    compiled = numba.njit(forceinline=True, no_cpython_wrapper=True, **_SETTINGS)(function)
-    return cast(Callable[P, R], compiled)
+    settings: dict[str, Any] = {**_SETTINGS, "forceinline": True, "no_cpython_wrapper": True}
+    return cast(Callable[P, R], numba.njit(**settings)(function))
 
 
-class _CompileNotice(event.Listener):  # type: ignore[misc]
+class _CompileNotice(event.Listener):
     """Explains the pause, once."""
 
     def __init__(self) -> None:

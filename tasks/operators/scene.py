@@ -24,6 +24,7 @@ class Scene:
     luminance: Raster  # float32, positive, geometric mean 1, NaN where transparent; cheap to read
     sample: Array  # sorted luminances that stand for the opaque pixels
     workspace: Workspace
+    key: float = 1.0  # The geometric mean that the luminance was divided by.
     wrap: bool = False  # The left and right edges meet.
     has_holes: bool = False  # Some pixels may be transparent.
     tile: int | None = None  # The user's tile side, for operators that work in square tiles.

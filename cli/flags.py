@@ -1,0 +1,134 @@
+"""Flags that several commands share, made from the tables of settings."""
+
+import argparse
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias
+
+from ..tasks.brackets.options import MERGE_OPTIONS
+from ..tasks.errors import InputError
+from ..tasks.files.options import OUTPUT_OPTIONS
+from ..tasks.operators.table import OPERATORS
+from ..tasks.options import Option
+from ..tasks.recipe import TONE_OPTIONS
+from ..tasks.sizes import parse_size
+
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+
+_SETTING = "setting:"  # Marks the attributes of parsed arguments that belong to a recipe.
+_METAVARS: dict[type, str] = {int: "N", float: "X", str: "FILE"}
+
+
+def add_command(
+    commands: Commands,
+    name: str,
+    summary: str,
+    example: str,
+    run: Callable[[argparse.Namespace], int],
+) -> argparse.ArgumentParser:
+    parser = commands.add_parser(
+        name,
+        help=summary,
+        description=summary[0].upper() + summary[1:] + ".",
+        epilog="example:\n  " + example.replace("\n", "\n  "),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,  # An abbreviation that works today would forbid flags tomorrow.
+    )
+    parser.set_defaults(run=run)
+    parser.add_argument("--quiet", action="store_true", help="show only warnings and errors")
+    return parser
+
+
+def add_options(parser: "argparse._ActionsContainer", options: Iterable[Option]) -> None:
+    for option in options:
+        _add_option(parser, option, f"{option.help} (default: {_default(option)})")
+
+
+def add_recipe(parser: argparse.ArgumentParser, *, merging: bool = True) -> None:
+    """Every setting of a recipe."""
+    add_options(parser.add_argument_group("picture"), TONE_OPTIONS)
+    if merging:
+        add_options(parser.add_argument_group("brackets"), MERGE_OPTIONS)
+    add_options(parser.add_argument_group("output"), OUTPUT_OPTIONS)
+    group = parser.add_argument_group("operators' settings")
+    users: dict[str, dict[Option, list[str]]] = {}
+    for name, operator in OPERATORS.items():
+        for option in operator.options:
+            users.setdefault(option.name, {}).setdefault(option, []).append(name)
+    for variants in users.values():
+        meanings: dict[str, list[str]] = {}
+        for option, names in variants.items():
+            meanings.setdefault(option.help, []).append(f"{', '.join(names)}: {_default(option)}")
+        text = "; ".join(f"{text} ({'; '.join(uses)})" for text, uses in meanings.items())
+        _add_option(group, next(iter(variants)), text)
+
+
+def add_cluster(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("large work")
+    group.add_argument(
+        "--scheduler",
+        metavar="local|ADDRESS",
+        help="run as a flow on a new local Dask cluster, or on the one at tcp://... or tls://... "
+        "(default: local, if the work needs it)",
+    )
+    group.add_argument(
+        "--workers",
+        type=_count,
+        metavar="N",
+        help="threads, or local Dask workers (default: one per core, as memory allows)",
+    )
+    group.add_argument(
+        "--memory",
+        type=_size,
+        metavar="SIZE",
+        help="cap for the whole run on this machine, such as 4GB (default: most of what is free)",
+    )
+    group.add_argument(
+        "--scratch",
+        metavar="DIR",
+        help="folder or s3:// URL for unfinished work (default: beside the output)",
+    )
+
+
+def given(args: argparse.Namespace) -> dict[str, Any]:
+    """The recipe's settings that the user typed."""
+    return {
+        name.removeprefix(_SETTING): value
+        for name, value in vars(args).items()
+        if name.startswith(_SETTING)
+    }
+
+
+def _add_option(parser: "argparse._ActionsContainer", option: Option, text: str) -> None:
+    how: dict[str, Any] = {"type": option.kind, "metavar": _METAVARS.get(option.kind)}
+    if option.kind is bool:
+        how = {"action": argparse.BooleanOptionalAction}
+    elif option.choices and option.kind is str:
+        how = {"type": str.lower, "choices": option.choices}
+    parser.add_argument(
+        option.flag,
+        dest=_SETTING + option.name,
+        default=argparse.SUPPRESS,
+        help=text.replace("%", "%%"),
+        **how,
+    )
+
+
+def _default(option: Option) -> str:
+    if option.default is None:
+        return "none" if option.is_file else "automatic"
+    if option.kind is bool:
+        return "on" if option.default else "off"
+    return f"{option.default:g}" if option.kind is float else str(option.default)
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
+    return int(text)
+
+
+def _size(text: str) -> int:
+    try:
+        return parse_size(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None

@@ -1,0 +1,68 @@
+"""The `evenlight` command. Exit codes: 0 done, 1 some work failed, 2 bad usage or input."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from ..tasks.errors import EvenlightError, InputError
+from ..tasks.version import VERSION
+from .console import reporting
+
+# Each module's `register` adds its commands.
+COMMAND_MODULES = [
+    "completion",
+]
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="evenlight",
+        description="Turn brackets and HDR images into finished pictures, at any size.",
+        epilog="example: evenlight merge bracket/*.jpg -o picture.jpg",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"evenlight {VERSION}")
+    parser.set_defaults(root=parser)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name in COMMAND_MODULES:
+        import_module(f".{name}", __package__).register(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # The thread pool is the parallelism; idle BLAS threads would only spin beside it.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    parser = build_parser()
+    args = parser.parse_args(argv)
+    if "run" not in args:
+        parser.print_help(sys.stderr)
+        return 2
+    try:
+        with reporting(args.quiet):
+            return int(args.run(args))
+    except InputError as error:
+        return _fail(str(error), 2)
+    except EvenlightError as error:
+        return _fail(str(error), 1)
+    except MemoryError:
+        return _fail("out of memory; set --memory to what is free, to work tile by tile", 1)
+    except BrokenPipeError:
+        return 1
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        return _fail(f"{place}{error.strerror or error}", 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+
+
+def _fail(message: str, code: int) -> int:
+    print(f"evenlight: {message}", file=sys.stderr)
+    return code

@@ -1,0 +1,76 @@
+"""From radiance to the clean, normalised luminance that operators work on."""
+
+from functools import partial
+
+import numpy as np
+
+from .jit import kernel
+from .operators.scene import Scene
+from .tiles.raster import Array, Raster, pointwise
+from .tiles.statistics import sample
+from .tiles.workspace import Workspace
+
+f32 = np.float32
+
+REC709_WEIGHTS = np.array([0.2126, 0.7152, 0.0722], f32)
+
+_TRANSPARENT = 0.5 / 255
+_STOPS_BELOW_MEDIAN = 16  # Anything darker is noise, or black, and has no usable logarithm.
+_CEILING = 1e8  # Times the geometric mean: its square still fits in float32.
+
+
+def prepare(radiance: Raster, workspace: Workspace, key: float | None = None) -> Scene:
+    """Measure an image of shape (rows, columns, 3 or 4), and scale it to a geometric mean of 1.
+
+    Black, negative and NaN pixels become the darkest value, and infinite ones the brightest.
+    """
+    stored = workspace.store("luminance", pointwise(luminance, radiance))
+    values = sample("measuring", stored, workspace)
+    values = np.sort(values[~np.isnan(values)])
+    usable = values[(values > 1e-35) & np.isfinite(values)].astype(np.float64)
+    if not len(usable):
+        usable = np.ones(1)
+    floor = max(usable[len(usable) // 2000], usable[len(usable) // 2] / 2**_STOPS_BELOW_MEDIAN)
+    key = key or float(np.exp(np.log(np.maximum(usable, floor)).mean()))
+    if values[:1].sum() < floor / 2:
+        floor /= 2  # True black stays darker than the darkest light.
+    limits = f32(1 / key), f32(floor / key), f32(min(usable[-1] / key, _CEILING))
+    normalise = partial(_normalise, *limits)
+    return Scene(
+        pointwise(normalise, stored),
+        normalise(values if len(values) else usable),
+        workspace,
+        key=key,
+        has_holes=radiance.shape[2] == 4,
+    )
+
+
+def luminance(radiance: Array) -> Array:
+    """Rec.709 luminance of RGB or RGBA, NaN where transparent and nowhere else."""
+    result = np.empty(radiance.shape[:2], f32)
+    _weigh(np.ascontiguousarray(radiance[..., :3], f32).reshape(-1), result.reshape(-1))
+    if radiance.shape[2] == 4:
+        result[~(radiance[..., 3] >= _TRANSPARENT)] = np.nan
+    return result
+
+
+@kernel
+def _weigh(rgb: Array, out: Array) -> None:
+    red, green, blue = REC709_WEIGHTS[0], REC709_WEIGHTS[1], REC709_WEIGHTS[2]
+    for i in range(len(out)):
+        value = red * rgb[3 * i] + green * rgb[3 * i + 1] + blue * rgb[3 * i + 2]
+        out[i] = value if value > 0 else f32(0)
+
+
+def _normalise(scale: f32, floor: f32, brightest: f32, block: Array) -> Array:
+    out = np.array(block, f32, order="C")
+    _scale_and_clip(out.reshape(-1), scale, floor, brightest)
+    return out
+
+
+@kernel
+def _scale_and_clip(values: Array, scale: f32, floor: f32, brightest: f32) -> None:
+    for i in range(len(values)):
+        value = brightest if values[i] == f32(np.inf) else values[i] * scale
+        value = f32(_CEILING) if value > f32(_CEILING) else value
+        values[i] = floor if value < floor else value
