@@ -1,0 +1,108 @@
+"""A Dask client, on a cluster of our own or on one that is already running."""
+
+import logging
+import ssl
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.machinery import ModuleSpec
+
+import dask.config
+from distributed import Client, LocalCluster
+
+from ..tasks.errors import EvenlightError, InputError
+from ..tasks.tiles.workspace import usable_cores
+
+log = logging.getLogger(__name__)
+
+_CONNECT_SECONDS = 15
+_WORKER_WAIT_SECONDS = 3600  # A batch queue may take long to grant the first worker.
+
+# Work is sized to fit before it starts, and its results are small. A worker that paused to wait
+# for memory that Dask does not manage would wait for ever.
+WORKER_SETTINGS = {
+    f"distributed.worker.memory.{step}": False for step in ("target", "spill", "pause", "terminate")
+}
+
+
+@contextmanager
+def connect(
+    scheduler: str, *, workers: int | None = None, memory: int | None = None
+) -> Iterator[Client]:
+    """Start a cluster if `scheduler` is "local", or join the one at that address.
+
+    `workers` and `memory` (bytes, for all workers together) size a local cluster. TLS is set up
+    through Dask's own configuration.
+    """
+    if scheduler.strip().lower() == "local":
+        with _local(workers or usable_cores(), memory) as client:
+            yield client
+    else:
+        with _join(scheduler.strip()) as client:
+            _await_worker(client, scheduler)
+            yield client
+
+
+@contextmanager
+def _local(workers: int, memory: int | None) -> Iterator[Client]:
+    with (
+        dask.config.set(WORKER_SETTINGS),
+        _without_main_script(),
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            memory_limit=memory // workers if memory else "auto",
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",  # Its health routes listen even with no dashboard.
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@contextmanager
+def _without_main_script() -> Iterator[None]:
+    """Keep new worker processes from running the caller's script again as they start."""
+    main = sys.modules["__main__"]
+    spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = spec
+
+
+def _join(address: str) -> Client:
+    scheme, _, place = address.rpartition("://")
+    if scheme not in ("", "tcp", "tls") or not place.rpartition(":")[2].isdigit():
+        raise InputError(
+            f"scheduler must be local, tcp://HOST:PORT or tls://HOST:PORT, not {address}"
+        )
+    if scheme == "tls" and not dask.config.get("distributed.comm.tls.ca-file", None):
+        raise InputError(
+            f"{address}: no certificates; set DASK_DISTRIBUTED__COMM__TLS__CA_FILE, "
+            "..__CLIENT__CERT and ..__CLIENT__KEY"
+        )
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except FileNotFoundError:
+        raise InputError(f"{address}: a TLS certificate or key file is missing") from None
+    except (OSError, RuntimeError, ValueError) as error:
+        causes = (error, error.__cause__, error.__context__)
+        if any(isinstance(cause, ssl.SSLError) for cause in causes):
+            raise EvenlightError(f"{address}: TLS failed; check the certificates") from None
+        if isinstance(error, OSError):
+            hint = "accepts these certificates" if scheme == "tls" else "answers without TLS"
+            raise EvenlightError(f"{address}: no Dask scheduler {hint} there") from None
+        raise InputError(f"{address}: {str(error).splitlines()[0]}") from None
+
+
+def _await_worker(client: Client, address: str) -> None:
+    if client.nthreads():
+        return
+    log.warning("%s: waiting for a worker to join", address)
+    try:
+        client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
+    except TimeoutError:
+        raise EvenlightError(f"{address}: no worker joined within an hour") from None

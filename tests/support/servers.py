@@ -1,0 +1,102 @@
+"""Real servers on loopback. Import the fixtures that a test file needs.
+
+pytest makes a separate fixture for each file that imports one, so the servers are kept here and
+shared by every test of the process.
+"""
+
+import atexit
+import functools
+import os
+import socket
+import tempfile
+import uuid
+from contextlib import ExitStack
+
+import pytest
+
+_running = ExitStack()
+atexit.register(_running.close)
+
+os.environ["PREFECT_HOME"] = _running.enter_context(
+    tempfile.TemporaryDirectory(prefix="prefect-home-", ignore_cleanup_errors=True)
+)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+@functools.cache
+def _prefect():
+    from evenlight.flows import runtime
+
+    url, auth = _running.enter_context(runtime.embedded_server())
+    return {"PREFECT_API_URL": url, "PREFECT_API_AUTH_STRING": auth}
+
+
+@functools.cache
+def _cluster():
+    from evenlight.flows.cluster import connect
+
+    return _running.enter_context(connect("local", workers=2))
+
+
+@functools.cache
+def _moto():
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    _running.callback(server.stop)
+    return {
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
+        "AWS_ACCESS_KEY_ID": "testing",
+        "AWS_SECRET_ACCESS_KEY": "testing",
+        "AWS_DEFAULT_REGION": "us-east-1",
+    }
+
+
+@pytest.fixture
+def prefect_api(monkeypatch):
+    """The URL of a Prefect server, which this process and its children are set to use."""
+    environment = _prefect()
+    from prefect import settings
+
+    from evenlight.flows import runtime
+
+    for name, value in environment.items():
+        monkeypatch.setenv(name, value)
+    chosen = {getattr(settings, name): value for name, value in environment.items()}
+    with settings.temporary_settings(chosen):
+        yield environment["PREFECT_API_URL"]
+        runtime._flush_reports()
+
+
+@pytest.fixture
+def cluster():
+    """A client of two single-threaded worker processes; see `cluster.scheduler.address`."""
+    client = _cluster()
+    client.wait_for_workers(2, timeout=120)
+    return client
+
+
+def _use_moto(environment):
+    import s3fs
+
+    os.environ.update(environment)
+    s3fs.S3FileSystem.clear_instance_cache()
+
+
+@pytest.fixture
+def s3_bucket(request):
+    """`s3://NAME` of a new bucket, which this process, its children and `cluster` can reach."""
+    import boto3
+
+    environment = _moto()
+    _use_moto(environment)
+    if "cluster" in request.fixturenames:
+        request.getfixturevalue("cluster").run(_use_moto, environment)
+    name = f"test-{uuid.uuid4().hex[:12]}"
+    boto3.client("s3").create_bucket(Bucket=name)
+    return f"s3://{name}"
