@@ -34,9 +34,37 @@ SOLVER = Option(
 )
 SOLVE = (TOLERANCE, SOLVER)
 
+CONVEX_PIXELS = 2_100_000
+
+
+def _key(default: float) -> Option:
+    return Option("key", float, default, "where the scene's mean lies on the curve", 1e-3, 100)
+
+
+def _sigma_space(default: float) -> Option:
+    text = "reach of the bilateral filter, as a share of the longer side"
+    return Option("sigma_space", float, default, text, 0.01, 1)
+
+
 OPERATORS = {
     "shan": Operator(
         "globally optimised linear windows (Shan, Jia and Brown)",
         (*_guidance(0.6, 0.2, 0.1, 0.05), WINDOW, *SOLVE),
+    ),
+    "durand": Operator(
+        "bilateral base and detail layers (Durand and Dorsey)",
+        (
+            Option("contrast", float, 20.0, "ratio of light to dark in the base layer", 1.01, 1e6),
+            _sigma_space(0.02),
+            Option("sigma_range", float, 0.4, "smallest edge, in powers of 10", 0.05, 10),
+        ),
+    ),
+    "reinhard": Operator(
+        "the global photographic curve (Reinhard and others)",
+        (_key(0.18), Option("white", float, None, "keyed luminance that becomes white", 0.1, 1e9)),
+    ),
+    "convex": Operator(
+        f"Reinhard's curve with every visible step kept, up to {CONVEX_PIXELS / 1e6:g} megapixels",
+        (_key(0.36), Option("jnd", float, 0.01, "smallest visible step, as a share", 0, 0.05)),
     ),
 }

@@ -1,0 +1,40 @@
+"""Compress the bilateral base layer and keep the detail (Durand and Dorsey, 2002)."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ..tiles.grid import Box
+from ..tiles.raster import Array, Computed, Raster
+from .bilateral import Bilateral, fit_bilateral
+from .reinhard import DISPLAY_GAMMA
+from .scene import Scene
+
+f32 = np.float32
+
+_OUTLIERS = 0.002  # This share of the pixels at each end does not count towards the range.
+
+
+def tone(scene: Scene, *, contrast: float, sigma_space: float, sigma_range: float) -> Raster:
+    base = fit_bilateral(scene, sigma_space, sigma_range * math.log(10))
+
+    def mix(of_base: float, of_detail: float) -> Raster:
+        compute = partial(_mix, scene.luminance, base, f32(of_base), f32(of_detail))
+        return Computed(scene.shape, np.dtype(f32), compute)
+
+    scene.diagnose("base", mix(0.1, 0))
+    scene.diagnose("detail", mix(0, 1))
+    skipped = int(_OUTLIERS * len(scene.sample))
+    span = math.log(scene.sample[-1 - skipped] / scene.sample[skipped])
+    compression = math.log(contrast) / max(span, math.log(contrast))
+    return scene.workspace.store("durand", mix(compression / DISPLAY_GAMMA, 1 / DISPLAY_GAMMA))
+
+
+def _mix(luminance: Raster, base: Bilateral, of_base: f32, of_detail: f32, box: Box) -> Array:
+    logs = np.log(luminance[box.slices])
+    mixed = base(logs, box)
+    mixed *= of_base - of_detail
+    logs *= of_detail
+    mixed += logs
+    return np.asarray(np.exp(mixed, out=mixed))
