@@ -51,6 +51,20 @@ OPERATORS = {
         "globally optimised linear windows (Shan, Jia and Brown)",
         (*_guidance(0.6, 0.2, 0.1, 0.05), WINDOW, *SOLVE),
     ),
+    "chen": Operator(
+        "piecewise mapping over perceptual regions (Chen, Liu and Fuh)",
+        (
+            _key(0.18),
+            Option("theta", float, 2.0, "how far a block may differ from its region", 0.1, 20),
+            Option("delta", float, 1.0, "how far a block may differ from the next", 0.05, 20),
+            Option("gamma", float, 0.3, "exponent of the adaptation luminance", 0.05, 1),
+            Option("rho_max", float, 1.8, "exponent of detail inside regions", 0.05, 2),
+            Option("spacing", int, 4, "pixels between the points that fix rho", 1, 32),
+            _sigma_space(0.04),
+            Option("sigma_range", float, 0.4, "smallest edge, in powers of e", 0.1, 10),
+            Option("sigma_across", float, 0.2, "smallest edge between regions, likewise", 0.1, 10),
+        ),
+    ),
     "durand": Operator(
         "bilateral base and detail layers (Durand and Dorsey)",
         (
