@@ -1,0 +1,94 @@
+"""Local paths and s3:// URLs, behind the few operations that images need."""
+
+import io
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Any, cast
+
+from ..errors import EvenlightError, InputError
+
+
+def is_remote(path: str) -> bool:
+    return path.startswith("s3://")
+
+
+def filesystem(path: str) -> Any:
+    """The fsspec file system that holds `path`."""
+    import fsspec
+
+    if not is_remote(path):
+        return fsspec.filesystem("file")
+    try:
+        # Other processes write too, so remembered listings would go stale.
+        return fsspec.filesystem("s3", use_listings_cache=False)
+    except ImportError:
+        raise InputError(f"{path}: s3:// needs s3fs: pip install 'evenlight[s3]'") from None
+
+
+def exists(path: str) -> bool:
+    return bool(filesystem(path).exists(path)) if is_remote(path) else os.path.lexists(path)
+
+
+def is_folder(path: str) -> bool:
+    return bool(filesystem(path).isdir(path)) if is_remote(path) else os.path.isdir(path)
+
+
+def open_binary(path: str) -> IO[bytes]:
+    if is_remote(path):
+        return cast(IO[bytes], filesystem(path).open(path, "rb", block_size=1 << 18))
+    if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
+        raise InputError(f"{path}: not a regular file")  # Opening a pipe would wait for ever.
+    return open(path, "rb")
+
+
+def size_of(file: IO[bytes]) -> int:
+    return file.seek(0, io.SEEK_END)
+
+
+def read_exactly(file: IO[bytes], offset: int, length: int) -> bytes:
+    """Never asks for more than the file holds, whatever a damaged header claims."""
+    if offset < 0 or length < 0 or offset + length > size_of(file):
+        raise EOFError
+    file.seek(offset)
+    data = file.read(length)
+    if len(data) < length:
+        raise EOFError
+    return data
+
+
+def cause(error: BaseException) -> str:
+    """A library's complaint as one short line."""
+    if isinstance(error, EOFError):
+        return "the file is truncated"
+    if isinstance(error, FileNotFoundError):
+        return "no such file"
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror.lower()
+    lines = (getattr(error, "detail", None) or str(error)).strip().splitlines()
+    text = "".join(c for c in lines[0] if c.isprintable())[:160] if lines else ""
+    return text or type(error).__name__
+
+
+class Unusable(Exception):
+    """Raised by readers, which need not know their file's name. The message is the cause."""
+
+
+@contextmanager
+def reading(path: str) -> Iterator[None]:
+    """Report any failure as one line that names the file.
+
+    Decoders meet damage with exceptions of every type, so none is singled out.
+    """
+    try:
+        yield
+    except (EvenlightError, MemoryError):
+        raise
+    except Exception as error:
+        if type(error).__module__.startswith(("botocore", "aiohttp")):
+            raise EvenlightError(f"{path}: {cause(error)}") from error
+        plain = isinstance(error, Unusable | EOFError) or (
+            isinstance(error, OSError) and (error.errno or type(error) is not OSError)
+        )
+        message = cause(error) if plain else f"damaged or unsupported image ({cause(error)})"
+        raise InputError(f"{path}: {message}") from error

@@ -1,0 +1,168 @@
+"""JPEG, PNG and WebP, through libvips."""
+
+import os
+import re
+import struct
+import threading
+from collections import OrderedDict
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyvips
+
+from ...tiles.grid import Box
+from ...tiles.raster import Array
+from .. import ifd
+from ..colorspace import ADOBE_RGB, REC709, to_rec709
+from ..decoding import SRGB, Samples, Space, cicp_space, power_space
+from ..icc import profile_space
+from ..limits import check_size
+from ..locations import is_remote, open_binary, read_exactly
+from ..metadata import describe, orientation, parse_exif
+from ..source import ImageInfo, Opened, Whole
+
+_STREAM_FROM = 64_000_000  # Pixels. Smaller images are simply decoded whole.
+_KEPT_ROWS = 512  # Threads ask for bands slightly out of order.
+_MAX_STREAMS = 16
+
+
+def open_file(path: str) -> Opened:
+    image = _load(path)
+    shape = (image.height, image.width, image.bands)
+    check_size(*shape)
+    blob = partial(_blob, image)
+    tags = parse_exif(blob("exif-data"))
+    colours = 4 if image.interpretation == "cmyk" else 3 if image.bands >= 3 else 1
+    chunks = _png_chunks(path)
+    if len(chunks.get(b"cICP", b"")) == 4:
+        space = cicp_space(*chunks[b"cICP"][:2])
+    else:
+        space = profile_space(path, blob("icc-profile-data"), colours, _implied(tags, chunks))
+
+    dtype = np.dtype(np.uint16 if image.format == "ushort" else np.uint8)
+    turn, decode = orientation(tags), partial(_decode, path)
+    streams = turn == 1 and image.height * image.width >= _STREAM_FROM and not blob("interlaced")
+    stored = _Streamed(path, shape, dtype) if streams else Whole(shape, dtype, decode, turn)
+    metadata = describe(tags, blob("xmp-data"), _iptc(blob("iptc-data") or b""))
+    has_alpha = image.bands > colours
+    info = ImageInfo(
+        stored.shape[1], stored.shape[0], has_alpha, "hdr" if space.is_hdr else "photo", metadata
+    )
+    return Opened(info, stored, Samples(space, has_alpha), False)
+
+
+def _load(path: str) -> Any:
+    file = open_binary(path)
+    start = file.read(1)
+    if is_remote(path):
+        file.seek(0)
+        source = pyvips.SourceCustom()
+        source.on_read(file.read)
+        source.on_seek(file.seek)
+    else:
+        with file:
+            file.seek(0)
+            source = pyvips.Source.new_from_file(os.fsencode(path))
+    # Naming the loader keeps libvips from reading brackets in a file's name as options.
+    loader = {b"\xff": "jpeg", b"\x89": "png", b"R": "webp"}[start] + "load_source"
+    return pyvips.Operation.call(loader, source, access="sequential", fail_on="error")
+
+
+def _decode(path: str) -> Array:
+    pixels: Array = _load(path).numpy()
+    return pixels
+
+
+def _blob(image: Any, name: str) -> Any:
+    return image.get(name) if image.get_typeof(name) else None
+
+
+def _png_chunks(path: str) -> dict[bytes, bytes]:
+    """The chunks that describe colour, which libvips passes over."""
+    chunks, at = {}, 8
+    with open_binary(path) as file:
+        if file.read(4) != b"\x89PNG":
+            return {}
+        for _ in range(256):
+            length, name = struct.unpack(">I4s", read_exactly(file, at, 8))
+            if name == b"IDAT":
+                break
+            if name in (b"gAMA", b"cHRM", b"sRGB", b"cICP"):
+                chunks[name] = file.read(min(length, 64))
+            at += length + 12
+    return chunks
+
+
+def _implied(tags: ifd.Directory, chunks: dict[bytes, bytes]) -> Space:
+    """The space of a file without a profile."""
+    if ifd.field(ifd.child(ifd.child(tags, ifd.EXIF), ifd.INTEROP), 1).text == "R03":
+        return power_space(563 / 256, ADOBE_RGB)  # How cameras mark Adobe RGB.
+    if b"sRGB" in chunks:
+        return SRGB
+    primaries = REC709
+    if len(chunks.get(b"cHRM", b"")) == 32:
+        points = [value / 1e5 for value in struct.unpack(">8I", chunks[b"cHRM"])]
+        primaries = (*points[2:], *points[:2])
+    inverse = int.from_bytes(chunks.get(b"gAMA", b"")[:4]) / 1e5
+    if 0.1 < inverse < 10 and abs(inverse - 1 / 2.2) > 0.01:  # Programs write 2.2 to mean sRGB.
+        return power_space(1 / inverse, primaries)
+    return Space(matrix=to_rec709(primaries))
+
+
+def _iptc(resources: bytes) -> bytes:
+    """The IPTC record among Photoshop's resources."""
+    found = re.search(rb"8BIM\x04\x04\0\0(....)", resources, re.DOTALL)
+    return resources[found.end() :][: int.from_bytes(found[1])] if found else b""
+
+
+class _Streamed(Whole):
+    """A huge image, decoded from the top in bounded memory. Going back starts it again.
+
+    Each process keeps its place in the file from one task to the next.
+    """
+
+    _cursors: "OrderedDict[bytes, _Cursor]" = OrderedDict()  # noqa: RUF012
+    _cursors_lock = threading.Lock()
+
+    def __init__(self, path: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+        super().__init__(shape, dtype, partial(_decode, path))
+        self._path = path
+
+    def __getitem__(self, index: tuple[slice, slice]) -> Array:
+        if self._array is not None:
+            return self._array[index]
+        box = Box.of(index, self.shape)
+        with self._cursors_lock:
+            cursor = self._cursors.pop(self._token, None)
+            if cursor is None or box.top < cursor.top:
+                cursor = _Cursor(_load(self._path), self.dtype)
+            block = cursor.read(box)
+            self._cursors[self._token] = cursor
+            while len(self._cursors) > _MAX_STREAMS:
+                self._cursors.popitem(last=False)
+        return block
+
+
+class _Cursor:
+    """The strips that were decoded last."""
+
+    step = 32
+
+    def __init__(self, image: Any, dtype: np.dtype[Any]) -> None:
+        self.image, self.region, self.dtype = image, pyvips.Region.new(image), dtype
+        self.strips: list[Array] = []
+        self.top = 0
+
+    def read(self, box: Box) -> Array:
+        height, width = self.image.height, self.image.width
+        while (row := self.top + self.step * len(self.strips)) < box.bottom:
+            data = self.region.fetch(0, row, width, min(self.step, height - row))
+            self.strips.append(np.frombuffer(data, self.dtype).reshape(-1, width, self.image.bands))
+            while self.top + self.step <= min(box.top, row - _KEPT_ROWS):
+                del self.strips[0]
+                self.top += self.step
+        first, skip = divmod(box.top - self.top, self.step)
+        strips = self.strips[first : -((self.top - box.bottom) // self.step)]
+        block = np.concatenate([strip[:, box.left : box.right] for strip in strips])
+        return block[skip : skip + box.shape[0]]

@@ -1,0 +1,1 @@
+"""One module per family of formats. Each has `write(target, output) -> None`."""
