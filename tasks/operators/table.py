@@ -54,11 +54,11 @@ OPERATORS = {
     "chen": Operator(
         "piecewise mapping over perceptual regions (Chen, Liu and Fuh)",
         (
-            _key(0.18),
+            _key(0.09),
             Option("theta", float, 2.0, "how far a block may differ from its region", 0.1, 20),
             Option("delta", float, 1.0, "how far a block may differ from the next", 0.05, 20),
             Option("gamma", float, 0.3, "exponent of the adaptation luminance", 0.05, 1),
-            Option("rho_max", float, 1.8, "exponent of detail inside regions", 0.05, 2),
+            Option("rho_max", float, 1.0, "exponent of detail inside regions", 0.05, 2),
             Option("spacing", int, 4, "pixels between the points that fix rho", 1, 32),
             _sigma_space(0.04),
             Option("sigma_range", float, 0.4, "smallest edge, in powers of e", 0.1, 10),
