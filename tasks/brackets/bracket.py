@@ -1,26 +1,32 @@
-"""Merging a bracket, from files or arrays."""
+"""Merging a bracket, from files or from arrays."""
 
+import math
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..files.colorspace import srgb_decode
+from ..errors import InputError
 from ..files.metadata import Metadata
-from ..files.read import open_codes
-from ..tiles.raster import Array, Raster, pointwise
+from ..files.read import open_codes, probe
+from ..tiles.raster import Array, Raster
 from ..tiles.workspace import Workspace, gather
+from . import frames as coding
 from .exposure_list import read_exposure_list
+from .exposures import Setting
+from .model import Bracket, fit
+from .response import Response
+
+_KINDS = {"raw": "camera RAW", "hdr": "a linear HDR image", "photo": "an ordinary picture"}
 
 
 @dataclass(frozen=True)
 class Merged:
-    radiance: Raster
-    metadata: Metadata
-    response: Any
-    exposures: tuple[float, ...]
+    radiance: Raster  # Lazy: float32 linear Rec.709, with alpha if the frames have it.
+    metadata: Metadata  # The reference frame's.
+    response: Response
+    exposures: tuple[float, ...]  # As seconds at f/1 and ISO 100, in the order given.
 
 
 def merge_files(
@@ -32,25 +38,163 @@ def merge_files(
     deghost: bool = True,
     workspace: Workspace,
 ) -> Merged:
-    sources = [open_codes(path) for path in paths]
+    """Fit the bracket now, and merge its pixels as they are asked for."""
+    coding.check_count(paths)
+    infos = [probe(path) for path in paths]
+    kind = infos[0].kind
+    for path, info in zip(paths, infos, strict=True):
+        if info.kind != kind:
+            raise InputError(
+                f"{path} is {_KINDS[info.kind]}, but {paths[0]} is {_KINDS[kind]}; "
+                "merge frames of one kind"
+            )
+    coding.check_sizes([(info.height, info.width) for info in infos], paths)
+    tags = [info.metadata for info in infos]
+    settings = [Setting(tag.exposure_time, tag.f_number, tag.iso) for tag in tags]
     if exposures:
-        times = [setting.time or 1.0 for setting in read_exposure_list(exposures, paths)]
+        listed = read_exposure_list(exposures, paths)
+        settings = list(map(Setting.completed_by, listed, settings))
+    if response and kind != "photo":
+        raise InputError(f"{paths[0]} is linear already, so it takes no response curve")
+
+    known = Response.load(response) if response else None
+    bracket = Bracket((), paths, settings, any(info.has_alpha for info in infos), known)
+    load = _with_raw_frames if kind == "raw" else _with_file_frames
+    result = fit(load(bracket, workspace), align, deghost, workspace)
+    curve = result.response if kind == "photo" else Response.power(1)
+    return Merged(result.radiance, tags[result.reference], curve, result.exposures)
+
+
+def merge_arrays(
+    frames: Sequence[Array],
+    exposures: Sequence[float] | None = None,
+    *,
+    response: str | os.PathLike[str] | None = None,
+    align: bool = True,
+    deghost: bool = True,
+) -> Array:
+    """Merge exposures of one scene, in any order, into float32 linear radiance.
+
+    Frames are (rows, columns), RGB or RGBA: uint8 or uint16 codes, floats from 0 to 1, or linear
+    floats of any range. The result has the same channels. `exposures` are times, or anything in
+    proportion to them; without them they are estimated from the pixels. `response` names a saved
+    response curve.
+    """
+    names = [f"frame {number}" for number in range(1, len(frames) + 1)]
+    coding.check_count(names)
+    arrays = list(map(coding.from_array, frames, names))
+    coding.check_sizes([array.shape for array in arrays], names)
+    floats = [array.dtype.kind == "f" for array in arrays]
+    if any(floats) != all(floats):
+        raise InputError("the frames mix whole numbers and floats; give them one type")
+    bracket = Bracket(
+        arrays,
+        names,
+        _typed_settings(exposures, len(arrays)),
+        has_alpha=any(array.shape[2] == 4 for array in arrays),
+        known=Response.load(os.fspath(response)) if response else None,
+        likely_linear=all(floats),
+    )
+    workspace = Workspace()
+    if all(floats):
+        peaks = coding.float_peaks(arrays, workspace)
+        if peaks.max() > 1 and response:
+            raise InputError("floats above 1 are linear already, so they take no response curve")
+        if peaks.max() > 1:
+            bracket = _with_linear_frames(bracket, peaks)
+        else:
+            coded = [coding.from_floats(array, np.ones(3), 1) for array in arrays]
+            bracket = replace(bracket, frames=coded)
+    radiance = gather(fit(_ready(bracket, workspace), align, deghost, workspace).radiance)
+    if all(np.ndim(frame) == 2 or np.shape(frame)[2] == 1 for frame in frames):
+        return radiance[..., 1].reshape(np.shape(frames[0])).copy()
+    return radiance
+
+
+def _typed_settings(exposures: Sequence[float] | None, count: int) -> list[Setting]:
+    if exposures is None:
+        return [Setting()] * count
+    try:
+        times = [float(time) for time in exposures]
+    except (TypeError, ValueError):
+        raise InputError("exposures must be a list of numbers, one for each frame") from None
+    if len(times) != count:
+        raise InputError(f"{len(times)} exposures for {count} frames")
+    if not all(0 < time < math.inf for time in times):
+        raise InputError(f"exposures must be positive times, not {times}")
+    return [Setting(time) for time in times]
+
+
+def _with_file_frames(bracket: Bracket, workspace: Workspace) -> Bracket:
+    sources = [open_codes(path) for path in bracket.names]
+    for source in sources:
+        if not np.allclose(source.to_rec709, sources[0].to_rec709, atol=0.01):
+            raise InputError(
+                f"{source.path} and {sources[0].path} have different colour spaces; "
+                "export the frames alike"
+            )
+    frames: list[Raster]
+    if workspace.in_memory:
+        frames = list(workspace.map("reading frames", _whole, sources))
     else:
-        times = [source.info.metadata.exposure_time or 1.0 for source in sources]
-    frames = [workspace.store(f"frame {index}", source) for index, source in enumerate(sources)]
-    radiance = pointwise(partial(_merge, times), *frames, channels=3)
-    return Merged(radiance, sources[0].info.metadata, None, tuple(times))
+        frames = [
+            source if source.seekable else workspace.store(f"reading frame {number}", source)
+            for number, source in enumerate(sources, 1)
+        ]
+    matrix = np.mean(np.sort([source.to_rec709 for source in sources], axis=0), axis=0)
+    bracket = replace(bracket, frames=frames, to_rec709=matrix)
+    if frames[0].dtype.kind == "f":
+        bracket = _with_linear_frames(bracket, coding.float_peaks(frames, workspace))
+    return _ready(bracket, workspace)
 
 
-def merge_arrays(frames: Sequence[Array], exposures: Sequence[float]) -> Array:
-    return gather(pointwise(partial(_merge, exposures), *frames, channels=3))
+def _whole(source: Raster) -> Array:
+    return source[:, :]
 
 
-def _merge(times: Sequence[float], *frames: Array) -> Array:
-    total, weights = np.zeros((2, *frames[0].shape[:2], 3), np.float32)
-    for time, frame in zip(times, frames, strict=True):
-        codes = frame[..., :3] / np.float32(np.iinfo(frame.dtype).max)
-        weight = np.minimum(codes, 1 - codes) + 1e-6
-        total += weight * srgb_decode(codes) / time
-        weights += weight
-    return np.asarray(total / weights)
+def _with_linear_frames(bracket: Bracket, peaks: Array) -> Bracket:
+    """Floats clip, if at all, at the highest value that any frame holds."""
+    white = np.maximum(peaks, peaks.max() / 4)
+    frames = [coding.from_floats(frame, white, coding.FLOAT_GAMMA) for frame in bracket.frames]
+    return replace(bracket, frames=frames, known=coding.FLOAT_GAMMA, balance=white)
+
+
+def _ready(bracket: Bracket, workspace: Workspace) -> Bracket:
+    """Frames of one depth, with invalid borders marked."""
+    deep = any(frame.dtype == np.uint16 for frame in bracket.frames)
+    bordered = workspace.map("checking borders", coding.has_blue_border, bracket.frames)
+    frames = []
+    for number, (frame, blue) in enumerate(zip(bracket.frames, list(bordered), strict=True), 1):
+        frame = coding.without_blue_border(frame) if blue else frame
+        frame = coding.widened(frame) if deep else frame
+        keep = blue or workspace.in_memory
+        frames.append(workspace.store(f"preparing frame {number}", frame) if keep else frame)
+    return replace(bracket, frames=frames)
+
+
+def _with_raw_frames(bracket: Bracket, workspace: Workspace) -> Bracket:
+    """One white balance serves all frames: the median, since automatic balance drifts."""
+    frames, balances, matrices = [], [], []
+    for number, (codes, balance, matrix) in enumerate(
+        workspace.map("developing frames", _develop, bracket.names), 1
+    ):
+        frames.append(workspace.store(f"keeping frame {number}", codes))
+        balances.append(balance)
+        matrices.append(matrix)
+    return replace(
+        bracket,
+        frames=frames,
+        known=1.0,
+        balance=np.median(balances, axis=0),
+        to_rec709=np.median(matrices, axis=0),
+    )
+
+
+def _develop(path: str) -> tuple[Array, Array, Array]:
+    from ..files.raw import read_camera_raw
+
+    raw = read_camera_raw(path)
+    codes = np.empty(raw.rgb.shape, np.uint16)
+    for top in range(0, len(codes), 64):
+        codes[top : top + 64] = np.clip(raw.rgb[top : top + 64], 0, 1) * 65535 + 0.5
+    return codes, raw.white_balance, raw.to_rec709

@@ -6,19 +6,10 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from pathlib import PureWindowsPath
-from typing import NamedTuple
 
 from ..errors import InputError
 from ..files.text import read_text
-
-
-class Setting(NamedTuple):
-    """What is known of one frame's exposure."""
-
-    time: float | None = None
-    f_number: float | None = None
-    iso: float | None = None
-
+from .exposures import Setting
 
 _DECIMAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?"
 _NUMBER = re.compile(

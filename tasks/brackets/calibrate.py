@@ -1,0 +1,137 @@
+"""Weighing the exposure tags against the pixels, to settle the response and the exposures.
+
+A step is the log of the ratio between the exposures of a frame and the next darker one.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..tiles.raster import Array
+from .curve import fit_curve
+from .response import Response
+from .transfer import Transfer, black_levels, measure_transfer, white_level
+
+STOP = float(np.log(2))
+
+_WRONG_TAG = 0.2 * STOP
+_LEAST_DRIFT = 0.05
+
+
+class Calibration(NamedTuple):
+    response: Response
+    exposures: Array
+    tints: Array  # (frames, 3): how each frame's white balance differs from the darkest's.
+    used_tags: bool
+    linked: Array  # Whether each frame shares any well-exposed pixels with the next.
+
+
+class _Evidence(NamedTuple):
+    """What the pixels say of each step under some response."""
+
+    steps: Array
+    doubt: Array  # Infinite where they say nothing.
+    drift: Array  # (steps, 3): each channel's departure from the step.
+    misfit: float  # The typical disagreement between shadows and highlights, per unit of step.
+
+
+def calibrate(
+    samples: Sequence[Array],
+    tags: Array,
+    code_error: float,
+    known: Response | float | None,
+    likely_linear: bool,
+) -> Calibration:
+    """From the cells of frames in order of brightness, and their log exposures (NaN: unknown).
+
+    `known` is the response, or the power that makes the codes linear, if either is known.
+    """
+    white = known.white if isinstance(known, Response) else white_level(samples)
+    transfer = measure_transfer(samples, white, code_error)
+    black = black_levels(transfer)
+    transfer = transfer.where(transfer.low > black[transfer.channel] * 1.15 + code_error / 4)
+    tagged = np.diff(tags)
+
+    response = Response.power(known, 0.0, white) if isinstance(known, float) else known
+    if response is None:
+        linear = Response.power(1, black, white)
+        seen = _evidence(linear, transfer, tagged)
+        scale = _tag_scale(seen, tags)
+        # Any power law fits the pixels as well as a straight line does, so the tags must agree.
+        if seen.misfit < 0.012 and (likely_linear if scale is None else 0.6 < scale < 1.55):
+            response = linear
+
+    if isinstance(response, Response):
+        seen = _evidence(response, transfer, tagged)
+        scale = _tag_scale(seen, tags)
+        sound = (abs(tagged - seen.steps) < seen.doubt / 2) & (scale is not None)
+        steps = np.where(sound, tagged, seen.steps)
+    else:
+        response, steps = fit_curve(transfer, black, white, np.nan_to_num(tagged), None)
+        seen = _evidence(response, transfer, tagged)._replace(steps=steps)
+        scale = _tag_scale(seen, tags)
+        if scale is not None and len(transfer.low):
+            steps = seen.steps * scale
+            sound = abs(tagged - steps) < np.maximum(_WRONG_TAG, 2 * scale * seen.doubt)
+            steps = np.where(sound, tagged, steps)
+            # A step that the pixels cannot see says nothing of the curve.
+            held = sound & np.isfinite(seen.doubt)
+            held = held if steps[held].sum() > 0.3 else np.isfinite(seen.doubt)
+            response, steps = fit_curve(transfer, black, white, steps, held)
+            seen = _evidence(response, transfer, tagged)
+
+    exposures = np.r_[0, np.cumsum(steps)]
+    offsets = (tags - exposures)[np.isfinite(tags)]
+    exposures += np.median(offsets if len(offsets) else -exposures)
+    drifted = np.ptp(seen.drift, axis=1) > np.maximum(_LEAST_DRIFT, seen.doubt)
+    tints = np.exp(np.cumsum(np.r_[np.zeros((1, 3)), seen.drift * drifted[:, None]], axis=0))
+    linked = np.isfinite(seen.doubt)
+    return Calibration(response, np.exp(exposures), tints, scale is not None, linked)
+
+
+def _evidence(response: Response, transfer: Transfer, tagged: Array) -> _Evidence:
+    ratios, errors = np.empty((2, len(transfer.low)))
+    for channel in range(3):
+        own = transfer.channel == channel
+        low, high, error = transfer.low[own], transfer.high[own], transfer.error[own]
+        g = np.log(
+            response.decode(np.array([low, high, low + error, high + error]), channel) + 1e-12
+        )
+        ratios[own], errors[own] = g[1] - g[0], np.hypot(g[2] - g[0], g[3] - g[1])
+    weights = 1 / (errors**2 + 0.01**2)
+
+    steps, doubt = np.nan_to_num(tagged), np.full(len(tagged), np.inf)
+    drift, misses = np.zeros((len(tagged), 3)), np.empty_like(ratios)
+    for pair in np.unique(transfer.pair):
+        own = transfer.pair == pair
+        channels = [own & (transfer.channel == channel) for channel in range(3)]
+        levels = np.array([_weighted_median(ratios[rows], weights[rows]) for rows in channels])
+        misses[own] = abs(ratios[own] - levels[transfer.channel[own]])
+        steps[pair] = np.nanmean(levels)
+        drift[pair] = np.nan_to_num(levels - steps[pair])
+        doubt[pair] = np.hypot(_weighted_median(misses[own], weights[own]), errors[own].min())
+    misses /= np.maximum(steps[transfer.pair], 0.5)
+    misfit = _weighted_median(misses, weights) if len(misses) >= 12 else np.inf
+    return _Evidence(steps, doubt, drift, misfit)
+
+
+def _tag_scale(seen: _Evidence, tags: Array) -> float | None:
+    """The factor that takes the pixels' steps to the tags', or None if the tags say nothing."""
+    first, second = np.triu_indices(len(tags), 1)
+    levels = np.r_[0, np.cumsum(seen.steps)]
+    span, tagged = levels[second] - levels[first], tags[second] - tags[first]
+    doubt = np.array([np.linalg.norm(seen.doubt[a:b]) for a, b in zip(first, second, strict=True)])
+    usable = np.isfinite(tagged + doubt) & (span > 0.05)
+    if not usable.any():
+        return 1.0 if np.isfinite(tags).all() and np.isinf(seen.doubt).any() else None
+    weights = span[usable] / (doubt[usable] ** 2 + 0.05**2)
+    scale = _weighted_median(tagged[usable] / span[usable], weights)
+    return scale if 0.25 < scale < 3.2 else None
+
+
+def _weighted_median(values: Array, weights: Array) -> float:
+    if not len(values):
+        return np.nan
+    order = np.argsort(values, kind="stable")
+    return float(values[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])

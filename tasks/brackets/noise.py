@@ -1,0 +1,61 @@
+"""How far each code can be trusted: its noise, and how near it is to clipping."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..tiles.raster import Array, Raster
+from .response import Response
+
+# A small sensor at ISO 100, in units of the clipping level. Only ratios matter to the weights.
+_SHOT = 1e-4
+_READ = 3e-4
+_CURVE_ERROR = 0.01  # No pixel is better known than the response itself.
+
+
+class Tables(NamedTuple):
+    """Values for each of a frame's codes, as float32."""
+
+    light: Array  # (codes, 3)
+    variance: Array  # (codes, 3), of the light.
+    trust: Array  # 1, falling to 0 as the code nears clipping.
+    weight: Array  # Trust over variance, for a pixel whose highest code this is.
+    clipped: Array  # 0, rising to 1 in the last few codes.
+
+
+class Layer(NamedTuple):
+    """A frame, or its cells, with what turns its codes into radiance."""
+
+    codes: Raster
+    tables: Tables
+    exposure: float
+
+
+def tables(
+    response: Response, balance: Array, levels: int, code_error: float, iso: float | None
+) -> Tables:
+    """Light is multiplied by the white `balance`, after clipping has been judged without it.
+
+    `code_error` is the noise of rounding and compression, as a share of the top code.
+    """
+    codes = np.linspace(0, 1, levels)
+    light = np.column_stack([response.decode(codes, channel) for channel in range(3)])
+    reach = max(2 * code_error, 1e-3)
+    above, below = (
+        np.column_stack([response.decode(codes + side, channel) for channel in range(3)])
+        for side in (reach, -reach)
+    )
+    rounding = np.maximum(above - light, light - below) * (code_error / reach)
+    gain, top = (iso or 100) / 100, response.light[-1].mean()
+    variance = gain * _SHOT * top * light + gain * (_READ * top) ** 2 + rounding**2
+    share = codes / response.white
+    trust = 1 - _smoothstep(share, 0.88, 0.98)
+    weight = trust / (variance + (_CURVE_ERROR * light) ** 2).mean(axis=1)
+    clipped = _smoothstep(share, 0.96, 0.99)
+    columns = (light * balance, variance * balance**2, trust, weight, clipped)
+    return Tables(*(np.ascontiguousarray(column, np.float32) for column in columns))
+
+
+def _smoothstep(values: Array, start: float, end: float) -> Array:
+    t = np.clip((values - start) / (end - start), 0, 1)
+    return np.asarray(t * t * (3 - 2 * t))

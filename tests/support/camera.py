@@ -1,0 +1,88 @@
+"""A simulated camera, and scenes to point it at. The accuracy benchmark uses it too."""
+
+import cv2
+import numpy as np
+
+
+def srgb(light):
+    return np.where(light < 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
+
+
+def s_curve(light):
+    """A toe and a long shoulder, like a camera's standard picture style."""
+    return 1.17 * light**0.95 / (light**0.95 + 0.17)
+
+
+def log_curve(light):
+    return np.log1p(60 * light) / np.log1p(60)
+
+
+CURVES = {
+    "srgb": srgb,
+    "gamma 1.8": lambda light: light ** (1 / 1.8),
+    "s-curve": s_curve,
+    "log": log_curve,
+    "linear": lambda light: light,
+}
+
+
+def photograph(scene, time, curve="srgb", *, bits=8, electrons=20000, jpeg=None, seed=0):
+    """Codes for `scene * time`, which clips at 1, with shot noise and 3 electrons of read noise."""
+    light = np.maximum(scene, 0) * np.float32(time)
+    if electrons:
+        sigma = np.sqrt(np.minimum(light, 2) * electrons + 9) / electrons
+        light = light + sigma * np.random.default_rng(seed).standard_normal(light.shape, np.float32)
+    codes = np.rint(CURVES[curve](np.clip(light, 0, 1)) * (2**bits - 1))
+    codes = codes.astype(np.uint8 if bits == 8 else np.uint16)
+    if jpeg:
+        _, data = cv2.imencode(".jpg", codes[..., ::-1], [cv2.IMWRITE_JPEG_QUALITY, jpeg])
+        codes = np.ascontiguousarray(cv2.imdecode(data, cv2.IMREAD_COLOR)[..., ::-1])
+    return codes
+
+
+def textured_scene(height=300, width=400, stops=9, seed=0):
+    """Coloured patches of all sizes under light that spans `stops`, with a median of 0.1."""
+    rng = np.random.default_rng(seed)
+    canvas = np.full((height, width, 3), 128, np.uint8)
+    for size in np.geomspace(width / 5, 4, 500):
+        centre = (int(rng.integers(width)), int(rng.integers(height)))
+        axes = tuple(int(size * rng.uniform(0.4, 1)) + 1 for _ in range(2))
+        colour = (rng.uniform(40, 215) + rng.uniform(-35, 35, 3)).tolist()
+        cv2.ellipse(canvas, centre, axes, rng.uniform(0, 180), 0, 360, colour, -1, cv2.LINE_AA)
+    light = np.linspace(0, stops - 3, width)[:, None] + canvas * (3 / 255)
+    scene = cv2.GaussianBlur(np.exp2(light).astype(np.float32), (0, 0), 0.7)
+    return scene * np.float32(0.1 / np.median(scene))
+
+
+def shake(shape, shift, degrees, tilt=0.0):
+    """A homography: a shift, a roll about the centre, and some perspective."""
+    turn = np.radians(degrees)
+    centre = np.array([[1, 0, shape[1] / 2], [0, 1, shape[0] / 2], [0, 0, 1]])
+    motion = np.array(
+        [
+            [np.cos(turn), -np.sin(turn), shift[0]],
+            [np.sin(turn), np.cos(turn), shift[1]],
+            [tilt / shape[1], -tilt / shape[0], 1],
+        ]
+    )
+    return centre @ motion @ np.linalg.inv(centre)
+
+
+def seen_through(scene, homography):
+    """The scene with each point moved to where the homography takes it."""
+    size = scene.shape[1::-1]
+    return cv2.warpPerspective(scene, homography, size, None, cv2.INTER_LINEAR, cv2.BORDER_REFLECT)
+
+
+def misalignment(found, true, shape):
+    """The RMS distance, over the frame, between where two homographies take a point."""
+    x, y = np.meshgrid(np.linspace(0, shape[1], 9), np.linspace(0, shape[0], 9))
+    points = np.dstack([x, y]).reshape(1, -1, 2)
+    gap = cv2.perspectiveTransform(points, found) - cv2.perspectiveTransform(points, true)
+    return float(np.sqrt((gap**2).sum(axis=2).mean()))
+
+
+def log_error(found, true, where=...):
+    """The RMS error in stops, once each channel's median error, an arbitrary scale, is removed."""
+    error = np.log2(np.maximum(found[where], 1e-12) / true[where]).reshape(-1, 3)
+    return float(np.sqrt(((error - np.median(error, axis=0)) ** 2).mean()))
