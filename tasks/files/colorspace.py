@@ -18,6 +18,7 @@ REC2020: Primaries = (0.708, 0.292, 0.170, 0.797, 0.131, 0.046, *_D65)
 XYZ: Primaries = (1, 0, 0, 1, 0, 0, 1 / 3, 1 / 3)
 GAMUTS = {"srgb": REC709, "display-p3": DISPLAY_P3}
 
+D50 = np.array([0.9642, 1.0, 0.8249])  # The white of ICC profiles and CIELAB, in XYZ.
 IDENTITY = np.eye(3)
 _BRADFORD = np.array(
     [[0.8951, 0.2664, -0.1614], [-0.7502, 1.7135, 0.0367], [0.0389, -0.0685, 1.0296]]

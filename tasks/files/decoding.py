@@ -143,3 +143,16 @@ def _three(colour: Array) -> Array:
 
 def _joined(colour: Array, alpha: Array | None) -> Array:
     return colour if alpha is None else np.concatenate([colour, alpha], axis=2)
+
+
+def lab_to_linear(stored: Array) -> Array:
+    """CIELAB as TIFF stores it: L over the whole range, a and b signed."""
+    signed = stored[..., 1:].astype(f"i{stored.itemsize}") / np.float32(
+        256 ** (stored.itemsize - 1)
+    )
+    middle = (100 * unit(stored[..., 0]) + 16) / 116
+    roots = np.stack([middle + signed[..., 0] / 500, middle, middle - signed[..., 1] / 200], axis=2)
+    xyz = np.where(roots > 6 / 29, roots**3, (roots - 4 / 29) * (108 / 841))
+    rec709 = colorspace.to_xyz(colorspace.REC709)
+    to_d65 = colorspace.adaptation(colorspace.D50, rec709.sum(1)) * colorspace.D50
+    return transform(xyz, np.linalg.solve(rec709, to_d65))

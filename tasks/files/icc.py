@@ -9,12 +9,11 @@ import imagecodecs
 import numpy as np
 
 from ..tiles.raster import Array
-from .colorspace import GAMUTS, IDENTITY, REC709, adaptation, srgb_decode, to_rec709, to_xyz
+from .colorspace import D50, GAMUTS, IDENTITY, REC709, adaptation, srgb_decode, to_rec709, to_xyz
 from .decoding import SRGB, Space, unit
 
 log = logging.getLogger(__name__)
 
-_D50 = np.array([0.9642, 1.0, 0.8249])
 _MODELS = {1: (b"GRAY", "gray"), 3: (b"RGB ", "rgb"), 4: (b"CMYK", "cmyk")}
 _NAMES = {"srgb": "sRGB", "display-p3": "Display P3"}
 _RELATIVE_COLORIMETRIC = 1
@@ -85,12 +84,14 @@ class _Curves:
 
 def _converted(profile: bytes, colour: Array) -> Array:
     """In floating point, Little CMS leaves colours outside the target's gamut unclipped."""
-    ink = colour.shape[2] == 4
+    channels = colour.shape[2]
+    ink = channels == 4
+    samples = unit(colour[..., 0] if channels == 1 else colour) * np.float32(100 if ink else 1)
     linear: Array = imagecodecs.cms_transform(
-        np.ascontiguousarray(unit(colour) * np.float32(100 if ink else 1)),
+        np.ascontiguousarray(samples),
         profile,
         output_profile("srgb", linear=True),
-        colorspace=_MODELS[colour.shape[2]][1],
+        colorspace=_MODELS[channels][1],
         outcolorspace="rgb",
         planar=False,
         outdtype=np.float32,
@@ -116,13 +117,13 @@ def output_profile(gamut: str, linear: bool = False) -> bytes:
         record = struct.pack(">II4sII", 1, 12, b"enUS", 2 * len(words), 28)
         return b"mluc\0\0\0\0" + record + words.encode("utf-16-be")
 
-    to_d50 = adaptation(to_xyz(REC709).sum(1), _D50)
+    to_d50 = adaptation(to_xyz(REC709).sum(1), D50)
     colorants = (to_d50 @ to_xyz(GAMUTS[gamut])).T
     srgb_curve = b"\0\3\0\0" + fixed(2.4, 1 / 1.055, 0.055 / 1.055, 1 / 12.92, 0.04045)
     tags = {
         b"desc": text("Linear Rec.709" if linear else _NAMES[gamut]),
         b"cprt": text("No copyright"),
-        b"wtpt": b"XYZ \0\0\0\0" + fixed(*_D50),
+        b"wtpt": b"XYZ \0\0\0\0" + fixed(*D50),
         b"chad": b"sf32\0\0\0\0" + fixed(*to_d50.ravel()),
     }
     for letter, colorant in zip((b"r", b"g", b"b"), colorants, strict=True):
@@ -134,5 +135,5 @@ def output_profile(gamut: str, linear: bool = False) -> bytes:
         table += struct.pack(">4sII", name, start + len(body), len(data))
         body += data + bytes(-len(data) % 4)
     head = struct.pack(">I4xI12s", start + len(body), 0x04300000, b"mntrRGB XYZ ")
-    head += struct.pack(">6H4s28x", 2025, 1, 1, 0, 0, 0, b"acsp") + fixed(*_D50)
+    head += struct.pack(">6H4s28x", 2025, 1, 1, 0, 0, 0, b"acsp") + fixed(*D50)
     return head.ljust(128, b"\0") + table + body

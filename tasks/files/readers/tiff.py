@@ -1,0 +1,223 @@
+"""TIFF and BigTIFF, a strip or tile at a time."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice, product
+from typing import IO, Any
+
+import imagecodecs
+import numpy as np
+import tifffile
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
+
+from ...tiles.grid import Box
+from ...tiles.raster import Array, Computed, Raster
+from .. import ifd
+from ..colorspace import XYZ
+from ..decoding import LINEAR, SRGB, Samples, Space, lab_to_linear, linear_space
+from ..icc import profile_space
+from ..limits import MAX_WHOLE_PIXELS, check_size
+from ..locations import Unusable, open_binary, read_exactly, size_of
+from ..metadata import ICC, MAKE, describe, orientation
+from ..read import RAW_SUFFIXES
+from ..source import ImageInfo, Opened, Whole, upright
+
+# It warns of harmless oddities. What matters is raised, or checked here.
+logging.getLogger("tifffile").setLevel(logging.CRITICAL)
+
+_DNG_VERSION = 50706
+_BAND_PIXELS = 1 << 24  # Larger strips cannot be read in bounded memory.
+_LOG = (PHOTOMETRIC.LOGL, PHOTOMETRIC.LOGLUV)
+_COLOURS = {
+    **dict.fromkeys((PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.LOGL), 1),
+    **dict.fromkeys((PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR, PHOTOMETRIC.LOGLUV), 3),
+    PHOTOMETRIC.PALETTE: 1, PHOTOMETRIC.CIELAB: 3, PHOTOMETRIC.SEPARATED: 4,
+}
+
+
+def open_file(path: str) -> Opened:
+    with open_binary(path) as file:
+        tags = ifd.read_tags(file)
+    if not tags:
+        raise EOFError
+    if _DNG_VERSION in tags or (MAKE in tags and _holds_sensor_data(path)):
+        from . import raw
+
+        return raw.open_file(path)
+    with _first_picture(path) as (_, page):
+        if page.photometric not in _COLOURS or page.dtype is None or page.dtype.kind not in "buif":
+            raise Unusable("this TIFF's kind of sample or colour is not supported")
+        colours = _COLOURS[page.photometric]
+        if page.photometric == PHOTOMETRIC.MINISBLACK and page.samplesperpixel in (3, 4):
+            colours = 3  # Scientific programs often leave colour unmarked.
+        check_size(page.imagelength, page.imagewidth, page.samplesperpixel)
+        if page.samplesperpixel < colours:
+            raise Unusable("has too few channels for its colour space")
+        extra = (*page.extrasamples, EXTRASAMPLE.UNASSALPHA)[0]
+        # An unspecified extra channel is a saved selection or an infrared scan, not transparency.
+        has_alpha = page.samplesperpixel > colours and extra != EXTRASAMPLE.UNSPECIFIED
+        segments = _Segments(path, page.imagelength, page.imagewidth, colours + has_alpha)
+        sample = _normalised(np.zeros((1, 1, segments.channels), page.dtype), page)
+        shape = (page.imagelength, page.imagewidth, sample.shape[2])
+        rows, columns = _segment_shape(page)
+        check_size(rows, columns, pixels=MAX_WHOLE_PIXELS)
+        space = _space(path, page, ifd.field(tags, ICC).data, shape[2] - has_alpha)
+        turn, is_log = orientation(tags), page.photometric in _LOG
+        seekable = rows * columns <= _BAND_PIXELS and (turn <= 4 or page.is_tiled) and not is_log
+
+    stored: Raster
+    if seekable:
+        stored = upright(Computed(shape, sample.dtype, segments.read), turn)
+    elif is_log:
+        stored = Whole(shape, np.dtype(np.float32), partial(_decode_log, path), turn)
+    else:
+        stored = Whole(shape, sample.dtype, partial(segments.read, Box.whole(shape)), turn)
+    kind: Any = "hdr" if space.is_hdr else "photo"
+    info = ImageInfo(stored.shape[1], stored.shape[0], has_alpha, kind, describe(tags))
+    decoding = Samples(space, has_alpha, extra == EXTRASAMPLE.ASSOCALPHA)
+    return Opened(info, stored, decoding, seekable, segments.verify)
+
+
+def _holds_sensor_data(path: str) -> bool:
+    """Most RAW formats are TIFF files whose first picture is only a preview."""
+    with open_binary(path) as file, tifffile.TiffFile(file) as tiff:
+        first = tiff.pages.first
+        pages: list[Any] = [first, *islice(first.pages or (), 8)]
+        if any(page.photometric in (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW) for page in pages):
+            return True
+        # Where no picture is marked as a mosaic, the name has to settle it.
+        return os.path.splitext(path)[1].lower() in RAW_SUFFIXES
+
+
+@contextmanager
+def _first_picture(path: str) -> Iterator[tuple[IO[bytes], Any]]:
+    with open_binary(path) as file, tifffile.TiffFile(file) as tiff:
+        pages = islice(tiff.pages, 8)
+        page = next((p for p in pages if not getattr(p, "is_reduced", True)), tiff.pages.first)
+        yield file, page
+
+
+def _space(path: str, page: Any, profile: bytes, colours: int) -> Space:
+    if page.photometric in _LOG:
+        return linear_space(XYZ) if colours == 3 else LINEAR
+    if page.photometric == PHOTOMETRIC.CIELAB:
+        return Space(lookup=lab_to_linear)
+    if page.dtype.kind != "f":
+        return profile_space(path, profile, colours, SRGB)
+    space = profile_space(path, profile, colours, LINEAR)
+    # Floating point is linear by custom, whatever curve the working space's profile has.
+    return Space(None, space.matrix, space.lookup if colours == 4 else None, is_hdr=True)
+
+
+def _decode_log(path: str) -> Array:
+    with open_binary(path) as file:
+        pixels: Array = imagecodecs.tiff_decode(file.read())
+    return pixels
+
+
+def _is_plain(page: Any) -> bool:
+    """Whether single rows can be read, however tall the strips are."""
+    whole_bytes = page.bitspersample == 8 * page.dtype.itemsize and not page.is_subsampled
+    untouched = page.compression == COMPRESSION.NONE and page.predictor == page.fillorder == 1
+    return bool(whole_bytes and untouched and not page.is_tiled)
+
+
+def _segment_shape(page: Any) -> tuple[int, int]:
+    if page.is_tiled:
+        return page.tilelength, page.tilewidth
+    return 1 if _is_plain(page) else min(page.rowsperstrip, page.imagelength), page.imagewidth
+
+
+def _normalised(block: Array, page: Any) -> Array:
+    """Samples as uint8, uint16 or floats that use their whole range, with black at zero."""
+    if page.photometric == PHOTOMETRIC.PALETTE:
+        palette = page.colormap.T.astype(np.uint16) * np.uint16(
+            257 if page.colormap.max() < 256 else 1
+        )
+        alpha = _widened(block[..., 1:], page.bitspersample, np.dtype(np.uint16))
+        return np.concatenate([palette[block[..., 0].astype(np.intp)], alpha], axis=2)
+    if block.dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            return block.astype(np.float32) if block.itemsize > 4 else block
+    bits = page.bitspersample
+    if block.dtype.kind == "i":
+        block, bits = np.maximum(block, 0), bits - 1
+    dtype = np.dtype(np.uint8 if bits <= 8 else np.uint16 if bits <= 16 else np.float32)
+    block = _widened(block, bits, dtype)
+    if page.photometric == PHOTOMETRIC.MINISWHITE:
+        block[..., 0] = _peak(dtype) - block[..., 0]
+    if page.photometric == PHOTOMETRIC.YCBCR and page.compression not in (6, 7):
+        luma, blue, red = np.moveaxis(
+            block[..., :3] - np.array([0, 1, 1]) * (2 ** (bits - 1)), 2, 0
+        )
+        rgb = [luma + 1.402 * red, luma - 0.344136 * blue - 0.714136 * red, luma + 1.772 * blue]
+        block[..., :3] = np.rint(np.stack(rgb, axis=2)).clip(0, _peak(dtype))
+    return block
+
+
+def _peak(dtype: np.dtype[Any]) -> int:
+    return np.iinfo(dtype).max if dtype.kind == "u" else 1
+
+
+def _widened(block: Array, bits: int, dtype: np.dtype[Any]) -> Array:
+    if block.dtype == dtype and bits == 8 * dtype.itemsize:
+        return block
+    scaled = block * (_peak(dtype) / (2**bits - 1))
+    return (np.rint(scaled) if dtype.kind == "u" else scaled).astype(dtype)
+
+
+@dataclass(frozen=True)
+class _Segments:
+    path: str
+    height: int
+    width: int
+    channels: int
+
+    def verify(self) -> None:
+        with _first_picture(self.path) as (file, page):
+            ends = np.add(page.dataoffsets, page.databytecounts, dtype=np.float64)
+            if len(ends) < np.prod(page.chunked, dtype=np.float64) or ends.max() > size_of(file):
+                raise EOFError
+
+    def read(self, box: Box) -> Array:
+        with _first_picture(self.path) as (file, page):
+            out = np.zeros((*box.shape, self.channels), page.dtype)
+            separate = page.planarconfig == 2
+            rows, columns = _segment_shape(page)
+            rows = min(page.rowsperstrip, self.height) if _is_plain(page) else rows
+            down, across = -(-self.height // rows), -(-self.width // columns)
+            for plane, y, x in product(
+                range(self.channels if separate else 1),
+                range(box.top // rows, -(-box.bottom // rows)),
+                range(box.left // columns, -(-box.right // columns)),
+            ):
+                held = Box(y * rows, (y + 1) * rows, x * columns, (x + 1) * columns)
+                common = held.overlap(box)
+                block = self._segment(file, page, (plane * down + y) * across + x, held, common)
+                target = out[..., plane : plane + 1] if separate else out
+                target[common.within(box)] = block[..., : self.channels]
+            return _normalised(out, page)
+
+    def _segment(self, file: IO[bytes], page: Any, number: int, held: Box, part: Box) -> Array:
+        offset, length = page.dataoffsets[number], page.databytecounts[number]
+        if not offset or not length:
+            if page.is_tiled:  # Sparse files leave out empty tiles.
+                return np.zeros((1, 1, 1), page.dtype)
+            raise EOFError
+        if _is_plain(page):
+            samples = 1 if page.planarconfig == 2 else page.samplesperpixel
+            stride = self.width * samples * page.dtype.itemsize
+            if (part.bottom - held.top) * stride > length:
+                raise EOFError
+            data = read_exactly(
+                file, offset + (part.top - held.top) * stride, part.shape[0] * stride
+            )
+            rows = np.frombuffer(data, page.dtype.newbyteorder(page.parent.byteorder))
+            return rows.reshape(-1, self.width, samples)[:, part.left : part.right]
+        data = read_exactly(file, offset, length)
+        block: Array = page.decode(data, number, jpegtables=page.jpegtables)[0]
+        return block[0][part.within(held)]

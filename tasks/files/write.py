@@ -1,0 +1,206 @@
+"""Writing images. The suffix decides the format, and every refusal comes before the work."""
+
+import logging
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..tiles.raster import Array, Raster, pointwise
+from ..tiles.workspace import Workspace
+from .colorspace import GAMUTS, to_rec709
+from .decoding import Samples, Space, unit
+from .limits import MAX_SIDE
+from .locations import exists, filesystem, is_folder, is_remote, reading
+from .metadata import Metadata
+from .staging import refuse_existing, staged
+from .writers.output import Output
+
+log = logging.getLogger(__name__)
+
+_BYTE, _WORD = np.dtype(np.uint8), np.dtype(np.uint16)
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    writer: str  # The module in `writers`.
+    picture_dtype: np.dtype[Any]
+    holds_alpha: bool = True
+    holds_radiance: bool = False
+    is_hdr: bool = False  # Holds nothing but radiance.
+    streams: bool = True  # Writing never holds the image.
+    max_side: int = MAX_SIDE
+
+
+_FORMATS = {
+    (".jpg", ".jpeg"): Format("JPEG", "jpeg", _BYTE, holds_alpha=False, max_side=65500),
+    (".png",): Format("PNG", "png", _BYTE, max_side=1_000_000),
+    (".webp",): Format("WebP", "web", _BYTE, streams=False, max_side=16383),
+    (".avif",): Format("AVIF", "web", _BYTE, streams=False, max_side=16384),
+    (".tif", ".tiff", ".ptif"): Format("TIFF", "tiff", _WORD, holds_radiance=True),
+    (".zarr",): Format("zarr", "ngff", _WORD, holds_radiance=True),
+    (".dzi",): Format("DeepZoom", "deepzoom", _BYTE),
+    (".exr",): Format("EXR", "exr", _WORD, holds_radiance=True, is_hdr=True),
+    (".hdr",): Format("Radiance", "radiance", _WORD, False, holds_radiance=True, is_hdr=True),
+    (".pfm",): Format("PFM", "pfm", _WORD, False, holds_radiance=True, is_hdr=True),
+}
+OUTPUT_FORMATS = {suffix: each for suffixes, each in _FORMATS.items() for suffix in suffixes}
+
+
+def output_format(path: str) -> Format:
+    suffix = os.path.splitext(path.rstrip("/"))[1].lower()
+    if suffix not in OUTPUT_FORMATS:
+        raise InputError(f"{path}: an output's name must end in one of {' '.join(OUTPUT_FORMATS)}")
+    return OUTPUT_FORMATS[suffix]
+
+
+def check_output(
+    path: str,
+    shape: tuple[int, ...],
+    *,
+    inputs: Iterable[str] = (),
+    overwrite: bool = False,
+    ultra_hdr: bool = False,
+) -> None:
+    """Raise InputError if an image of this shape cannot or must not be written at `path`."""
+    path, form = path.rstrip("/"), output_format(path)
+    if max(shape[:2]) > form.max_side:
+        raise InputError(
+            f"{path}: {form.name} holds at most {form.max_side:,} pixels a side, and this image "
+            f"is {shape[1]} x {shape[0]}; write .tif, .dzi or .zarr"
+        )
+    if min(shape[:2]) < 1:
+        raise InputError(f"{path}: the image has no pixels")
+    if ultra_hdr and form.name != "JPEG":
+        raise InputError(f"{path}: Ultra HDR needs a .jpg output")
+    if "://" in path and not is_remote(path):
+        raise InputError(f"{path}: only files and s3:// URLs can be written")
+    tiles = [os.path.splitext(path)[0] + "_files"] if form.name == "DeepZoom" else []
+    with reading(path):
+        for source in inputs:
+            if any(_overlap(source.rstrip("/"), place) for place in (path, *tiles)):
+                raise InputError(f"{path}: would change the input {source}; choose another name")
+        _check_parent(path)
+        if is_folder(path) and not (form.name == "zarr" and _is_store(path)):
+            raise InputError(f"{path}: is a folder, and is never replaced")
+        for folder in filter(exists, tiles):
+            if not is_folder(folder) or not all(
+                name.isdecimal() or name.endswith(".xml") for name in _names(folder)
+            ):
+                raise InputError(f"{folder}: is not a folder of tiles, and is never replaced")
+        refuse_existing(path, overwrite)
+
+
+def _overlap(first: str, second: str) -> bool:
+    """Whether two paths are one file, or one lies in the other."""
+    if not is_remote(first) and not is_remote(second):
+        if os.path.exists(first) and os.path.exists(second) and os.path.samefile(first, second):
+            return True
+        first, second = os.path.realpath(first), os.path.realpath(second)
+    return f"{first}/".startswith(f"{second}/") or second.startswith(f"{first}/")
+
+
+def _check_parent(path: str) -> None:
+    if is_remote(path):
+        bucket, _, key = path.removeprefix("s3://").partition("/")
+        if not key or not filesystem(path).exists(bucket):
+            raise InputError(f"{path}: no such bucket, or no access to it")
+        return
+    folder = os.path.dirname(path) or "."
+    if not os.path.isdir(folder):
+        raise InputError(f"{path}: the folder {folder} does not exist")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"{path}: the folder {folder} is read-only")
+    if len(os.fsencode(os.path.basename(path))) > os.pathconf(folder, "PC_NAME_MAX"):
+        raise InputError(f"{path}: the name is too long")
+
+
+def _names(folder: str) -> list[str]:
+    names = filesystem(folder).ls(folder, detail=False) if is_remote(folder) else os.listdir(folder)
+    return [name for name in map(os.path.basename, names) if name != ".DS_Store"]
+
+
+def _is_store(folder: str) -> bool:
+    """Whether a folder is empty, a zarr store, or what an interrupted upload left of one."""
+    names = _names(folder)
+    ours = all(name == "image" or name.startswith("level") for name in names)
+    return ours or any(name in names for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def write_radiance(
+    path: str,
+    raster: Raster,
+    *,
+    metadata: Metadata | None = None,
+    recipe: Mapping[str, Any] | None = None,
+    workspace: Workspace | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write (H, W, 3 or 4) float32 linear Rec.709 with straight alpha."""
+    if not output_format(path).holds_radiance:
+        raise InputError(f"{path}: {output_format(path).name} cannot hold radiance; write .exr")
+    output = Output(
+        path.rstrip("/"), raster, metadata or Metadata(), recipe, workspace or Workspace()
+    )
+    _write(output, overwrite)
+
+
+def write_picture(
+    path: str,
+    raster: Raster,
+    *,
+    metadata: Metadata | None = None,
+    recipe: Mapping[str, Any] | None = None,
+    workspace: Workspace | None = None,
+    overwrite: bool = False,
+    quality: int = 92,
+    gamut: str = "srgb",
+    hdr: Raster | None = None,
+) -> None:
+    """Write (H, W, 3 or 4) codes of the format's `picture_dtype`: sRGB's curve, `gamut`'s primaries.
+
+    `hdr` is the same picture in linear light, with 1 as its white, and makes an Ultra HDR JPEG.
+    """
+    form, channels = output_format(path), raster.shape[2]
+    if raster.dtype != form.picture_dtype:
+        raise TypeError(f"a {form.name} picture takes {form.picture_dtype}, not {raster.dtype}")
+    if form.is_hdr:
+        samples = Samples(Space(matrix=to_rec709(GAMUTS[gamut])), has_alpha=channels == 4)
+        raster, gamut = pointwise(samples.linear, raster, channels=channels), "srgb"
+    output = Output(
+        path.rstrip("/"),
+        raster,
+        metadata or Metadata(),
+        recipe,
+        workspace or Workspace(),
+        quality,
+        gamut,
+        hdr,
+    )
+    _write(output, overwrite)
+
+
+def _write(output: Output, overwrite: bool) -> None:
+    path, form = output.path, output_format(output.path)
+    check_output(path, output.raster.shape, overwrite=overwrite, ultra_hdr=output.hdr is not None)
+    if output.has_alpha and not form.holds_alpha:
+        log.info("%s: %s has no transparency, so transparent areas are black", path, form.name)
+        flat = pointwise(_on_black, output.raster, channels=3, dtype=output.raster.dtype)
+        hdr = None if output.hdr is None else pointwise(_on_black, output.hdr, channels=3)
+        output = replace(output, raster=flat, hdr=hdr)
+    writer = import_module(f".writers.{form.writer}", __package__)
+    with staged(path, overwrite=overwrite) as target:
+        writer.write(target, output)
+
+
+def _on_black(pixels: Array) -> Array:
+    if pixels.shape[2] == 3:
+        return pixels
+    alpha = unit(pixels[..., 3:])
+    flat: Array = np.where(alpha > 0, pixels[..., :3], 0) * alpha
+    return flat if pixels.dtype.kind == "f" else np.rint(flat).astype(pixels.dtype)

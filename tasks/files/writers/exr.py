@@ -1,0 +1,54 @@
+"""OpenEXR: 32-bit floats in ZIP scanline blocks, which lose nothing and open everywhere."""
+
+import struct
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+
+from ...tiles.raster import Array
+from .. import exr_header as exr
+from ..colorspace import REC709
+from ..exr_header import Attribute
+from .output import Output
+
+_ZIP, _ZIP_ROWS = 3, 16
+
+
+def write(target: Path, output: Output) -> None:
+    height, width = output.raster.shape[:2]
+    window = Attribute.of("box2i", "4i", 0, 0, width - 1, height - 1)
+    header = {
+        "channels": exr.channel_list("ABGR" if output.has_alpha else "BGR", exr.FLOAT),
+        "chromaticities": Attribute.of("chromaticities", "8f", *REC709),
+        "compression": Attribute.of("compression", "B", _ZIP),
+        "dataWindow": window,
+        "displayWindow": window,
+        "lineOrder": Attribute.of("lineOrder", "B", 0),
+        "pixelAspectRatio": Attribute.of("float", "f", 1),
+        "screenWindowCenter": Attribute.of("v2f", "2f", 0, 0),
+        "screenWindowWidth": Attribute.of("float", "f", 1),
+        **exr.metadata_attributes(output.metadata, output.tags, output.xmp()),
+    }
+    offsets = np.zeros(-(-height // _ZIP_ROWS), "<u8")
+    with target.open("wb") as file:
+        table = file.write(exr.pack_header(header))
+        file.write(offsets.tobytes())
+        for number, block in enumerate(output.strips(_compress, _ZIP_ROWS)):
+            offsets[number] = file.tell()
+            file.write(struct.pack("<ii", number * _ZIP_ROWS, len(block)))
+            file.write(block)
+        file.seek(table)
+        file.write(offsets.tobytes())
+
+
+def _compress(strip: Array) -> bytes:
+    planes = strip[..., ::-1].transpose(0, 2, 1).astype("<f4", order="C")
+    if strip.shape[2] == 4:
+        with np.errstate(invalid="ignore"):
+            planes[:, 1:] = np.where(planes[:, :1] > 0, planes[:, 1:] * planes[:, :1], 0)
+    plain = planes.reshape(-1).view(np.uint8)
+    split = np.concatenate([plain[::2], plain[1::2]])
+    split[1:] = np.diff(split) + np.uint8(128)
+    packed = bytes(imagecodecs.deflate_encode(split, 1))
+    return packed if len(packed) < len(plain) else plain.tobytes()

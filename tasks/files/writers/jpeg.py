@@ -1,0 +1,100 @@
+"""Baseline JPEG, encoded in parallel.
+
+A restart marker resets the decoder, so strips that were encoded alone, with the standard tables,
+join into one ordinary file.
+"""
+
+import struct
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import imagecodecs
+import numpy as np
+
+from ...tiles.raster import Array
+from ..ifd import exif_block
+from .output import STRIP_ROWS, Output
+
+START = b"\xff\xd8"
+JFIF = b"\xff\xe0\0\x10JFIF\0\1\1\0\0\1\0\1\0\0"
+XMP_LIMIT = 65502
+
+_FRAME, _SCAN, _RESTART_INTERVAL = 0xC0, 0xDA, 0xDD
+_FULL_CHROMA_FROM = 90
+
+
+def write(target: Path, output: Output) -> None:
+    if output.hdr is not None:
+        from .ultrahdr import write_with_gain_map
+
+        return write_with_gain_map(target, output, output.hdr)
+    with target.open("wb") as file:
+        file.write(head(output))
+        return join(file, output.strips(partial(encode, output.quality)), output.raster.shape[0])
+
+
+def encode(quality: int, pixels: Array) -> bytes:
+    chroma = "444" if quality >= _FULL_CHROMA_FROM else "420"
+    pixels = np.ascontiguousarray(pixels)
+    return bytes(imagecodecs.jpeg8_encode(pixels, quality, subsampling=chroma, optimize=False))
+
+
+def segment(marker: int, body: bytes) -> bytes:
+    return struct.pack(">BBH", 0xFF, marker, len(body) + 2) + body
+
+
+def xmp_segment(packet: bytes) -> bytes:
+    return segment(0xE1, b"http://ns.adobe.com/xap/1.0/\0" + packet)
+
+
+def profile_segment(profile: bytes) -> bytes:
+    return segment(0xE2, b"ICC_PROFILE\0\1\1" + profile)
+
+
+def head(output: Output, extra_xmp: str = "") -> bytes:
+    """The start of the file and its metadata."""
+    parts = [
+        START + JFIF,
+        segment(0xE1, b"Exif\0\0" + exif_block(output.tags)),
+        xmp_segment(output.xmp(extra_xmp, XMP_LIMIT)),
+        profile_segment(output.profile),
+    ]
+    if 0 < len(iptc := output.metadata.iptc) < 65000:
+        resource = b"8BIM\4\4\0\0" + struct.pack(">I", len(iptc)) + iptc + bytes(len(iptc) % 2)
+        parts.append(segment(0xED, b"Photoshop 3.0\0" + resource))
+    return b"".join(parts)
+
+
+def join(file: IO[bytes], strips: Iterable[bytes], height: int) -> None:
+    """Write JPEGs of STRIP_ROWS rows as the tables and the scan of one image."""
+    for number, strip in enumerate(strips):
+        segments, scan = _split(strip)
+        if number:
+            file.write(bytes([0xFF, 0xD0 + (number - 1) % 8]))
+        else:
+            file.write(b"".join(_for_whole(marker, body, height) for marker, body in segments))
+        file.write(scan)
+    file.write(b"\xff\xd9")
+
+
+def _split(data: bytes) -> tuple[list[tuple[int, bytes]], memoryview]:
+    segments: list[tuple[int, bytes]] = []
+    at, marker = 2, 0
+    while marker != _SCAN:
+        marker, length = struct.unpack_from(">xBH", data, at)
+        if marker < 0xE0:
+            segments.append((marker, data[at + 4 : at + 2 + length]))
+        at += 2 + length
+    return segments, memoryview(data)[at:-2]
+
+
+def _for_whole(marker: int, body: bytes, height: int) -> bytes:
+    if marker != _FRAME:
+        return segment(marker, body)
+    width, sampling = struct.unpack_from(">H2xB", body, 3)
+    side = 8 * (sampling & 15)
+    interval = struct.pack(">H", STRIP_ROWS // side * -(-width // side))
+    frame = body[:1] + struct.pack(">H", height) + body[3:]
+    return segment(_FRAME, frame) + segment(_RESTART_INTERVAL, interval)

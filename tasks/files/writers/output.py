@@ -1,0 +1,72 @@
+"""What a writer is given, and the pass in which the workspace's tasks encode it."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+from ...tiles.grid import Box
+from ...tiles.raster import Array, Raster
+from ...tiles.workspace import Workspace
+from .. import xmp
+from ..icc import output_profile
+from ..ifd import Directory
+from ..metadata import Metadata, output_tags
+
+R = TypeVar("R")
+
+STRIP_ROWS = 32  # Every workspace's bands are multiples of this.
+
+
+@dataclass(frozen=True)
+class Output:
+    path: str
+    raster: Raster  # Floats are linear Rec.709; whole numbers are display codes.
+    metadata: Metadata
+    recipe: Mapping[str, Any] | None
+    workspace: Workspace
+    quality: int = 92
+    gamut: str = "srgb"
+    hdr: Raster | None = None
+
+    @property
+    def step(self) -> str:
+        return f"writing {os.path.basename(self.path)}"
+
+    @property
+    def has_alpha(self) -> bool:
+        return self.raster.shape[2] == 4
+
+    @property
+    def is_linear(self) -> bool:
+        return self.raster.dtype.kind == "f"
+
+    @property
+    def profile(self) -> bytes:
+        return output_profile(self.gamut, self.is_linear)
+
+    @property
+    def tags(self) -> Directory:
+        srgb = self.gamut == "srgb" and not self.is_linear
+        return output_tags(self.metadata, self.raster.shape, srgb)
+
+    def xmp(self, extra: str = "", limit: int = 1 << 22) -> bytes:
+        source = self.metadata.xmp
+        if self.metadata.equirectangular and xmp.GPANO.encode() not in source:
+            extra += xmp.panorama(*self.raster.shape[:2])
+        return xmp.packet(extra + xmp.record(self.recipe), source, limit)
+
+    def strips(self, encode: Callable[[Array], R], rows: int = STRIP_ROWS) -> Iterator[R]:
+        """`encode` of each run of rows, from the top. `rows` must divide STRIP_ROWS."""
+        task = partial(_encode_band, self.raster, encode, rows)
+        for band in self.workspace.map(self.step, task, self.workspace.bands(self.raster.shape)):
+            yield from band
+
+
+def each_strip(band: Array, encode: Callable[[Array], R], rows: int = STRIP_ROWS) -> list[R]:
+    return [encode(band[top : top + rows]) for top in range(0, len(band), rows)]
+
+
+def _encode_band(raster: Raster, encode: Callable[[Array], R], rows: int, box: Box) -> list[R]:
+    return each_strip(raster[box.slices], encode, rows)
