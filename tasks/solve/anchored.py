@@ -1,0 +1,51 @@
+"""Any system, with single pixels drawn towards given values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..tiles.grid import Box
+from ..tiles.raster import Array
+from .system import LocalSystem, Preconditioner, System
+
+
+@dataclass(frozen=True)
+class Anchored:
+    """Adds weight * (u - target)^2 at each pixel. `anchors` gives both for a box."""
+
+    system: System
+    anchors: Callable[[Box], tuple[Array, Array]]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.system.shape
+
+    @property
+    def wrap(self) -> bool:
+        return self.system.wrap
+
+    @property
+    def reach(self) -> int:
+        return self.system.reach
+
+    def local(self, box: Box, solution: Array, dtype: type[np.floating[Any]]) -> LocalSystem:
+        # The faintest weights would vanish beside the diagonal in float32.
+        return _Local(self.system.local(box, solution, np.float64), *self.anchors(box), solution)
+
+
+class _Local:
+    floating = False
+
+    def __init__(self, inner: LocalSystem, weight: Array, target: Array, solution: Array) -> None:
+        self._inner, self._weight = inner, weight.astype(np.float64)
+        self.residual, self.diagonal = inner.residual, inner.diagonal
+        self.residual += weight * (target - solution)
+        self.diagonal += weight
+
+    def apply(self, vector: Array, out: Array) -> float:
+        return self._inner.apply(vector, out)
+
+    def preconditioner(self, hold: Array | None) -> Preconditioner:
+        return self._inner.preconditioner(self._weight if hold is None else self._weight + hold)

@@ -1,0 +1,58 @@
+"""The solution after a round: each tile's weighted patch, plus the coarse correction."""
+
+from collections.abc import MutableMapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..tiles.grid import Box
+from ..tiles.hats import interpolate
+from ..tiles.raster import Array
+from .layout import Layout, box_of
+
+
+def patch_key(round_: int, row: int, column: int) -> str:
+    return f"{round_}-{row}-{column}"
+
+
+def coarse_key(round_: int) -> str:
+    return f"{round_}-coarse"
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A raster. Rounds never change an earlier round's blocks, so a task can safely run twice."""
+
+    layout: Layout
+    blocks: MutableMapping[str, Array]
+    round: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.layout.down.size, self.layout.across.size
+
+    @property
+    def dtype(self) -> np.dtype[np.float32]:
+        return np.dtype(np.float32)
+
+    def __getitem__(self, index: tuple[slice, slice]) -> Array:
+        return self.read(Box.of(index, self.shape))
+
+    def read(self, box: Box) -> Array:
+        """The box may pass the edges of a wrapped image."""
+        if self.round == 0 or box.empty:
+            return np.zeros(box.shape, np.float32)
+        down, across = self.layout
+        rows, columns = down.span_over(box.top, box.bottom), across.span_over(box.left, box.right)
+        coarse = self.blocks[coarse_key(self.round)]
+        out = np.empty(box.shape, np.float32)
+        nodal = coarse[np.ix_(down.indices(rows), across.indices(columns))]
+        interpolate(nodal, down.hats(rows), across.hats(columns), out)
+        for row in down.tiles_near(rows):
+            for column in across.tiles_near(columns):
+                patch = box_of(down.span(row, 1), across.span(column, 1))
+                shared = patch.overlap(box)
+                if not shared.empty:
+                    values = self.blocks[patch_key(self.round, row, column % across.tiles)]
+                    out[shared.within(box)] += values[shared.within(patch)]
+        return out

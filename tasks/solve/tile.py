@@ -1,0 +1,155 @@
+"""One tile's share of one round."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..jit import kernel
+from ..tiles.grid import Box
+from ..tiles.hats import Hats, interpolate, restrict
+from ..tiles.raster import Array
+from ..tiles.workspace import Arrays
+from .cg import conjugate_gradients
+from .coarse import as_edges
+from .layout import HALO_CELLS, box_of
+from .probing import probe
+from .solution import Solution, patch_key
+from .system import LocalSystem, Preconditioner, System
+
+
+def spread(values: Array) -> float:
+    """The range that errors are measured against: from the 0.5th to the 99.5th percentile."""
+    ordered = np.sort(values.ravel()[:: values.size // 100_000 | 1])
+    cut = len(ordered) // 200
+    return float(ordered[-1 - cut] - ordered[cut]) or float(ordered[-1] - ordered[0])
+
+
+def _thinned(values: Array) -> Array:
+    return values[:: len(values) // 48 + 1, :: values.shape[1] // 48 + 1]
+
+
+@dataclass(frozen=True)
+class Round:
+    """Improves `previous` tile by tile, and stores the patches of the next solution."""
+
+    system: System
+    previous: Solution
+    allowed_error: float  # In the first round, as a share of the tile's own range.
+    dtype: type[np.floating[Any]]
+    solver: str
+
+    def __call__(self, group: Box) -> Arrays:
+        """Solve a block of tiles; the results' names start with each tile's row and column."""
+        return {
+            f"{row}-{column}-{name}": value
+            for row in range(group.top, group.bottom)
+            for column in range(group.left, group.right)
+            for name, value in self._solve(row, column).items()
+        }
+
+    def _solve(self, row: int, column: int) -> Arrays:
+        layout, first = self.previous.layout, self.previous.round == 0
+        down, across = layout
+        rows, columns = down.span(row, HALO_CELLS), across.span(column, HALO_CELLS)
+        box, hats = box_of(rows, columns), (down.hats(rows), across.hats(columns))
+        owned = down.owned(row, rows), across.owned(column, columns)
+        solution = self.previous.read(box)
+        local = self.system.local(box, solution, self.dtype)
+        results: Arrays = {}
+        if first and not layout.single:
+            stencil = probe(partial(_galerkin, local, hats), _nodes(hats), 1, local.floating)
+            results["edges"] = as_edges(stencil, local.floating)[:, owned[0], owned[1]]
+        # Only the owned nodes' share of the residual is exact here; other tiles give the rest.
+        coarse_residual = np.zeros(_nodes(hats))
+        coarse_residual[owned] = _restricted(local.residual, hats)[owned]
+
+        hold = None if first else self._hold_rim(local, box)
+        solved = conjugate_gradients(
+            local, self._preconditioner(local, hold), local.residual, self._limit(first)
+        )
+        change = solved.solution
+        if hold is None and local.floating:
+            change -= _thinned(change).mean()
+        results["squares"] = np.array([np.mean(_thinned(change) ** 2), solved.error**2])
+        results["range"] = np.array(spread(_thinned(solution) + _thinned(change)))
+        results["iterations"] = np.array(solved.iterations)
+
+        weights = down.weights(row, rows)[:, None] * across.weights(column, columns)
+        weight = np.empty_like(solution)
+        interpolate(weights, *hats, weight)
+        _blend(weight.ravel(), solution.ravel(), change.ravel())
+        patch = solution[box_of(down.span(row, 1), across.span(column, 1)).within(box)]
+        self.previous.blocks[patch_key(self.previous.round + 1, row, column)] = patch.copy()
+        # The weights are zero on the rim, so holding it has not changed this product.
+        local.apply(change, local.residual)
+        results["residual"] = coarse_residual - _restricted(local.residual, hats)
+        results["values"] = solution[np.ix_(*map(_node_pixels, hats))]
+        return results
+
+    def _limit(self, first: bool) -> Callable[[Array], float]:
+        if first:
+            return lambda solution: self.allowed_error * spread(_thinned(solution))
+        return lambda _: self.allowed_error
+
+    def _hold_rim(self, local: LocalSystem, box: Box) -> Array | None:
+        """Where the image goes on beyond the tile, tie the correction to zero.
+
+        The tie is a spring as soft as one more halo's width of image. A rigid one, which ignores
+        that the outside can follow, takes more rounds.
+        """
+        if self.previous.layout.single:
+            return None
+        reach, (height, width) = self.system.reach, self.previous.shape
+        sides = [
+            (np.s_[:reach], box.top > 0),
+            (np.s_[-reach:], box.bottom < height),
+            (np.s_[:, :reach], self.system.wrap or box.left > 0),
+            (np.s_[:, -reach:], self.system.wrap or box.right < width),
+        ]
+        hold = np.zeros_like(local.diagonal)
+        stiffness = (reach + 2) / (6 * HALO_CELLS * self.previous.layout.down.spacing)
+        for rim in (rim for rim, inside in sides if inside):
+            extra = stiffness * local.diagonal[rim]
+            hold[rim] += extra
+            local.diagonal[rim] += extra
+            local.residual[rim] = 0  # It lacks the windows outside.
+        return hold
+
+    def _preconditioner(self, local: LocalSystem, hold: Array | None) -> Preconditioner:
+        if self.solver == "pyamg":
+            from .reference import AlgebraicMultigrid
+
+            return AlgebraicMultigrid(local, self.system.reach, local.floating and hold is None)
+        return local.preconditioner(hold)
+
+
+def _nodes(hats: tuple[Hats, Hats]) -> tuple[int, int]:
+    return int(hats[0].node[-1]) + 2, int(hats[1].node[-1]) + 2
+
+
+def _node_pixels(hats: Hats) -> Array:
+    starts = np.searchsorted(hats.node, np.arange(hats.node[-1] + 1))
+    return np.append(starts, len(hats.node) - 1)
+
+
+def _restricted(fine: Array, hats: tuple[Hats, Hats]) -> Array:
+    nodal = np.zeros(_nodes(hats))
+    restrict(fine, *hats, nodal)
+    return nodal
+
+
+def _galerkin(local: LocalSystem, hats: tuple[Hats, Hats], nodal: Array) -> Array:
+    fine, image = np.empty_like(local.residual), np.empty_like(local.residual)
+    interpolate(nodal, *hats, fine)
+    local.apply(fine, image)
+    return _restricted(image, hats)
+
+
+@kernel
+def _blend(weight: Array, solution: Array, change: Array) -> None:
+    for i in range(len(weight)):
+        solution[i] = weight[i] * (solution[i] + change[i])
+        change[i] *= weight[i]
