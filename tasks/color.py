@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .exposure import Curve
 from .fastmath import exp2, log2
 from .files.colorspace import FROM_REC709, srgb_decode
 from .jit import inline, kernel
 from .luminance import REC709_WEIGHTS
+from .operators.exposure import Curve
 from .tiles.grid import Box
 from .tiles.raster import Array, Raster
 

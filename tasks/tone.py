@@ -8,14 +8,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .color import Picture
-from .exposure import fit_curve
 from .luminance import prepare
-from .operators.scene import Scene
+from .operators.exposure import AS_IS, fit_curve, sorted_sample
+from .operators.scene import Exposed, Scene
 from .operators.table import OPERATORS
 from .options import pick
 from .recipe import Recipe
 from .tiles.raster import Array, Raster
-from .tiles.statistics import sample
 from .tiles.workspace import Workspace
 
 
@@ -25,7 +24,8 @@ class Toned:
 
     scene: Scene
     tone: Raster
-    sample: Array
+    sample: Array | None  # None if the tone is already in display levels.
+    colour_floor: float = 0.0
 
 
 def tone_map(
@@ -38,7 +38,9 @@ def tone_map(
 ) -> Picture:
     """The picture of linear Rec.709 RGB or RGBA. It is rendered as it is read."""
     scene = workspace.stage("measure", lambda: prepare(radiance, workspace))
-    scene = replace(scene, wrap=bool(recipe["wrap"]), tile=recipe["tile"])
+    scene = replace(
+        scene, wrap=bool(recipe["wrap"]), tile=recipe["tile"], brightness=recipe["brightness"]
+    )
     if diagnose:
         scene = replace(scene, diagnose=diagnose)
     return develop(radiance, apply_operator(scene, recipe), recipe, dtype)
@@ -49,10 +51,9 @@ def apply_operator(scene: Scene, recipe: Recipe) -> Toned:
     operator = import_module(f".operators.{name}", __package__).tone
     settings = pick(OPERATORS[name].options, recipe.settings)
     tone = workspace.stage(name, lambda: operator(scene, **settings))
-    tones = workspace.stage("expose", lambda: sample("exposing", tone, workspace))
-    if scene.has_holes:
-        tones = tones[~np.isnan(sample("finding holes", scene.luminance, workspace))]
-    return Toned(scene, tone, np.sort(tones) if len(tones) else np.zeros(1))
+    if isinstance(tone, Exposed):
+        return Toned(scene, tone.levels, None, tone.colour_floor)
+    return Toned(scene, tone, workspace.stage("expose", lambda: sorted_sample(name, tone, scene)))
 
 
 def develop(radiance: Raster, toned: Toned, recipe: Recipe, dtype: DTypeLike) -> Picture:
@@ -60,10 +61,12 @@ def develop(radiance: Raster, toned: Toned, recipe: Recipe, dtype: DTypeLike) ->
     return Picture(
         radiance,
         toned.tone,
-        fit_curve(toned.sample, scene.sample, recipe["brightness"]),
+        AS_IS
+        if toned.sample is None
+        else fit_curve(toned.sample, scene.sample, recipe["brightness"]),
         OPERATORS[recipe["operator"]].saturation if saturation is None else saturation,
         scene.key,
-        float(scene.sample[0]),
+        max(float(scene.sample[0]), toned.colour_floor),
         recipe["gamut"],
         np.dtype(dtype),
     )

@@ -17,8 +17,8 @@ class Scene:
 
     An operator is a function `tone(scene, **settings) -> Raster`. It returns a float32 plane of
     perceptual lightness, at any offset and scale, that is cheap to read (it is read twice).
-    What it gives for transparent pixels is ignored. A scene stays in the driving process: hand
-    its rasters to tasks, never the scene.
+    To set the exposure itself, it returns `Exposed`. Its transparent pixels are ignored.
+    A scene stays in the driving process: hand its rasters to tasks, never the scene.
     """
 
     luminance: Raster  # float32, positive, geometric mean 1, NaN where transparent; cheap to read
@@ -28,8 +28,17 @@ class Scene:
     wrap: bool = False  # The left and right edges meet.
     has_holes: bool = False  # Some pixels may be transparent.
     tile: int | None = None  # The user's tile side, for operators that work in square tiles.
+    brightness: float | None = None  # The mean level that the user asked for.
     diagnose: Callable[[str, Raster], None] = _discard  # Offers an intermediate map by name.
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.luminance.shape[0], self.luminance.shape[1]
+
+
+@dataclass(frozen=True)
+class Exposed:
+    """A tone that is already in display levels, from 0 to 1."""
+
+    levels: Raster
+    colour_floor: float = 0.0  # Colour fades out in light this weak, relative to the scene's key.

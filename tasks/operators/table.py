@@ -21,18 +21,25 @@ def _guidance(beta1: float, beta2: float, beta3: float, kappa: float) -> tuple[O
         Option("beta2", float, beta2, "compression by local contrast", 0, 2),
         Option("beta3", float, beta3, "compression by each pixel's brightness", 0, 2),
         Option("kappa", float, kappa, "limits the gain in flat, dark areas", 1e-6, 1e3),
+        Option("smoothing", float, 1.0, "blur in pixels before contrast is measured", 0, 8),
         Option("epsilon", float, 0.1, "how strictly the guidance is followed", 1e-4, 1e3),
     )
 
 
 WINDOW = Option("window", int, 3, "side of the windows in pixels", choices=tuple(range(3, 16, 2)))
 TOLERANCE = Option(
-    "tolerance", float, 2e-3, "RMS error of the solve, as a share of its range", 1e-6, 0.1
+    "tolerance", float, 2.5e-3, "RMS error of the solve, as a share of its range", 1e-6, 0.1
 )
 SOLVER = Option(
     "solver", str, "multigrid", "pyamg is the slow reference", choices=("multigrid", "pyamg")
 )
 SOLVE = (TOLERANCE, SOLVER)
+STEERING = (
+    Option("mask", str, None, "a painting, white where detail should change", is_file=True),
+    Option("mask_gain", float, 2.0, "factor on the guidance under the mask's white", 0.05, 20),
+    Option("strokes", str, None, "greys on transparency that pin output levels", is_file=True),
+    Option("reach", float, 0.1, "how far strokes act, as a share of the longer side", 0.005, 100),
+)
 
 CONVEX_PIXELS = 2_100_000
 
@@ -49,7 +56,31 @@ def _sigma_space(default: float) -> Option:
 OPERATORS = {
     "shan": Operator(
         "globally optimised linear windows (Shan, Jia and Brown)",
-        (*_guidance(0.6, 0.2, 0.1, 0.05), WINDOW, *SOLVE),
+        (*_guidance(0.6, 0.2, 0.1, 0.05), *STEERING, WINDOW, *SOLVE),
+    ),
+    "gu": Operator(
+        "locally nonlinear windows with two guided images (Gu and others)",
+        (
+            Option("gain", float, 100.0, "k in log(1 + k L); more opens the shadows", 1, 1e5),
+            Option("rho1", float, 0.5, "compression of slope by local brightness", 0, 2),
+            Option("rho2", float, 0.2, "compression of slope by local contrast", 0, 2),
+            Option("rho3", float, 0.25, "rise of the base level with local brightness", 0, 2),
+            Option("rho4", float, 0.05, "rise of the base level with local contrast", 0, 2),
+            Option("balance", float, 0.1, "weight of contrast against brightness", 0, 10),
+            Option("mu", float, 0.1, "how strictly the guided slope is followed", 1e-4, 1e3),
+            Option("nu", float, 0.1, "how strictly the guided base is followed", 1e-4, 1e3),
+            WINDOW,
+            *SOLVE,
+        ),
+    ),
+    "fattal": Operator(
+        "gradient domain compression (Fattal, Lischinski and Werman)",
+        (
+            Option("alpha", float, 0.1, "gradient left as it is, times the mean one", 1e-3, 10),
+            Option("beta", float, 0.85, "exponent of gradients; less compresses more", 0.3, 1),
+            Option("noise", float, 0.5, "gradients below this times the mean stay calm", 1e-3, 10),
+            *SOLVE,
+        ),
     ),
     "chen": Operator(
         "piecewise mapping over perceptual regions (Chen, Liu and Fuh)",
@@ -80,5 +111,15 @@ OPERATORS = {
     "convex": Operator(
         f"Reinhard's curve with every visible step kept, up to {CONVEX_PIXELS / 1e6:g} megapixels",
         (_key(0.36), Option("jnd", float, 0.01, "smallest visible step, as a share", 0, 0.05)),
+    ),
+    "enhance": Operator(
+        "opens the shadows of an ordinary photo (Shan's section 5.1)",
+        (
+            Option("strength", float, None, "from 0, no change, to 1", 0, 1),
+            *_guidance(0.4, 0.2, 0.05, 1.5),
+            WINDOW,
+            *SOLVE,
+        ),
+        saturation=1 / 2.2,
     ),
 }

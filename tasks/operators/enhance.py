@@ -1,0 +1,71 @@
+"""Enhancement of ordinary photos: Shan's section 5.1, applied as far as the photo needs it."""
+
+from functools import partial
+
+import numpy as np
+
+from ..files.colorspace import srgb_encode
+from ..tiles.raster import Array, pointwise
+from .exposure import Curve, quantiles, sorted_sample, stretch
+from .guidance import Guidance
+from .holes import filled_luminance
+from .scene import Exposed, Scene
+from .shan import compression
+from .windowed import solve_scene, window_system
+
+f32 = np.float32
+
+_CODES = 255  # The paper's parameters are meant for 8-bit code values.
+_TARGET_MEAN = 0.45
+_LIFT = 0.6  # The share of the way from the photo's mean to the target; night stays night.
+_SHADOW = (0.08, 0.25)  # Levels below the first are lost in shadow; above the second, not at all.
+_SHADOW_SHARE = (0.12, 0.4)  # Up to the first share of shadow is natural; the second needs it all.
+_COLOUR_NOISE = 1.5e-3  # Linear light of about five code values, where JPEG colour is mostly noise.
+
+
+def tone(
+    scene: Scene,
+    *,
+    strength: float | None,
+    epsilon: float,
+    window: int,
+    tolerance: float,
+    solver: str,
+    **guided: float,
+) -> Exposed:
+    original = pointwise(partial(_levels, f32(scene.key)), filled_luminance(scene))
+    levels = quantiles(_levels(f32(scene.key), scene.sample))
+    if strength is None:
+        shadow = np.interp(levels, _SHADOW, (1, 0)).mean()
+        strength = 1.0 if scene.brightness else float(np.interp(shadow, _SHADOW_SHARE, (0, 1)))
+    black, white = np.quantile(levels, [0.005, 0.995])
+    if strength == 0 or white - black < 1 / _CODES:
+        return Exposed(original)
+
+    x = pointwise(partial(np.multiply, f32(_CODES)), original)
+    guidance = scene.workspace.store(
+        "guidance", Guidance(window=window, **guided).of(x, scene.wrap)
+    )
+    scene.diagnose("guidance", pointwise(np.log, guidance))
+    system = window_system(scene, window, partial(compression, epsilon), x, guidance)
+    solution = solve_scene("solving", scene, system, tolerance, solver)
+    scene.workspace.release("guidance")
+
+    mean = scene.brightness or levels.mean() + _LIFT * max(_TARGET_MEAN - levels.mean(), 0)
+    tones = quantiles(sorted_sample("enhanced", solution, scene))
+    curve = stretch(tones, mean, black, min(white**0.5, 3 * white))
+    return Exposed(
+        pointwise(partial(_mix, curve, f32(strength)), original, solution),
+        strength * _COLOUR_NOISE / scene.key,
+    )
+
+
+def _levels(key: f32, luminance: Array) -> Array:
+    return srgb_encode(np.minimum(luminance * key, f32(1)))
+
+
+def _mix(curve: Curve, strength: f32, original: Array, solution: Array) -> Array:
+    change = curve(solution).astype(f32) - original
+    # Lights that were white must not turn grey.
+    change *= np.where(change < 0, 1 - original**4, f32(1))
+    return np.asarray(original + strength * change)
