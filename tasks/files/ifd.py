@@ -16,9 +16,19 @@ EXIF, GPS, INTEROP = 34665, 34853, 40965
 # Each kind's element, and how many of them make one value.
 _KINDS = {
     **dict.fromkeys((BYTE, TEXT, UNDEFINED, 129), ("u1", 1)),
-    SHORT: ("u2", 1), LONG: ("u4", 1), RATIONAL: ("u4", 2), SIGNED_RATIONAL: ("i4", 2),
-    6: ("i1", 1), 8: ("i2", 1), 9: ("i4", 1), 11: ("f4", 1), 12: ("f8", 1), 13: ("u4", 1),
-    LONG8: ("u8", 1), 17: ("i8", 1), 18: ("u8", 1),
+    SHORT: ("u2", 1),
+    LONG: ("u4", 1),
+    RATIONAL: ("u4", 2),
+    SIGNED_RATIONAL: ("i4", 2),
+    6: ("i1", 1),
+    8: ("i2", 1),
+    9: ("i4", 1),
+    11: ("f4", 1),
+    12: ("f8", 1),
+    13: ("u4", 1),
+    LONG8: ("u8", 1),
+    17: ("i8", 1),
+    18: ("u8", 1),
 }
 _CHILDREN: dict[int | None, tuple[int, ...]] = {None: (EXIF, GPS), EXIF: (INTEROP,)}
 _MAX_TAGS = 1024

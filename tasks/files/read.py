@@ -80,7 +80,7 @@ def _verified(path: str) -> Opened:
         opened = _open(path)
         if opened.verify:
             opened.verify()
-    return opened
+        return opened.refine(opened) if opened.refine else opened
 
 
 def _open(path: str) -> Opened:

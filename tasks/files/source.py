@@ -50,6 +50,7 @@ class Opened:
     decoding: Decoding
     seekable: bool
     verify: Callable[[], object] | None = None  # Finds truncation without decoding.
+    refine: "Callable[[Opened], Opened] | None" = None  # Settles what only pixels can tell.
 
 
 @dataclass(frozen=True)

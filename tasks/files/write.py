@@ -1,6 +1,5 @@
 """Writing images. The suffix decides the format, and every refusal comes before the work."""
 
-import logging
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -19,8 +18,6 @@ from .locations import exists, filesystem, is_folder, is_remote, reading
 from .metadata import Metadata
 from .staging import refuse_existing, staged
 from .writers.output import Output
-
-log = logging.getLogger(__name__)
 
 _BYTE, _WORD = np.dtype(np.uint8), np.dtype(np.uint16)
 
@@ -162,7 +159,7 @@ def write_picture(
     gamut: str = "srgb",
     hdr: Raster | None = None,
 ) -> None:
-    """Write (H, W, 3 or 4) codes of the format's `picture_dtype`: sRGB's curve, `gamut`'s primaries.
+    """Write (H, W, 3 or 4) codes of `picture_dtype`, with sRGB's curve and `gamut`'s primaries.
 
     `hdr` is the same picture in linear light, with 1 as its white, and makes an Ultra HDR JPEG.
     """
@@ -189,7 +186,6 @@ def _write(output: Output, overwrite: bool) -> None:
     path, form = output.path, output_format(output.path)
     check_output(path, output.raster.shape, overwrite=overwrite, ultra_hdr=output.hdr is not None)
     if output.has_alpha and not form.holds_alpha:
-        log.info("%s: %s has no transparency, so transparent areas are black", path, form.name)
         flat = pointwise(_on_black, output.raster, channels=3, dtype=output.raster.dtype)
         hdr = None if output.hdr is None else pointwise(_on_black, output.hdr, channels=3)
         output = replace(output, raster=flat, hdr=hdr)
@@ -202,5 +198,7 @@ def _on_black(pixels: Array) -> Array:
     if pixels.shape[2] == 3:
         return pixels
     alpha = unit(pixels[..., 3:])
+    if (alpha == 1).all():
+        return pixels[..., :3]
     flat: Array = np.where(alpha > 0, pixels[..., :3], 0) * alpha
     return flat if pixels.dtype.kind == "f" else np.rint(flat).astype(pixels.dtype)

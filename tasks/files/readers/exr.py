@@ -5,8 +5,9 @@ as a small file of their own, which works for every compression and on any stora
 """
 
 import io
+import logging
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import IO, Any
 
@@ -14,15 +15,18 @@ import numpy as np
 import OpenEXR
 
 from ...tiles.grid import Box
-from ...tiles.raster import Array, Raster
+from ...tiles.raster import Array, Raster, pointwise
 from .. import exr_header as exr
 from ..colorspace import REC709, Primaries, to_xyz
-from ..decoding import Samples, linear_space
+from ..decoding import Samples, Space, linear_space
 from ..exr_header import Attribute, Header, values
 from ..limits import MAX_WHOLE_PIXELS, check_size
 from ..locations import Unusable, open_binary, read_exactly, size_of
 from ..source import ImageInfo, Opened, Whole
 
+log = logging.getLogger(__name__)
+
+_GLOW = 100  # A pixel glows if dividing by its alpha makes it this much brighter than any other.
 _ROWS_PER_CHUNK = (1, 1, 1, 16, 32, 16, 32, 32, 32, 256, 256, 32, 256, 1)  # By compression.
 _NEEDED = (
     *("channels", "compression", "displayWindow", "pixelAspectRatio"),
@@ -71,7 +75,35 @@ def open_file(path: str) -> Opened:
     has_alpha = len(names) in (2, 4)
     info = ImageInfo(*display.shape[::-1], has_alpha, "hdr", exr.read_metadata(shared))
     decoding = Samples(linear_space(primaries), has_alpha, premultiplied=True)
-    return Opened(info, stored, decoding, seekable, part.verify)
+    refine = partial(_keep_glow, part) if has_alpha else None
+    return Opened(info, stored, decoding, seekable, part.verify, refine)
+
+
+def _keep_glow(part: "_Part", opened: Opened) -> Opened:
+    """Drop an alpha that would hide light.
+
+    Premultiplied pixels can shine without covering anything, as a flame does, and straight alpha
+    cannot say that. The sign is light in pixels that are all but transparent, which a cut-out or
+    a stitched panorama does not have.
+    """
+    height, width = part.shape[:2]
+    columns = slice(max(width // 2 - 1024, 0), width // 2 + 1024)
+    rows = np.unique(np.linspace(0, height - 1, 10).astype(int))
+    sample = np.concatenate([opened.stored[row : row + 1, columns][0] for row in rows])
+    sample = np.nan_to_num(sample.astype(np.float64), posinf=0)
+    light, alpha = sample[:, :-1].max(axis=1), sample[:, -1]
+    shining = (alpha > 0) & (light > _GLOW * alpha * light.max())
+    if shining.sum() < 4 or not (light[alpha == 0] > 0).any():
+        return opened
+    log.info("%s: light shines through its transparent parts, so it is read on black", part.path)
+    stored = pointwise(_without_alpha, opened.stored, channels=part.shape[2] - 1, dtype=part.dtype)
+    decoding = Samples(Space(None, opened.decoding.to_rec709, is_hdr=True))
+    info = replace(opened.info, has_alpha=False)
+    return replace(opened, info=info, stored=stored, decoding=decoding)
+
+
+def _without_alpha(pixels: Array) -> Array:
+    return pixels[..., :-1]
 
 
 def _choose(flags: int, headers: list[Header]) -> tuple[int, tuple[str, ...]]:

@@ -26,7 +26,7 @@ def open_file(path: str) -> Opened:
     ours = attributes.get("evenlight", {})
     if ours.get("format_version", 1) > FORMAT_VERSION:
         raise Unusable(
-            f"was written in format {ours['format_version']} by a newer Evenlight; upgrade to read it"
+            f"is in format {ours['format_version']}, from a newer Evenlight; upgrade to read it"
         )
     array, names = _image(root, attributes)
     if array.dtype.kind != "f" and array.dtype.name not in ("uint8", "uint16"):

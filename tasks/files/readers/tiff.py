@@ -35,7 +35,9 @@ _LOG = (PHOTOMETRIC.LOGL, PHOTOMETRIC.LOGLUV)
 _COLOURS = {
     **dict.fromkeys((PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.LOGL), 1),
     **dict.fromkeys((PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR, PHOTOMETRIC.LOGLUV), 3),
-    PHOTOMETRIC.PALETTE: 1, PHOTOMETRIC.CIELAB: 3, PHOTOMETRIC.SEPARATED: 4,
+    PHOTOMETRIC.PALETTE: 1,
+    PHOTOMETRIC.CIELAB: 3,
+    PHOTOMETRIC.SEPARATED: 4,
 }
 
 
@@ -116,7 +118,10 @@ def _space(path: str, page: Any, profile: bytes, colours: int) -> Space:
 def _decode_log(path: str) -> Array:
     with open_binary(path) as file:
         pixels: Array = imagecodecs.tiff_decode(file.read())
-    return pixels
+    if pixels.dtype.kind == "f":
+        return pixels
+    codes = pixels.view(np.int16)  # Luminance alone comes as its codes: 256 to a stop.
+    return np.where(codes > 0, np.exp2((codes + 0.5) / 256 - 64), 0).astype(np.float32)
 
 
 def _is_plain(page: Any) -> bool:

@@ -1,0 +1,31 @@
+"""`evenlight convert`."""
+
+import argparse
+
+from ..tasks.files.options import OUTPUT_OPTIONS
+from ..tasks.options import resolve
+from .flags import Commands, add_command, add_options, given
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(
+        commands,
+        "convert",
+        "change an image's format, without tone mapping",
+        "evenlight convert photo.jpg photo.exr\nevenlight convert panorama.tif panorama.dzi",
+        run,
+    )
+    parser.add_argument("input", metavar="IN", help="an image file, zarr store or s3:// URL")
+    parser.add_argument("output", metavar="OUT", help="its suffix decides the format")
+    parser.add_argument("--overwrite", action="store_true", help="replace OUT if it exists")
+    add_options(parser, OUTPUT_OPTIONS)
+
+
+def run(args: argparse.Namespace) -> int:
+    settings = resolve(OUTPUT_OPTIONS, given(args), "convert")
+
+    from ..tasks.files.convert import convert
+    from ..tasks.tiles.workspace import Workspace
+
+    convert(args.input, args.output, Workspace(), overwrite=args.overwrite, **settings)
+    return 0
