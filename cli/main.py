@@ -14,6 +14,10 @@ from .console import reporting
 # Each module's `register` adds its commands.
 COMMAND_MODULES = [
     "convert",
+    "archive",
+    "status",
+    "serve",
+    "stack",
     "completion",
 ]
 

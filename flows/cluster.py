@@ -2,16 +2,15 @@
 
 import logging
 import ssl
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.machinery import ModuleSpec
 
 import dask.config
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Security
 
 from ..tasks.errors import EvenlightError, InputError
 from ..tasks.tiles.workspace import usable_cores
+from .processes import without_main_script
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +19,7 @@ _WORKER_WAIT_SECONDS = 3600  # A batch queue may take long to grant the first wo
 
 # Work is sized to fit before it starts, and its results are small. A worker that paused to wait
 # for memory that Dask does not manage would wait for ever.
-WORKER_SETTINGS = {
+_WORKER_SETTINGS = {
     f"distributed.worker.memory.{step}": False for step in ("target", "spill", "pause", "terminate")
 }
 
@@ -35,24 +34,30 @@ def connect(
     through Dask's own configuration.
     """
     if scheduler.strip().lower() == "local":
-        with _local(workers or usable_cores(), memory) as client:
+        with local_cluster(workers, memory) as client:
             yield client
     else:
         with _join(scheduler.strip()) as client:
-            _await_worker(client, scheduler)
+            await_worker(client, scheduler)
             yield client
 
 
 @contextmanager
-def _local(workers: int, memory: int | None) -> Iterator[Client]:
+def local_cluster(
+    workers: int | None, memory: int | None, port: int = 0, security: Security | None = None
+) -> Iterator[Client]:
+    """Single-threaded worker processes, and a scheduler that listens on loopback alone."""
+    workers = workers or usable_cores()
     with (
-        dask.config.set(WORKER_SETTINGS),
-        _without_main_script(),
+        dask.config.set(_WORKER_SETTINGS),
+        without_main_script(),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
             memory_limit=memory // workers if memory else "auto",
             host="127.0.0.1",
+            scheduler_port=port,
+            security=security,
             dashboard_address="127.0.0.1:0",  # Its health routes listen even with no dashboard.
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,
@@ -60,17 +65,6 @@ def _local(workers: int, memory: int | None) -> Iterator[Client]:
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
-
-
-@contextmanager
-def _without_main_script() -> Iterator[None]:
-    """Keep new worker processes from running the caller's script again as they start."""
-    main = sys.modules["__main__"]
-    spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
-    try:
-        yield
-    finally:
-        main.__spec__ = spec
 
 
 def _join(address: str) -> Client:
@@ -98,7 +92,7 @@ def _join(address: str) -> Client:
         raise InputError(f"{address}: {str(error).splitlines()[0]}") from None
 
 
-def _await_worker(client: Client, address: str) -> None:
+def await_worker(client: Client, address: str) -> None:
     if client.nthreads():
         return
     log.warning("%s: waiting for a worker to join", address)

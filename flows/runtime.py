@@ -3,9 +3,11 @@
 Import this module before `prefect`, which reads its settings once.
 """
 
+import atexit
 import logging
 import os
 import secrets
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -17,6 +19,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ..tasks.errors import EvenlightError, InputError
+from .locks import exclusive
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +30,7 @@ _DEFAULTS = {
     "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
     "PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW": "ignore",
 }
-STARTUP_SECONDS = 300  # A first start creates the database, perhaps on a busy machine.
+_STARTUP_SECONDS = 300  # A first start creates the database, perhaps on a busy machine.
 
 
 def prefect_home() -> Path:
@@ -50,44 +53,53 @@ def _set_defaults() -> None:
         os.environ.setdefault("DO_NOT_TRACK", "1")
     os.environ.update({name: value for name, value in _DEFAULTS.items() if name not in chosen})
     home = prefect_home()
-    if not os.access(home if home.exists() else home.parent, os.W_OK):  # A service account.
+    if not os.access(home if os.path.exists(home) else _existing_parent(home), os.W_OK):
         os.environ.setdefault("PREFECT_PROFILES_PATH", str(home / "profiles.toml"))
-        os.environ["PREFECT_HOME"] = _spare_home().name
+        os.environ["PREFECT_HOME"] = spare = tempfile.mkdtemp(prefix="evenlight-prefect-")
+        atexit.register(shutil.rmtree, spare, ignore_errors=True)
 
 
-def _spare_home() -> "tempfile.TemporaryDirectory[str]":
-    global _spare
-    _spare = tempfile.TemporaryDirectory(prefix="evenlight-prefect-", ignore_cleanup_errors=True)
-    return _spare
+def _existing_parent(path: Path) -> Path:
+    return next(parent for parent in path.absolute().parents if os.path.exists(parent))
 
 
-_spare: "tempfile.TemporaryDirectory[str]"  # Held until the process ends.
+def server_is_configured() -> bool:
+    """Whether the user has a Prefect server. Asking Prefect itself takes seconds."""
+    return bool(os.environ.get("PREFECT_API_URL") or _profile().get("PREFECT_API_URL"))
+
+
 _set_defaults()
 
 
 @contextmanager
-def prefect_server() -> Iterator[None]:
+def prefect_server(*, scheduling: bool = False) -> Iterator[None]:
     """Within this, flows report to PREFECT_API_URL or, if it is not set, to an embedded server."""
     from prefect.settings import get_current_settings
 
     if url := get_current_settings().api.url:
-        check_server(url)
+        _check_server(url)
         yield
         return
 
+    with embedded_server(scheduling=scheduling) as (url, auth), reporting_to(url, auth):
+        yield
+
+
+@contextmanager
+def reporting_to(url: str, auth: str) -> Iterator[None]:
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
     from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, temporary_settings
 
-    with (
-        embedded_server() as (url, auth),
-        temporary_settings({PREFECT_API_URL: url, PREFECT_API_AUTH_STRING: auth}),
-    ):
+    with temporary_settings({PREFECT_API_URL: url, PREFECT_API_AUTH_STRING: auth}):
         try:
             yield
-        finally:
-            _flush_reports()
+        finally:  # Logs and events are sent in the background, and the server may be next to go.
+            for worker in (APILogWorker, EventsWorker):
+                worker.drain_all(timeout=10)
 
 
-def check_server(url: str) -> None:
+def _check_server(url: str) -> None:
     """Say at once, and in one line, why the configured server cannot be used."""
     import httpx
     from prefect.client.orchestration import get_client
@@ -112,21 +124,33 @@ def check_server(url: str) -> None:
 
 
 @contextmanager
-def embedded_server() -> Iterator[tuple[str, str]]:
-    """A private server on loopback, over Prefect's usual database: its URL and auth string."""
-    log.info("starting a Prefect server for this run")
-    auth = f"evenlight:{secrets.token_urlsafe()}"
+def embedded_server(
+    *, scheduling: bool = False, port: int | None = None
+) -> Iterator[tuple[str, str]]:
+    """A server on loopback, over Prefect's usual database: its URL and auth string.
+
+    On a chosen `port` it is for people too: it has the web pages, and the user's own auth string.
+    """
+    log.info("starting a Prefect server")
+    name = "PREFECT_SERVER_API_AUTH_STRING"
+    chosen = os.environ.get(name) or _profile().get(name) if port is not None else None
+    auth = chosen or f"evenlight:{secrets.token_urlsafe()}"
     environment = {
         **os.environ,
-        "PREFECT_SERVER_API_AUTH_STRING": auth,
-        "PREFECT_SERVER_UI_ENABLED": "false",
+        name: auth,
+        "PREFECT_SERVER_UI_ENABLED": str(port is not None),
+        "PREFECT_SERVER_UI_API_URL": "/api",
+        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(prefect_home() / "evenlight-ui"),
     }
+    arguments = [str(port or 0), "scheduling" if scheduling else "bare"]
     with ExitStack() as stack:
         errors = stack.enter_context(tempfile.TemporaryFile())
-        with _one_start_at_a_time():
+        prefect_home().mkdir(parents=True, exist_ok=True)
+        # Two servers must not create or migrate the database together.
+        with exclusive(str(prefect_home() / "evenlight.lock"), "waiting for another to start"):
             server = stack.enter_context(  # Leaving closes its input, which ends it.
                 subprocess.Popen(
-                    [sys.executable, "-P", "-m", f"{__package__}.embedded"],
+                    [sys.executable, "-P", "-m", f"{__package__}.embedded", *arguments],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     stderr=errors,
@@ -135,16 +159,19 @@ def embedded_server() -> Iterator[tuple[str, str]]:
                 )
             )
             assert server.stdout
-            url = f"http://127.0.0.1:{int(server.stdout.readline() or 0)}/api"
-            wait_for_server(url, server, errors)
+            bound = server.stdout.readline().strip()
+            if port and not bound:
+                raise InputError(f"port {port} is in use, or not allowed; choose another")
+            url = f"http://127.0.0.1:{int(bound or 0)}/api"
+            _wait_for_server(url, server, errors)
         yield url, auth
 
 
-def wait_for_server(url: str, process: "subprocess.Popen[bytes]", output: IO[bytes]) -> None:
+def _wait_for_server(url: str, process: "subprocess.Popen[bytes]", output: IO[bytes]) -> None:
     """Return once the server that `process` runs is healthy, or say how it failed."""
     import httpx
 
-    deadline = time.monotonic() + STARTUP_SECONDS
+    deadline = time.monotonic() + _STARTUP_SECONDS
     with httpx.Client(trust_env=False, timeout=5) as client:
         while process.poll() is None and time.monotonic() < deadline:
             try:
@@ -157,26 +184,3 @@ def wait_for_server(url: str, process: "subprocess.Popen[bytes]", output: IO[byt
     lines = output.read().decode(errors="replace").strip().splitlines()
     errors = [line for line in lines if "Error" in line] or lines or ["no answer in time"]
     raise EvenlightError(f"the Prefect server did not start: {errors[-1].strip()}")
-
-
-@contextmanager
-def _one_start_at_a_time() -> Iterator[None]:
-    """Two servers must not create or migrate the database together."""
-    import sqlite3
-
-    prefect_home().mkdir(parents=True, exist_ok=True)
-    lock = sqlite3.connect(prefect_home() / "evenlight-start.lock", timeout=2 * STARTUP_SECONDS)
-    try:
-        lock.execute("BEGIN EXCLUSIVE")  # A lock on every platform, freed if we are killed.
-        yield
-    finally:
-        lock.close()
-
-
-def _flush_reports() -> None:
-    """Prefect sends logs and events in the background, and would retry a stopped server."""
-    from prefect.events.worker import EventsWorker
-    from prefect.logging.handlers import APILogWorker
-
-    for worker in (APILogWorker, EventsWorker):
-        worker.drain_all(timeout=10)

@@ -61,16 +61,12 @@ def _moto():
 def prefect_api(monkeypatch):
     """The URL of a Prefect server, which this process and its children are set to use."""
     environment = _prefect()
-    from prefect import settings
-
     from evenlight.flows import runtime
 
     for name, value in environment.items():
         monkeypatch.setenv(name, value)
-    chosen = {getattr(settings, name): value for name, value in environment.items()}
-    with settings.temporary_settings(chosen):
+    with runtime.reporting_to(*environment.values()):
         yield environment["PREFECT_API_URL"]
-        runtime._flush_reports()
 
 
 @pytest.fixture

@@ -1,0 +1,59 @@
+"""`evenlight archive`: finish what is new in folders of pictures."""
+
+import argparse
+import dataclasses
+import json
+import os
+
+from ..flows.archive.options import BRACKETS, EXCLUDE_HELP, SETTLE, SOURCE_OPTIONS
+from .flags import Commands, add_cluster, add_command, add_options, add_recipe, given
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(
+        commands,
+        "archive",
+        "finish every new or changed HDR file, bracket and photo in an archive",
+        "evenlight archive photos finished\nevenlight archive nightly.yaml --dry-run",
+        run,
+    )
+    parser.add_argument(
+        "source", metavar="CATALOG|SOURCE", help="a catalog; or a folder, glob or s3:// URL"
+    )
+    parser.add_argument(
+        "output", nargs="?", metavar="OUTPUT", help="the folder for a source's pictures"
+    )
+    parser.add_argument("--dry-run", action="store_true", help="show the plan, and write nothing")
+    parser.add_argument("--json", action="store_true", help="print the summary as one JSON object")
+    group = parser.add_argument_group("archive (flags override a catalog)")
+    group.add_argument("--exclude", action="append", metavar="GLOB", help=EXCLUDE_HELP)
+    add_options(group, (*SOURCE_OPTIONS, SETTLE))
+    for action in group._group_actions:
+        metavars = {BRACKETS.flag: "MODE|N", "--reference": "DIR", SETTLE.flag: "SECONDS"}
+        action.metavar = metavars.get(action.option_strings[0], action.metavar)
+    add_recipe(parser)
+    add_cluster(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from ..flows.archive.run import archive
+
+    names = ("exclude", "scheduler", "workers", "memory", "scratch")
+    settings = given(args) | {name: getattr(args, name) for name in names}
+    summary = archive(args.source, args.output, dry_run=args.dry_run, **settings)
+    if args.json:
+        print(json.dumps(dataclasses.asdict(summary)))
+    else:
+        for item in summary.planned:
+            first, *others = item["sources"]
+            sources = ", ".join([first, *map(os.path.basename, others)])
+            show(f"{item['reason']:8} {item['kind']:8} {item['output']} <- {sources}")
+        for failure in summary.failures if args.dry_run else ():
+            show(f"{'fails':8} {failure['cause']}")
+        show(f"{summary}; see {summary.report}" if summary.report else str(summary))
+    return 1 if summary.failed else 0
+
+
+def show(line: str) -> None:
+    """A file's name need not be valid text."""
+    print(line.encode(errors="backslashreplace").decode())

@@ -1,0 +1,47 @@
+"""`evenlight status`: what an archive's ledger holds."""
+
+import argparse
+import json
+import os
+
+from .archive import show
+from .flags import Commands, add_command
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(
+        commands,
+        "status",
+        "show what an archive has done and what failed",
+        "evenlight status finished",
+        run,
+    )
+    parser.add_argument("archive", metavar="CATALOG|OUTPUT", help="a catalog, or its output folder")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def run(args: argparse.Namespace) -> int:
+    from ..flows.archive.catalog import open_catalog
+    from ..flows.archive.storage import absolute
+    from ..flows.archive.summary import status
+
+    is_catalog = os.path.isfile(args.archive)
+    found = status(
+        open_catalog(args.archive, None, {}).output if is_catalog else absolute(args.archive)
+    )
+    if args.json:
+        print(json.dumps(found))
+        return 0
+    show(
+        f"{found['output']}: {found['done']:,} done, {found['failed']:,} failed, {found['waiting']:,} waiting"
+    )
+    if found["retired"]:
+        print(f"{found['retired']:,} more are kept from sources that are gone or regrouped")
+    last = found["last_run"] or {}
+    if "finished" in last:
+        print(f"last run: finished {last['finished']}, {last['processed']:,} processed")
+    elif last:
+        print(f"last run: started {last['started']}; it is still going, or was stopped")
+    for failure in found["failures"]:
+        show(f"failed: {failure['cause']}")
+    return 0

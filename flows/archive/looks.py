@@ -1,0 +1,43 @@
+"""Sequences: one look for all the frames of a folder, kept so that later frames match."""
+
+from collections import defaultdict
+
+from ...tasks.errors import EvenlightError
+from ...tasks.recipe import Recipe
+from ...tasks.sequence import measure_look
+from ..processes import Helpers
+from .plan import Item
+from .shelf import Shelf
+
+
+def settle_looks(plan: list[Item], shelf: Shelf, helpers: Helpers) -> None:
+    """See that the ledger has the look of each sequence that has frames to do.
+
+    To have a look measured afresh, delete all the pictures of its sequence.
+    """
+    sequences = defaultdict(list)
+    for item in plan:
+        if item.sequence:
+            sequences[item.sequence].append(item)
+    for key, items in sequences.items():
+        if key in shelf.ledger.looks and any(item.action != "missing" for item in items):
+            continue
+        while to_do := [item for item in items if item.to_do]:
+            asked = [item.sources for item in to_do], to_do[0].recipe
+            look, why = helpers.call(_measure, asked, (None, "measuring the sequence crashed"))
+            if look is not None:
+                shelf.ledger.put("looks", [(key, look)])
+                break
+            # A bad frame fails alone, if the message tells which it is.
+            blamed = [item for item in to_do if any(f"{path}:" in why for path in item.sources)]
+            for item in blamed or to_do:
+                shelf.fail(item, why)
+
+
+def _measure(asked: tuple[list[tuple[str, ...]], Recipe]) -> tuple[str | None, str]:
+    try:
+        return measure_look(*asked).to_json(), ""
+    except EvenlightError as error:
+        return None, str(error)
+    except MemoryError:
+        return None, "out of memory while measuring the sequence"

@@ -1,0 +1,108 @@
+"""One run of an archive, from the catalog to the report."""
+
+import logging
+import os
+import time
+from contextlib import closing
+from typing import Any
+
+from ...tasks.errors import InputError
+from ...tasks.files.locations import cause, is_remote
+from ...tasks.tiles.workspace import usable_cores
+from ..locks import exclusive
+from ..processes import Helpers
+from ..runtime import server_is_configured
+from . import storage
+from .catalog import Catalog, open_catalog
+from .discovery import discover
+from .ledger import STATE_FOLDER, Ledger
+from .plan import Item, make_plan
+from .report import write_report
+from .scan import locate
+from .shelf import Shelf, now
+from .summary import Summary, summarise
+
+log = logging.getLogger(__name__)
+
+
+def archive(
+    catalog_or_source: str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    dry_run: bool = False,
+    **settings: Any,
+) -> Summary:
+    """Finish what is new, changed, failed or missing in a catalog, or in a source for `output`.
+
+    `settings` are the flags of `evenlight archive`, such as `operator`, `format`, `brackets` or
+    `scheduler`, and override the catalog's. Items that fail are counted in the summary; only a
+    run that cannot go on raises an error.
+    """
+    catalog = open_catalog(os.fspath(catalog_or_source), output and os.fspath(output), settings)
+    if not dry_run:
+        return run(catalog, in_flow=False)
+    started = time.monotonic()
+    return summarise(_plan(catalog, Ledger(catalog.output)), None, time.monotonic() - started)
+
+
+def run(catalog: Catalog, *, in_flow: bool) -> Summary:
+    """Outside a flow, Prefect is started only if there is work or a server that expects news."""
+    started = time.monotonic()
+    _prepare(catalog)
+    note = f"waiting for another run to finish with {catalog.output}"
+    with exclusive(storage.join(catalog.output, STATE_FOLDER, "lock"), note):
+        ledger = Ledger(catalog.output, writable=True)
+        shelf, began = Shelf(catalog.output, ledger), {"started": now()}
+        ledger.put("runs", [("last", began)])
+        shelf.recover()
+        plan = _plan(catalog, ledger)
+        shelf.enter(plan)
+        busy = any(item.to_do for item in plan)
+
+        def work() -> Summary:
+            try:
+                if busy:
+                    from .flow import make_all
+
+                    make_all(catalog, plan, shelf)
+                done = summarise(plan, None, 0)
+                counts = {name: getattr(done, name) for name in _COUNTS}
+                ledger.put("runs", [("last", began | counts | {"finished": now()})])
+            finally:  # The morning's report tells of a run that broke off, too.
+                ledger.fold()
+                report = write_report(catalog, ledger)
+            return summarise(plan, report, time.monotonic() - started)
+
+        if in_flow or not (busy or server_is_configured()):
+            return work()
+        from .flow import as_flow
+
+        return as_flow(catalog, work)
+
+
+_COUNTS = ("processed", "skipped", "failed", "waiting")
+
+
+def _plan(catalog: Catalog, ledger: Ledger) -> list[Item]:
+    with closing(Helpers(catalog.cluster.workers or min(usable_cores(), 8))) as helpers:
+        plan = make_plan(catalog, discover(catalog, ledger, helpers), ledger)
+    if not plan:
+        log.warning("no images in %s", ", ".join(source.path for source in catalog.sources))
+    return plan
+
+
+def _prepare(catalog: Catalog) -> None:
+    """Refuse missing sources and an unwritable output before anything is created."""
+    for source in catalog.sources:
+        locate(source, catalog.output)
+    folder = storage.join(catalog.output, STATE_FOLDER)
+    try:
+        storage.make_folder(folder)
+        if is_remote(folder):
+            storage.entries(
+                "/".join(folder.split("/")[:3]) if not storage.entry(folder) else folder
+            )
+        elif not os.access(folder, os.W_OK):
+            raise PermissionError(0, "permission denied")
+    except OSError as error:
+        raise InputError(f"{catalog.output}: cannot write there: {cause(error)}") from None

@@ -1,0 +1,67 @@
+"""Running a catalog on its schedule, as a Prefect deployment."""
+
+from .. import runtime  # isort: skip
+
+import asyncio
+import logging
+import os
+import re
+from typing import Any
+
+from prefect import flow, schedules
+from prefect.runner import Runner
+from prefect.states import Failed, State
+from prefect.types.entrypoint import EntrypointType
+from tzlocal import get_localzone_name
+
+from ...tasks.errors import EvenlightError, InputError
+from .catalog import Catalog, open_catalog
+from .flow import FLOW_NAME, conclude
+from .run import run
+from .scan import locate
+
+log = logging.getLogger(__name__)
+
+
+@flow(name=FLOW_NAME, persist_result=False)
+def scheduled_archive(catalog: str, scheduler: str | None = None) -> State[Any]:
+    """Finish what is new in the catalog at this path; `scheduler` overrides its own."""
+    try:
+        opened = open_catalog(catalog, None, {"scheduler": scheduler})
+        summary = run(opened, in_flow=True)
+    except EvenlightError as error:
+        log.error("%s", error)
+        return Failed(message=str(error))
+    return conclude(opened.name, summary)
+
+
+def scheduled_catalog(path: str) -> Catalog:
+    """The catalog, with the faults that would otherwise wait for the night refused now."""
+    catalog = open_catalog(path, None, {})
+    if not catalog.schedule:
+        raise InputError(f"{path}: no schedule; add one, such as `schedule: {{cron: 30 2 * * *}}`")
+    for source in catalog.sources:
+        locate(source, catalog.output)
+    return catalog
+
+
+def serve(path: str, scheduler: str | None = None) -> None:
+    """Until interrupted. Each run is a new process, which reads the catalog afresh."""
+    catalog = scheduled_catalog(path)
+    assert catalog.schedule
+    cron, every = catalog.schedule.cron, catalog.schedule.every
+    zone = catalog.schedule.timezone or get_localzone_name() or "UTC"
+    with runtime.prefect_server(scheduling=True):
+        deployment = scheduled_archive.to_deployment(
+            re.sub(r"[/%&<>.]", "-", catalog.name),
+            schedule=schedules.Cron(cron, timezone=zone)
+            if cron
+            else schedules.Interval(every or 0),
+            parameters={"catalog": os.path.abspath(path), "scheduler": scheduler},
+            entrypoint_type=EntrypointType.MODULE_PATH,
+        )
+        runner = Runner(limit=1, pause_on_shutdown=True)
+        runner.add_deployment(deployment)
+        when = f"at {cron} ({zone})" if cron else f"every {every:g} s"
+        log.info("%s will run %s; stop with Ctrl-C", catalog.name, when)
+        asyncio.run(runner.start())

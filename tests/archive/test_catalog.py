@@ -1,0 +1,186 @@
+import json
+import re
+from pathlib import Path
+
+import jsonschema
+import pytest
+import yaml
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from evenlight.cli.main import build_parser
+from evenlight.flows.archive.catalog import open_catalog, recipe_options
+from evenlight.flows.archive.options import CLUSTER_OPTIONS, SETTLE, SOURCE_OPTIONS
+from evenlight.flows.archive.schema import catalog_schema
+from evenlight.tasks.errors import InputError
+from evenlight.tasks.operators.table import OPERATORS
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = sorted((ROOT / "catalogs").glob("*.yaml"))
+START = "version: 1\nsources: photos\noutput: out\n"
+SAMPLE = """\
+version: 1
+name: "Été"
+sources:
+  - path: années/2024
+    brackets: 3
+output: out
+sequence: true
+recipe:
+  operator: shan
+  saturation: 0.5
+  tolerance: 0.001
+  strip_metadata: true
+cluster:
+  memory: 1.5GB
+schedule:
+  every: 90m
+"""
+
+
+def read(folder, text, **overrides):
+    path = folder / "catalog.yaml"
+    path.write_bytes(text if isinstance(text, bytes) else text.encode())
+    return open_catalog(str(path), None, overrides)
+
+
+def test_the_schema_is_current():
+    stored = json.loads((ROOT / "catalogs" / "schema.json").read_text())
+    advice = "run: python -m evenlight.flows.archive.schema catalogs/schema.json"
+    assert stored == catalog_schema(), advice
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)
+def test_examples_suit_the_schema_and_the_reader(path):
+    jsonschema.validate(yaml.safe_load(path.read_text()), catalog_schema())
+    assert open_catalog(str(path), None, {}).output.startswith(str(path.parent))
+
+
+def test_every_key_is_a_flag_of_the_same_name():
+    parser = build_parser()._subparsers._group_actions[0].choices["archive"]
+    recipes = [option for name in OPERATORS for option in recipe_options(name)]
+    flags = {option.flag for option in (*recipes, *SOURCE_OPTIONS, *CLUSTER_OPTIONS, SETTLE)}
+    assert flags <= set(parser._option_string_actions)
+
+
+def test_values(tmp_path):
+    catalog = read(tmp_path, SAMPLE)
+    (source,) = catalog.sources
+    assert (catalog.name, source.path) == ("Été", f"{tmp_path}/années/2024")
+    assert (source.brackets, source.sequence, source.format) == (3, True, "jpg")
+    assert (source.recipe["saturation"], source.recipe["tolerance"]) == (0.5, 0.001)
+    assert (source.photo_recipe["operator"], source.photo_recipe["saturation"]) == ("enhance", None)
+    assert source.photo_recipe["strip_metadata"] is True
+    assert (catalog.cluster.memory, catalog.schedule.every) == (1_500_000_000, 5400)
+
+
+@pytest.mark.parametrize(
+    "resave",
+    [
+        *(lambda text, e=e: text.encode(e) for e in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
+        lambda text: text.replace("\n", "\r\n"),
+        lambda text: text.replace("\n", "\r"),
+        lambda text: text.replace("\n", " \t\n\n"),
+        lambda text: text.replace("  ", "\xa0\xa0").replace(": ", ":\xa0"),
+        lambda text: re.sub(r"(?<=\d)\.(?=\d)", ",", text),
+        lambda text: re.sub(r"\w+:|true|shan", lambda found: found[0].upper(), text),
+        lambda text: text.replace("0.001", "1e-3").replace("strip_m", "strip-m"),
+        lambda text: text.replace('"Été"', "“Été”").replace("true", "Yes"),
+        lambda text: text.replace("années/", "années\\").replace("90m", "1.5 hours"),
+        lambda text: "---\n" + text.replace("version: 1", 'version: "1.0"\nformat: .JPEG'),
+        lambda text: json.dumps(yaml.safe_load(text)),
+        lambda text: json.dumps(yaml.safe_load(text), indent="\t"),
+    ],
+)
+def test_resavings_mean_the_same(tmp_path, resave):
+    assert read(tmp_path, resave(SAMPLE)) == read(tmp_path, SAMPLE)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "is empty"),
+        ("sources: a\noutput: b", "no version"),
+        ("version: 2\nnovelty: 1", "line 1: version 2 needs a newer Evenlight"),
+        ("version: 1\noutput: b", "no sources"),
+        ("version: 1\nsources: a", "no output"),
+        (START + "recipie: {}", "line 4: .* no key recipie .did you mean recipe"),
+        (START + "output: c", "line 4: output is given twice"),
+        (START + "recipe:\n  quality: 101", "line 5: quality must be from 1 to 100"),
+        (START + "recipe:\n  tile: 1,024", "line 5: tile: 1,024 is ambiguous"),
+        (
+            START + "recipe:\n  operator: reinhard\n  beta1: 1",
+            "line 6: .*reinhard has no key beta1",
+        ),
+        (START + "recipe:\n\tquality: 9", "line 5: a tab"),
+        (START + "recipe:\n  quality:9", "line 5: .*a space after the colon"),
+        (START + "exclude: *.tif", "line 4: .* needs quotes"),
+        (START + 'name: "open\n\n', "line 4: "),
+        (START + "brackets: 1", "line 4: brackets must be"),
+        (START + "sequence: maybe", "line 4: sequence must be true or false"),
+        (START + "cluster:\n  memory: 4", "line 5: '4' is not an amount of memory"),
+        (START + "schedule:\n  cron: 61 2 * * *", "line 5: cron: bad minute"),
+        (START + "schedule:\n  every: 5ms", "line 5: every must be"),
+        (START + "schedule: {every: 1h, timezone: Mars}", "line 4: timezone must be"),
+        ("version: 1\noutput: b\nsources:\n- {path: a, into: ../c}", "line 4: into must be"),
+    ],
+)
+def test_faults_are_named_with_their_line(tmp_path, text, message):
+    with pytest.raises(InputError, match=f"catalog.yaml: .*{message}") as raised:
+        read(tmp_path, text)
+    assert "\n" not in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    "addition",
+    [
+        "recipie: {}",
+        "recipe: {quality: 101}",
+        "recipe: {operator: reinhard, beta1: 1}",
+        "brackets: 1",
+        "schedule: {timezone: UTC}",
+    ],
+)
+def test_the_schema_refuses_faults_too(addition):
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(yaml.safe_load(START + addition), catalog_schema())
+
+
+def test_sources_inherit_and_flags_override(tmp_path):
+    text = """
+version: 1
+output: out
+exclude: a
+recipe: &usual {beta1: 0.5, quality: 80}
+sources:
+  - no
+  - {path: 010, exclude: b, recipe: {operator: reinhard}}
+  - {path: c, recipe: {<<: *usual, beta1: 0.7}}
+"""
+    first, second, third = read(tmp_path, text, gamut="display-p3", exclude=["z"]).sources
+    assert (first.path, second.path) == (f"{tmp_path}/no", f"{tmp_path}/010")
+    assert (first.recipe["beta1"], third.recipe["beta1"]) == (0.5, 0.7)
+    assert (second.recipe["operator"], second.recipe["quality"]) == ("reinhard", 80)
+    assert second.exclude == ("a", "b", "z")
+    assert second.recipe["gamut"] == second.photo_recipe["gamut"] == "display-p3"
+
+
+@settings(max_examples=400)
+@given(
+    st.lists(
+        st.tuples(
+            st.integers(0, len(SAMPLE)),
+            st.integers(0, 6),
+            st.text(":-[]{}&*!|>'\"#%,.\n\t \\0123456789einf~<?\x00\x85é", max_size=4),
+        ),
+        max_size=4,
+    )
+)
+def test_a_mangled_catalog_is_read_or_refused_in_one_line(tmp_path_factory, edits):
+    text = SAMPLE
+    for start, length, insertion in edits:
+        text = text[:start] + insertion + text[start + length :]
+    try:
+        assert read(tmp_path_factory.getbasetemp(), text).sources
+    except InputError as error:
+        assert "catalog.yaml: " in str(error) and "\n" not in str(error)

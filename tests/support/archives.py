@@ -1,0 +1,74 @@
+"""Small made-up originals, and a way to run archives that spares each test a cluster's start."""
+
+import json
+import subprocess
+import sys
+from datetime import datetime, timedelta
+
+import cv2
+import numpy as np
+from PIL import Image
+from PIL.TiffImagePlugin import IFDRational
+
+NOON = datetime(2024, 5, 1, 12)
+
+
+def scene(seed, height=96, width=128):
+    """Radiance with edges in all directions and about eight stops of range."""
+    random = np.random.default_rng(seed)
+    stops = np.zeros((height, width, 3), np.float32)
+    for _ in range(40):
+        corners = (random.random((3, 2)) * 1.2 - 0.1) * (width, height)
+        color = random.uniform(-4, 4) + random.uniform(-0.5, 0.5, 3)
+        cv2.fillPoly(stops, [corners.astype(np.int32)], color.tolist())
+    stops += random.normal(0, 0.05, (height, width, 1))
+    return 0.18 * 2 ** cv2.GaussianBlur(stops, (0, 0), 0.7)
+
+
+def save_hdr(path, seed=0, radiance=None):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    radiance = scene(seed) if radiance is None else radiance
+    path.write_bytes(cv2.imencode(".hdr", radiance[..., ::-1])[1].tobytes())
+    return path
+
+
+def save_photo(path, seed=0, *, stops=0, at=None, camera="Model A"):
+    """A frame exposed `stops` above 1/60 s, `at` seconds after noon; without `at`, no EXIF."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    codes = np.clip(scene(seed) * 2.0**stops, 0, 1) ** (1 / 2.2) * 255
+    exif = Image.Exif()
+    if at is not None:
+        exif[272] = camera
+        exif.get_ifd(0x8769).update(
+            {
+                33434: IFDRational(round(2**stops * 1000), 60_000),
+                33437: IFDRational(8),
+                34855: 100,
+                36867: (NOON + timedelta(seconds=at)).strftime("%Y:%m:%d %H:%M:%S"),
+            }
+        )
+    Image.fromarray(codes.round().astype(np.uint8)).save(path, exif=exif, quality=95)
+    return path
+
+
+def save_bracket(folder, first, seed, at, stops=(0, -2, 2)):
+    return [
+        save_photo(folder / f"IMG_{first + index}.jpg", seed, stops=each, at=at + index)
+        for index, each in enumerate(stops)
+    ]
+
+
+def pictures(output):
+    """The files of an output folder that a person sees."""
+    found = (path.relative_to(output) for path in output.rglob("*") if path.is_file())
+    return sorted(str(p) for p in found if p.parts[0] not in (".evenlight", "report.html"))
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "evenlight.cli", *map(str, arguments)]
+
+
+def run_json(*arguments, **how):
+    done = subprocess.run(command(*arguments, "--json"), capture_output=True, text=True, **how)
+    assert done.stdout, done.stderr
+    return done.returncode, json.loads(done.stdout), done.stderr
