@@ -95,7 +95,7 @@ def window_scores(hdr: Array, ldr: Array, threshold: f32) -> tuple[float, int]:
             score = _score(full[2, x] - h * h, full[3, x] - d * d, product - h * d, threshold)
             part += f32(0) if np.isnan(product) else score
             count += not np.isnan(product)
-        total += part
+        total += float(part)
     return total, count
 
 

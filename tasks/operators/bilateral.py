@@ -9,10 +9,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ..jit import kernel
+from ..fastmath import log2
+from ..jit import inline, kernel
 from ..tiles.grid import Box
 from ..tiles.raster import Array, Raster
 from ..tiles.workspace import Arrays
@@ -38,13 +40,11 @@ class Axis:
     def between(self, start: int, stop: int) -> tuple[Array, Array, Array]:
         """For each pixel, the nodes on either side and the weight of the second."""
         place = (np.arange(start, stop) + 0.5) * self.nodes / self.length - 0.5
-        if self.wrap:
-            first = np.floor(place)
-        else:  # Beyond the outer nodes, their slope continues.
-            first = np.floor(place).clip(0, max(self.nodes - 2, 0))
-        pair = ((first + step) % self.nodes for step in (0, 1))
-        before, after = (nodes.astype(u32) for nodes in pair)
-        return before, after, (place - first).astype(f32)
+        first = np.floor(place)
+        if not self.wrap:  # Beyond the outer nodes, their slope continues.
+            first = first.clip(0, max(self.nodes - 2, 0))
+        before = (first + self.nodes).astype(u32) % self.nodes
+        return before, (before + 1) % self.nodes, (place - first).astype(f32)
 
     def gaussian(self, sigma: float) -> Array:
         """The blur from node to node, less what counting into cells has already blurred."""
@@ -75,19 +75,18 @@ class Lattice:
         high = math.ceil((math.log(scene.sample[-1]) + 1.0) / step)
         return cls(rows, columns, low * step, step, high - low + 1)
 
-    def places(self, logs: Array) -> Array:
-        """Log luminances in units of levels, within the lattice."""
-        places = logs - f32(self.low)
-        places *= f32(1 / self.step)
-        return np.asarray(places.clip(0, self.levels - 1.001, out=places))
+    @property
+    def placing(self) -> tuple[f32, f32, f32]:
+        """The scale and offset from log2 of a luminance to its level, and the highest level."""
+        return f32(math.log(2) / self.step), f32(-self.low / self.step), f32(self.levels - 1.001)
 
     def gaussian(self, sigma: float) -> tuple[Array, Array]:
-        """Matrices that take counts to the filter's weight, and to its weighted shift."""
+        """Matrices that take counts to the filter's weight, and to its weighted detail."""
         apart = np.subtract.outer(np.arange(self.levels), np.arange(self.levels)) * self.step
         # Sharing a pixel between two levels has already spread it this much.
         spread = self.step**2 / 6 / sigma**2
         weights = np.exp(-0.5 * (apart / sigma) ** 2 / (1 - spread)) / math.sqrt(1 - spread)
-        return weights, weights * apart / (1 - spread)
+        return weights, weights * -apart / (1 - spread)
 
 
 @dataclass(frozen=True)
@@ -97,19 +96,20 @@ class Bilateral:
     lattice: Lattice
     tables: Mapping[str, Array]
 
-    def __call__(self, logs: Array, box: Box, regions: Array | None = None) -> Array:
-        """Filtered log luminance in a box. Without `regions`, each pixel is in a region alone."""
-        shift = np.empty(logs.shape, f32)
+    def detail(self, luminance: Array, box: Box, regions: Array | None = None) -> Array:
+        """Log luminance less its filtered value. Without `regions`, no two pixels share one."""
+        detail = np.empty(box.shape, f32)
         _interpolate(
-            self.lattice.places(logs),
-            _labels(regions, logs.shape),
+            np.ascontiguousarray(luminance, f32),
+            self.lattice.placing,
+            _labels(regions, box.shape),
             self.lattice.rows.between(box.top, box.bottom),
             self.lattice.columns.between(box.left, box.right),
             self.tables["slots"],
-            self.tables["shifts"],
-            shift,
+            self.tables["details"],
+            detail,
         )
-        return np.add(logs, shift, out=shift)
+        return detail
 
 
 def fit_bilateral(
@@ -139,7 +139,7 @@ def fit_bilateral(
     everything = blurred(slice(None)).reshape(-1, lattice.levels)
     general = lattice.gaussian(sigma_range)
     weight, moment = (everything @ matrix for matrix in general)
-    shifts = [_ratio(moment, weight)]
+    details = [_ratio(moment, weight)]
     slots = np.empty((owners.max(initial=0) + 1, len(down), len(across)), u32)
     slots[:] = np.arange(len(everything)).reshape(slots.shape[1:])
     for region in np.unique(owners[owners > 0]):
@@ -147,13 +147,13 @@ def fit_bilateral(
         near[rows[owners == region], columns[owners == region]] = True
         for axis in 0, 1:
             near = near | np.roll(near, 1, axis) | np.roll(near, -1, axis)
-        slots[region][near] = sum(map(len, shifts)) + np.arange(near.sum())
+        slots[region][near] = sum(map(len, details)) + np.arange(near.sum())
         own = blurred(owners == region)[near]
         more = (own @ (a - b) for a, b in zip(lattice.gaussian(sigma_within), general, strict=True))
         own_weight, own_moment = more
-        shifts.append(_ratio(moment[near.ravel()] + own_moment, weight[near.ravel()] + own_weight))
+        details.append(_ratio(moment[near.ravel()] + own_moment, weight[near.ravel()] + own_weight))
     tables = scene.workspace.blocks("bilateral")
-    tables["slots"], tables["shifts"] = slots, np.concatenate(shifts)
+    tables["slots"], tables["details"] = slots, np.concatenate(details)
     return Bilateral(lattice, tables)
 
 
@@ -187,7 +187,8 @@ def _count_band(luminance: Raster, regions: Raster | None, lattice: Lattice, ban
         )
     counts = np.zeros((present.sum(), lattice.columns.nodes, lattice.levels))
     _count(
-        lattice.places(np.log(luminance[band.slices])),
+        np.ascontiguousarray(luminance[band.slices], f32),
+        lattice.placing,
         labels,
         (np.cumsum(present) - 1).reshape(present.shape)[rows].astype(u32),
         lattice.columns.cells(band.left, band.right),
@@ -203,22 +204,38 @@ def _labels(regions: Array | None, shape: tuple[int, ...]) -> Array:
     return np.array(regions, np.uint16, order="C")
 
 
+@inline
+def _place(luminance: Any, placing: Any, out: Any) -> None:
+    scale, offset, highest = placing
+    for x in range(len(out)):
+        out[x] = min(max(log2(luminance[x]) * scale + offset, f32(0)), highest)
+
+
 @kernel
-def _count(places: Array, labels: Array, strips: Array, columns: Array, counts: Array) -> None:
-    for y in range(places.shape[0]):
+def _count(
+    luminance: Array,
+    placing: tuple[f32, f32, f32],
+    labels: Array,
+    strips: Array,
+    columns: Array,
+    counts: Array,
+) -> None:
+    places = np.empty(luminance.shape[1], f32)
+    for y in range(len(luminance)):
         regions = labels[y % len(labels)]
-        for x in range(places.shape[1]):
-            place = places[y, x]
-            if place >= 0:  # Not transparent.
-                strip, level = strips[y, regions[x]], u32(place)
-                share = place - f32(level)
-                counts[strip, columns[x], level] += f32(1) - share
-                counts[strip, columns[x], level + u32(1)] += share
+        _place(luminance[y], placing, places)
+        for x in range(len(places)):
+            if luminance[y, x] > 0:  # Not transparent.
+                strip, column, level = strips[y, regions[x]], columns[x], u32(places[x])
+                share = places[x] - f32(level)
+                counts[strip, column, level] += f32(1) - share
+                counts[strip, column, level + u32(1)] += share
 
 
 @kernel
 def _interpolate(
-    places: Array,
+    luminance: Array,
+    placing: tuple[f32, f32, f32],
     labels: Array,
     rows: tuple[Array, Array, Array],
     columns: tuple[Array, Array, Array],
@@ -227,21 +244,30 @@ def _interpolate(
     out: Array,
 ) -> None:
     lefts, rights, acrosses = columns
-    for y in range(places.shape[0]):
+    places, ends = np.empty(len(lefts), f32), np.empty(len(lefts), u32)
+    near, far = np.empty(table.shape[1], f32), np.empty(table.shape[1], f32)
+    for y in range(len(luminance)):
         regions = labels[y % len(labels)]
+        if y < len(labels):  # Find the runs of pixels that share their four nodes.
+            end = len(ends)
+            for x in range(len(ends) - 1, -1, -1):
+                ends[x] = end
+                if lefts[x] != lefts[x - 1] or regions[x] != regions[x - 1]:
+                    end = x
+        _place(luminance[y], placing, places)
         top, bottom, down = rows[0][y], rows[1][y], rows[2][y]
-        a = b = c = d = u32(0)
-        for x in range(places.shape[1]):
-            if x == 0 or lefts[x] != lefts[u32(x - 1)] or regions[x] != regions[u32(x - 1)]:
-                region, left, right = regions[x], lefts[x], rights[x]
-                a, b = slots[region, top, left], slots[region, bottom, left]
-                c, d = slots[region, top, right], slots[region, bottom, right]
-            place = places[y, x] if places[y, x] > 0 else f32(0)
-            k = u32(place)
-            up, n = place - f32(k), k + u32(1)
-            at_a = table[a, k] + up * (table[a, n] - table[a, k])
-            at_b = table[b, k] + up * (table[b, n] - table[b, k])
-            at_c = table[c, k] + up * (table[c, n] - table[c, k])
-            at_d = table[d, k] + up * (table[d, n] - table[d, k])
-            near, far = at_a + down * (at_b - at_a), at_c + down * (at_d - at_c)
-            out[y, x] = near + acrosses[x] * (far - near)
+        start = u32(0)
+        while start < len(ends):
+            region, left, right = regions[start], lefts[start], rights[start]
+            a, b = slots[region, top, left], slots[region, bottom, left]
+            c, d = slots[region, top, right], slots[region, bottom, right]
+            for k in range(len(near)):
+                near[k] = table[a, k] + down * (table[b, k] - table[a, k])
+                far[k] = table[c, k] + down * (table[d, k] - table[c, k])
+            for x in range(start, ends[start]):
+                level = u32(places[x])
+                up, above = places[x] - f32(level), level + u32(1)
+                first = near[level] + up * (near[above] - near[level])
+                second = far[level] + up * (far[above] - far[level])
+                out[y, x] = first + acrosses[x] * (second - first)
+            start = ends[start]

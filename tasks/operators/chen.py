@@ -27,6 +27,7 @@ f32 = np.float32
 log = logging.getLogger(__name__)
 
 _COPY_SIDE = 1280
+_FADE_SIGMAS = 1.5
 
 
 def tone(
@@ -50,9 +51,10 @@ def tone(
     logs = reduced("reducing", pointwise(np.log, scene.luminance), _COPY_SIDE, workspace)
     regions = find_regions(logs, theta, delta, wrap)
     log.debug("%d regions", regions.max())
-    depth = boundary_depth(regions, 2 * spacing, wrap)
+    depth = boundary_depth(regions, wrap)
     maps = workspace.blocks("chen")
-    maps["regions"], maps["inside"] = regions, depth / f32(2 * spacing)
+    maps["regions"] = regions
+    maps["inside"] = np.minimum(depth / f32(_FADE_SIGMAS * sigma_space * max(logs.shape)), 1)
     copy = _Copy(maps, reduction_factor(scene.shape, _COPY_SIDE), wrap)
 
     def plane(compute: Callable[[Box], Array]) -> Raster:
@@ -72,7 +74,7 @@ def tone(
     # Neighbours' fits agree only roughly, and a step between them would show in a clear sky.
     maps["alpha"], maps["beta"] = (blurred(fit[regions], 2 * spacing, wrap) for fit in fits)
 
-    offered = {
+    offered: dict[str, Raster] = {
         "regions": pointwise(partial(np.asarray, dtype=f32), labels),
         "adaptation": adaptation,
         "rho": plane(partial(copy.enlarged, "rho")),
@@ -105,10 +107,12 @@ class _Copy:
 
 
 def _adapt(luminance: Raster, bilateral: Bilateral, copy: _Copy, box: Box) -> Array:
-    """Eq. 4 jumps at a boundary. Fading to its between-regions filter makes it continuous."""
-    logs = np.log(luminance[box.slices])
-    alone, within = bilateral(logs, box), bilateral(logs, box, copy.regions(box))
-    return np.asarray(alone + copy.enlarged("inside", box) * (within - alone))
+    """Log V. Eq. 4 leans away from a boundary, which draws a ridge across a smooth sky, so it
+    fades there into its even-handed filter between regions.
+    """
+    block = luminance[box.slices]
+    alone, within = bilateral.detail(block, box), bilateral.detail(block, box, copy.regions(box))
+    return np.asarray(np.log(block) - alone - copy.enlarged("inside", box) * (within - alone))
 
 
 def _soften(adapted: Array) -> Array:
@@ -132,7 +136,7 @@ def _brightest_column(scene: Scene) -> int:
 
 
 def _column_sums(luminance: Raster, band: Box) -> Arrays:
-    return {"sums": np.nansum(np.log(luminance[band.slices]), axis=0, dtype=np.float64)}
+    return {"sums": np.nan_to_num(np.log(luminance[band.slices])).sum(axis=0, dtype=np.float64)}
 
 
 def _turned(raster: Raster, columns: int) -> Raster:

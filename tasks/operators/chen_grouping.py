@@ -30,10 +30,12 @@ def find_regions(logs: Array, theta: float, delta: float, wrap: bool) -> Array:
         regions = group(blocks, levels, theta, delta)
         labels.ravel()[blocks.pixels] = np.repeat(regions, np.diff(blocks.starts))
         labels[labels >= 0] = _absorb_specks(labels, logs, wrap)[labels[labels >= 0]]
-    return (labels + 1).astype(np.uint16)
+    return np.asarray(labels + 1, np.uint16)
 
 
-def group(blocks: Blocks, levels: Array, theta: float, delta: float, drift: float = _DRIFT) -> Array:
+def group(
+    blocks: Blocks, levels: Array, theta: float, delta: float, drift: float = _DRIFT
+) -> Array:
     """Each block's region. `levels` are those of `blocks.pixels`."""
     signatures = _block_signatures(levels, blocks.starts)
     seeds = np.argsort(-signatures[:, 2], kind="stable")
@@ -99,7 +101,7 @@ def distance(p: Array, q: Array) -> float:
             j += 1
             need += q[3 + j]
         else:
-            return work
+            return float(work)
 
 
 @kernel

@@ -31,19 +31,23 @@ def blurred(plane: Array, sigma: float, wrap: bool) -> Array:
     return np.ascontiguousarray(smooth[area.within(area.grown(reach))])
 
 
-def boundary_depth(regions: Array, limit: int, wrap: bool) -> Array:
-    """The distance, up to `limit`, to the nearest pixel that touches another region.
+def boundary_depth(regions: Array, wrap: bool) -> Array:
+    """The distance to the nearest pixel that touches another region.
 
     Neither the image's edge nor a hole is a boundary.
     """
     area = Box.whole(regions.shape)
-    block = read_extended(regions, area.grown(limit + 1), wrap)
+    margin = (area.right // 2 + 1) * wrap
+    outer = Box(0, area.bottom, -margin, area.right + margin)
+    block = read_extended(regions, outer, wrap)
     inside = np.ones(block.shape, np.uint8)
     for labels, marks in (block, inside), (block.T, inside.T):
         meet = (labels[:-1] != labels[1:]) & (labels[:-1] > 0) & (labels[1:] > 0)
         marks[:-1][meet] = marks[1:][meet] = 0
     depth = cv2.distanceTransform(inside, cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
-    return np.asarray(np.minimum(depth[area.within(area.grown(limit + 1))], limit), f32)
+    # OpenCV's last bit varies from run to run, but the squares are whole numbers.
+    squares = np.rint(np.square(depth[area.within(outer)], dtype=np.float64))
+    return np.asarray(np.sqrt(squares), f32)
 
 
 def rho_surface(
@@ -51,14 +55,15 @@ def rho_surface(
 ) -> Array:
     """Eq. 15 on a grid inside each region, smoothed, and falling to gamma at the boundaries.
 
-    `detail` is log(L / V), and `depth` ends at twice the spacing.
+    `detail` is log(L / V).
     """
     grid = np.zeros(detail.shape, bool)
     grid[::spacing, ::spacing] = True
     grid &= (depth >= spacing) & ~np.isnan(detail)
     share = np.select([detail <= -1, detail >= 1], [0, 0.5], 1)  # Of the way to rho_max.
     smooth = blurred(share * grid, spacing, wrap) / (blurred(grid, spacing, wrap) + 1e-7)
-    return np.asarray(gamma + (rho_max - gamma) * smooth * depth / (2 * spacing), f32)
+    inside = np.minimum(depth / (2 * spacing), 1)
+    return np.asarray(gamma + (rho_max - gamma) * smooth * inside, f32)
 
 
 def monotonise(

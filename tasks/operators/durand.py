@@ -5,6 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from ..fastmath import exp2, log2
+from ..jit import kernel
 from ..tiles.grid import Box
 from ..tiles.raster import Array, Computed, Raster
 from .bilateral import Bilateral, fit_bilateral
@@ -32,9 +34,15 @@ def tone(scene: Scene, *, contrast: float, sigma_space: float, sigma_range: floa
 
 
 def _mix(luminance: Raster, base: Bilateral, of_base: f32, of_detail: f32, box: Box) -> Array:
-    logs = np.log(luminance[box.slices])
-    mixed = base(logs, box)
-    mixed *= of_base - of_detail
-    logs *= of_detail
-    mixed += logs
-    return np.asarray(np.exp(mixed, out=mixed))
+    """base ** of_base * detail ** of_detail."""
+    block = np.ascontiguousarray(luminance[box.slices], f32)
+    detail = base.detail(block, box)
+    _scale(block.reshape(-1), of_base, f32((of_detail - of_base) / math.log(2)), detail.reshape(-1))
+    return detail
+
+
+@kernel
+def _scale(luminance: Array, of_luminance: f32, of_detail: f32, detail: Array) -> None:
+    for i in range(len(detail)):
+        value = exp2(of_luminance * log2(luminance[i]) + of_detail * detail[i])
+        detail[i] = value if luminance[i] > 0 else luminance[i]
