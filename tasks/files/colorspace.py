@@ -92,7 +92,7 @@ def quantise(encoded: Array, dtype: DTypeLike, top: int = 0, left: int = 0) -> A
     The noise depends on the position alone, so any tiling gives the same picture. It never moves
     a value that is already a whole code.
     """
-    peak = np.iinfo(np.dtype(dtype)).max
+    peak = 256 ** np.dtype(dtype).itemsize - 1
     rows = np.arange(top, top + encoded.shape[0]) * 37345  # Roberts' R2 sequence, in 16 bits.
     columns = np.arange(left, left + encoded.shape[1]) * 49471
     noise = (rows.astype(np.uint16)[:, None] + columns.astype(np.uint16)).astype(np.float32)

@@ -109,7 +109,8 @@ def read_tags(file: IO[bytes]) -> Directory:
             length = count * parts * int(element[1])
             if length > budget:
                 continue
-            data = place[:length] if length <= len(place) else fetch(*pointer.unpack(place), length)
+            (start,) = pointer.unpack(place)
+            data = place[:length] if length <= len(place) else fetch(start, length)
             if not data:
                 continue
             budget -= length

@@ -9,7 +9,7 @@ MAX_CHANNELS = 1024
 MAX_FRAMES = 4096  # Parts of an EXR. Of other formats' frames, only the first is looked at.
 
 
-def check_size(height: int, width: int, channels: int = 1, pixels: int = MAX_PIXELS) -> None:
+def check_size(height: int, width: int, channels: int = 1, *, pixels: int = MAX_PIXELS) -> None:
     if min(height, width, channels) < 1:
         raise Unusable("holds no pixels")
     if max(height, width) > MAX_SIDE:

@@ -42,6 +42,15 @@ def open_binary(path: str) -> IO[bytes]:
     return open(path, "rb")
 
 
+@contextmanager
+def atomic_output(path: str) -> Iterator[str]:
+    """A local name to write a small file at. It replaces `path` if the block succeeds."""
+    from .staging import staged
+
+    with staged(path) as target:
+        yield str(target)
+
+
 def size_of(file: IO[bytes]) -> int:
     return file.seek(0, io.SEEK_END)
 

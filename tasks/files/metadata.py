@@ -96,7 +96,7 @@ def parse_exif(block: bytes | None) -> Directory:
 
 def orientation(tags: Directory) -> int:
     """EXIF's number for how the stored pixels must be turned; 1 is upright."""
-    value = _number(tags, ORIENTATION)
+    value = _number(tags, ORIENTATION) or 1
     return int(value) if value in range(1, 9) else 1
 
 

@@ -1,5 +1,6 @@
 """Camera RAW and DNG, developed by LibRaw as far as linear camera RGB."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -31,7 +32,7 @@ def opened_raw(path: str) -> Iterator[Any]:
     try:
         with open_binary(path) as file, rawpy.RawPy() as raw:
             if is_remote(path) or not path.isascii():
-                raw.open_buffer(file)
+                raw.open_buffer(io.BytesIO(file.read()))
             else:
                 raw.open_file(path)
             check_size(raw.sizes.raw_height, raw.sizes.raw_width, pixels=MAX_WHOLE_PIXELS)

@@ -91,7 +91,7 @@ def to_float(rgbe: Array, gain: float = 1.0) -> Array:
     out = np.empty((*rgbe.shape[:2], 3), np.float32)
     with np.errstate(over="ignore"):
         scales = SCALES * np.float32(gain)
-    _expand(np.require(rgbe, np.uint8, "CW").reshape(-1), scales, out.reshape(-1))
+    _expand(np.require(rgbe, np.uint8, ["C", "W"]).reshape(-1), scales, out.reshape(-1))
     return out
 
 

@@ -116,7 +116,6 @@ def _locked(folder: Path, path: str) -> Iterator[None]:
 def _move(target: Path, path: Path, old: Path) -> None:
     companions = [entry for entry in target.parent.iterdir() if entry != target]
     if companions or target.is_dir():
-        os.sync()  # One wait for the disk, rather than one for each of thousands of tiles.
         old.mkdir()
         for place in (path, *(path.with_name(entry.name) for entry in companions)):
             with suppress(FileNotFoundError):

@@ -42,7 +42,7 @@ def open_file(path: str) -> Opened:
     display, data = _window(header, "displayWindow"), _window(header, "dataWindow")
     if display.overlap(data).empty:
         raise Unusable("all of its pixels lie outside its display window")
-    tiled = bool(flags & exr.TILED) or header.get("type", ("", b""))[1] == b"tiledimage"
+    tiled = bool(flags & exr.TILED) or _kind(header) == b"tiledimage"
     compression = header["compression"].data[0]
     if compression >= len(_ROWS_PER_CHUNK):
         raise Unusable(f"EXR compression {compression} is unknown")
@@ -88,9 +88,9 @@ def _keep_glow(part: "_Part", opened: Opened) -> Opened:
     """
     height, width = part.shape[:2]
     columns = slice(max(width // 2 - 1024, 0), width // 2 + 1024)
-    rows = np.unique(np.linspace(0, height - 1, 10).astype(int))
-    sample = np.concatenate([opened.stored[row : row + 1, columns][0] for row in rows])
-    sample = np.nan_to_num(sample.astype(np.float64), posinf=0)
+    tops = np.unique(np.linspace(0, height - 1, 10).astype(int) // 16 * 16)
+    strips = np.concatenate([opened.stored[top : top + 16, columns] for top in tops])
+    sample = np.nan_to_num(strips.reshape(-1, part.shape[2]).astype(float), posinf=0, neginf=0)
     light, alpha = sample[:, :-1].max(axis=1), sample[:, -1]
     shining = (alpha > 0) & (light > _GLOW * alpha * light.max())
     if shining.sum() < 4 or not (light[alpha == 0] > 0).any():
@@ -110,7 +110,7 @@ def _choose(flags: int, headers: list[Header]) -> tuple[int, tuple[str, ...]]:
     """The part and channels that hold the picture: colour before grey, unnamed layers first."""
     found = []
     for number, header in enumerate(headers):
-        kind = header["type"].data if "type" in header else b""
+        kind = _kind(header)
         if kind.startswith(b"deep") or (flags & exr.DEEP and not kind):
             continue
         layers: dict[str, dict[str, str]] = {}
@@ -131,6 +131,10 @@ def _choose(flags: int, headers: list[Header]) -> tuple[int, tuple[str, ...]]:
     if not found:
         raise Unusable("holds no colour or luminance channels, only deep or auxiliary data")
     return min(found)[1:]
+
+
+def _kind(header: Header) -> bytes:
+    return header["type"].data if "type" in header else b""
 
 
 def _window(header: Header, name: str) -> Box:

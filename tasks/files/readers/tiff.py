@@ -172,7 +172,7 @@ def _widened(block: Array, bits: int, dtype: np.dtype[Any]) -> Array:
     if block.dtype == dtype and bits == 8 * dtype.itemsize:
         return block
     scaled = block * (_peak(dtype) / (2**bits - 1))
-    return (np.rint(scaled) if dtype.kind == "u" else scaled).astype(dtype)
+    return np.asarray(np.rint(scaled) if dtype.kind == "u" else scaled, dtype)
 
 
 @dataclass(frozen=True)
@@ -224,5 +224,5 @@ class _Segments:
             rows = np.frombuffer(data, page.dtype.newbyteorder(page.parent.byteorder))
             return rows.reshape(-1, self.width, samples)[:, part.left : part.right]
         data = read_exactly(file, offset, length)
-        block: Array = page.decode(data, number, jpegtables=page.jpegtables)[0]
-        return block[0][part.within(held)]
+        block: Array = page.decode(data, number, jpegtables=page.jpegtables)[0][0]
+        return block[part.within(held)]

@@ -50,5 +50,5 @@ def _compress(strip: Array) -> bytes:
     plain = planes.reshape(-1).view(np.uint8)
     split = np.concatenate([plain[::2], plain[1::2]])
     split[1:] = np.diff(split) + np.uint8(128)
-    packed = bytes(imagecodecs.deflate_encode(split, 1))
+    packed = bytes(imagecodecs.deflate_encode(split.tobytes(), 1))
     return packed if len(packed) < len(plain) else plain.tobytes()

@@ -44,10 +44,10 @@ def write(target: Path, output: Output) -> None:
 
 
 def _compress(tile: Array) -> bytes:
-    planes = np.ascontiguousarray(padded(tile).transpose(2, 0, 1))
+    planes = padded(tile).transpose(2, 0, 1).tobytes()
     return bytes(
         imagecodecs.blosc_encode(
-            planes, 1, compressor="zstd", shuffle=1, typesize=planes.itemsize, numthreads=1
+            planes, 1, compressor="zstd", shuffle=1, typesize=tile.itemsize, numthreads=1
         )
     )
 

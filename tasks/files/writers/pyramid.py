@@ -86,7 +86,7 @@ def halved(band: Array) -> Array:
     """Means of 2x2 pixels, taken in linear light and weighted by alpha."""
     out = np.empty((-(-len(band) // 2), -(-band.shape[1] // 2), band.shape[2]), band.dtype)
     if band.dtype.kind == "u":
-        _halve_codes(np.require(band, requirements="CW"), *_tables(band.dtype), out)
+        _halve_codes(np.require(band, requirements=["C", "W"]), *_tables(band.dtype), out)
         return out
     for y in range(0, len(band), 32):
         strip = band[y : y + 32]

@@ -80,7 +80,7 @@ def _compress(block: Array) -> bytes:
     else:
         steps = block.copy()
         steps[:, 1:] -= block[:, :-1]
-    return bytes(imagecodecs.deflate_encode(steps, 1))
+    return bytes(imagecodecs.deflate_encode(steps.tobytes(), 1))
 
 
 def _layout(output: Output, shape: tuple[int, ...]) -> Directory:
