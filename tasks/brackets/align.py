@@ -4,23 +4,30 @@ Both frames are cut to the range of light they share and given one tone curve. C
 tracked on thumbnails, and tracked again in patches of the full-size frames.
 """
 
+from enum import IntEnum
+from functools import partial
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from ..tiles.grid import Box, cover
+from ..tiles.grid import Box
 from ..tiles.raster import Array, Raster
 from ..tiles.workspace import Arrays
-from .motion import fit_motion, is_plausible, largest_shift, project
+from .motion import Matches, fit_motion, is_plausible, largest_shift, project
+from .tracking import detail_of, find_corners, track
 
 THUMBNAIL_SIDE = 1024
 
 _LEVELS = 4096
 _PATCH = 64
-_GRID = 12  # At most one corner in each of _GRID x _GRID parts, so that no object dominates.
 _LEAST_LIKENESS = 0.3  # One scene scores about 1, and two score about 0.
-_STILL = 0.12  # Pixels. Less than this is not worth the blur of resampling.
+
+
+class Verdict(IntEnum):
+    SOUND = 0  # Including frames with nothing to compare, such as a black one.
+    UNMATCHED = 1
+    UNRELATED = 2
 
 
 class View(NamedTuple):
@@ -39,28 +46,33 @@ def grey(codes: Array) -> Array:
 
 
 def compare(align: bool, pair: tuple[View, View]) -> Arrays:
-    """The `homography` from a darker frame to a brighter one, and whether they are `unrelated`.
+    """The `homography` from a darker frame to a brighter one, and a `Verdict` on the pair."""
+    homography, verdict = _compare(align, *pair)
+    return {"homography": homography, "verdict": np.array(int(verdict))}
 
-    Frames with nothing to compare, such as a black one, count as still and related.
-    """
-    dark, bright = pair
-    homography, unrelated = np.eye(3), False
+
+def _compare(align: bool, dark: View, bright: View) -> tuple[Array, Verdict]:
     curves = _shared_curves(dark.thumbnail, bright.thumbnail)
-    if curves is not None and min(dark.thumbnail.shape) >= 32:
-        first, second = _toned(dark.thumbnail, curves[0]), _toned(bright.thumbnail, curves[1])
-        unrelated = _likeness(first, second) < _LEAST_LIKENESS
-        if align or unrelated:
-            corners = _corners(first, np.isnan(dark.thumbnail + bright.thumbnail))
-            small, agreeing = _track_thumbnails(first, second, corners)
-            moved = _likeness(first, _pulled_back(second, small, first.shape))
-            unrelated &= agreeing < 12 and moved < _LEAST_LIKENESS
-        if align and not unrelated:
-            enlarge = _shift(*[(dark.factor - 1) / 2] * 2) @ np.diag([dark.factor, dark.factor, 1])
-            guess = enlarge @ small @ np.linalg.inv(enlarge)
-            found = _track_patches(pair, curves, project(enlarge, corners), guess)
-            if largest_shift(found, dark.frame.shape) > _STILL:
-                homography = found
-    return {"homography": homography, "unrelated": np.array(unrelated)}
+    if curves is None or min(dark.thumbnail.shape) < 32:
+        return np.eye(3), Verdict.SOUND
+    first, second = _toned(dark.thumbnail, curves[0]), _toned(bright.thumbnail, curves[1])
+    likeness = _likeness(first, second)
+    if not align and not likeness < _LEAST_LIKENESS:
+        return np.eye(3), Verdict.SOUND
+
+    corners = find_corners(first, np.isnan(dark.thumbnail + bright.thumbnail))
+    small, agreeing = _track_thumbnails(first, second, corners)
+    moved = _likeness(first, _pulled_back(second, small, first.shape))
+    if agreeing < 12 and likeness < _LEAST_LIKENESS and moved < _LEAST_LIKENESS:
+        # A refusal must be sure, so even the broad spread of light has to differ.
+        broad = np.corrcoef(_shrunk(first, 64).ravel(), _shrunk(second, 64).ravel())[0, 1]
+        return np.eye(3), Verdict.UNRELATED if broad < 0.75 else Verdict.UNMATCHED
+    if not align:
+        return np.eye(3), Verdict.SOUND
+    enlarge = _shift(*[(dark.factor - 1) / 2] * 2) @ np.diag([dark.factor, dark.factor, 1])
+    guess = enlarge @ small @ np.linalg.inv(enlarge)
+    homography = _track_patches((dark, bright), curves, project(enlarge, corners), guess)
+    return homography, Verdict.UNMATCHED if not agreeing and likeness < 0.7 else Verdict.SOUND
 
 
 def _shared_curves(dark: Array, bright: Array) -> tuple[Array, Array] | None:
@@ -91,14 +103,6 @@ def _toned(codes: Array, curve: Array) -> Array:
     return np.asarray(curve.take((np.sqrt(codes) * (_LEVELS - 1)).astype(np.intp)))
 
 
-def _detail(image: Array) -> Array:
-    """8-bit detail of even contrast, which hides what is left of the exposure difference."""
-    detail = image - cv2.blur(image, (15, 15))
-    contrast = cv2.blur(np.abs(detail), (15, 15))
-    detail /= contrast + (0.5 * contrast.mean() + 1e-6)
-    return np.clip(detail * 40 + 128, 0, 255).astype(np.uint8)
-
-
 def _pulled_back(image: Array, homography: Array, shape: tuple[int, ...]) -> Array:
     flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
     size = (shape[1], shape[0])
@@ -123,62 +127,33 @@ def _likeness(first: Array, second: Array) -> float:
     return float((a * b).sum() / np.sqrt((a * a).sum() * (b * b).sum()))
 
 
-def _corners(first: Array, invalid: Array) -> Array:
-    """The strongest corner in each part of the first image that has one, as (n, 2) x and y."""
-    strength = np.asarray(cv2.cornerMinEigenVal(cv2.blur(first, (3, 3)), 7))
-    unusable = np.pad(invalid[1:-1, 1:-1], 1, constant_values=True).astype(np.uint8)
-    strength[cv2.dilate(unusable, np.ones((17, 17), np.uint8)) > 0] = 0
-    found = []
-    for box in cover(Box.whole(first.shape), *(-(-side // _GRID) for side in first.shape)):
-        part = strength[box.slices]
-        y, x = divmod(int(part.argmax()), part.shape[1])
-        found.append((box.left + x, box.top + y, part[y, x]))
-    corners = np.array(found, float)
-    return np.asarray(corners[corners[:, 2] > 0.01 * np.quantile(corners[:, 2], 0.95), :2])
-
-
-def _track(first: Array, second: Array, points: Array, window: int, levels: int) -> Array:
-    """Where the points are in the second image; NaN where it does not show the same thing."""
-    start = points.astype(np.float32)
-    stop = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 20, 0.005)
-    size = (window, window)
-    found, tracked, _ = cv2.calcOpticalFlowPyrLK(
-        first, second, start, start.copy(), winSize=size, maxLevel=levels, criteria=stop
-    )
-    matches = np.full(points.shape, np.nan)
-    for index in np.flatnonzero(tracked):
-        a, b = (
-            cv2.getRectSubPix(image, size, tuple(at[index].tolist()), None, cv2.CV_32F) - 128
-            for image, at in ((first, start), (second, found))
-        )
-        if np.vdot(a, b) > 0.6 * np.sqrt(np.vdot(a, a) * np.vdot(b, b)):
-            matches[index] = found[index]
-    return matches
-
-
 def _track_thumbnails(first: Array, second: Array, corners: Array) -> tuple[Array, int]:
     """The motion, and how many corners agree with it."""
-    homography = np.eye(3)
     if len(corners) < 3:
-        return homography, 0
-    small = [_detail(_shrunk(image, 256)).astype(np.float32) - 128 for image in (first, second)]
+        return np.eye(3), 0
+    small = [detail_of(_shrunk(image, 256)).astype(np.float32) - 128 for image in (first, second)]
     window = cv2.createHanningWindow(small[0].shape[::-1], cv2.CV_32F)
-    shift, peak = cv2.phaseCorrelate(small[0], small[1], window)
-    if peak > 0.1:
-        homography[:2, 2] = np.multiply(shift, first.shape[1] / small[0].shape[1])
-    detail, other = _detail(first), _detail(second)
+    shift, _ = cv2.phaseCorrelate(small[0], small[1], window)
+    follow = partial(_follow, detail_of(first), detail_of(second), corners)
+    best = follow(_shift(*np.multiply(shift, first.shape[1] / small[0].shape[1])))
+    if best[1] < len(corners) / 2:  # The strongest shift may be that of a passing bus.
+        best = max(follow(np.eye(3)), best, key=lambda result: result[1])
+    return best
+
+
+def _follow(first: Array, second: Array, corners: Array, homography: Array) -> tuple[Array, int]:
     for levels in (3, 2, 1):
-        matches = _track(detail, _pulled_back(other, homography, first.shape), corners, 21, levels)
-        good = ~np.isnan(matches[:, 0])
-        if good.sum() < 3:
+        matches = track(first, _pulled_back(second, homography, first.shape), corners, 21, levels)
+        if len(matches.points) < 3:
             return np.eye(3), 0
-        before, matches = homography, project(homography, matches[good])
-        homography = fit_motion(corners[good], matches, first.shape)
+        matches = matches._replace(found=project(homography, matches.found))
+        before, homography = homography, fit_motion(matches, first.shape)
+        if not is_plausible(homography, first.shape):
+            return np.eye(3), 0
         if largest_shift(np.linalg.inv(before) @ homography, first.shape) < 1.5:
             break
-    agreeing = int((np.linalg.norm(project(homography, corners[good]) - matches, axis=1) < 1).sum())
-    trusted = agreeing >= max(3, 0.08 * len(corners)) and is_plausible(homography, first.shape)
-    return (homography, agreeing) if trusted else (np.eye(3), 0)
+    agreeing = int((np.hypot(*(project(homography, matches.points) - matches.found).T) < 1).sum())
+    return (homography, agreeing) if agreeing >= max(3, 0.08 * len(corners)) else (np.eye(3), 0)
 
 
 def _track_patches(
@@ -205,16 +180,16 @@ def _track_patches(
     if len(origins) < 3:
         return guess
     first, second = (
-        _detail(cv2.GaussianBlur(_toned(np.concatenate(patches), curve), (0, 0), 1))
+        detail_of(cv2.GaussianBlur(_toned(np.concatenate(patches), curve), (0, 0), 1))
         for patches, curve in zip((firsts, seconds), curves, strict=True)
     )
     centres = np.array([(centre, centre + _PATCH * k) for k in range(len(origins))])
-    shifts = _track(first, second, centres, 37, 1 if dark.factor > 8 else 0) - centres
-    good = ~np.isnan(shifts[:, 0])
-    if good.sum() < max(3, 0.1 * len(origins)):
+    tracked = track(first, second, centres, 37, 1 if dark.factor > 8 else 0)
+    if len(tracked.points) < max(3, 0.1 * len(origins)):
         return guess
-    points = np.array(origins)[good] + centre
-    found = fit_motion(points, project(guess, points + shifts[good]), dark.frame.shape)
+    points = np.array(origins)[(tracked.points[:, 1] // _PATCH).astype(int)] + centre
+    moved = project(guess, points + tracked.found - tracked.points)
+    found = fit_motion(Matches(points, moved, tracked.sharpness), dark.frame.shape)
     return found if is_plausible(found, dark.frame.shape) else guess
 
 

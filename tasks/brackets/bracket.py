@@ -59,8 +59,16 @@ def merge_files(
 
     known = Response.load(response) if response else None
     bracket = Bracket((), paths, settings, any(info.has_alpha for info in infos), known)
-    load = _with_raw_frames if kind == "raw" else _with_file_frames
-    result = fit(load(bracket, workspace), align, deghost, workspace)
+    if kind == "raw":
+        from .raw_frames import load_raw_frames
+
+        frames, balance, matrix = load_raw_frames(
+            paths, (infos[0].height, infos[0].width), workspace
+        )
+        bracket = replace(bracket, frames=frames, known=1.0, balance=balance, to_rec709=matrix)
+    else:
+        bracket = _with_file_frames(bracket, workspace)
+    result = fit(bracket, align, deghost, workspace)
     curve = result.response if kind == "photo" else Response.power(1)
     return Merged(result.radiance, tags[result.reference], curve, result.exposures)
 
@@ -133,15 +141,14 @@ def _with_file_frames(bracket: Bracket, workspace: Workspace) -> Bracket:
                 f"{source.path} and {sources[0].path} have different colour spaces; "
                 "export the frames alike"
             )
-    frames: list[Raster]
+    matrix = np.median([source.to_rec709 for source in sources], axis=0)
+    frames: list[Raster] = []
     if workspace.in_memory:
-        frames = list(workspace.map("reading frames", _whole, sources))
+        frames += workspace.map("reading frames", _whole, sources)
     else:
-        frames = [
-            source if source.seekable else workspace.store(f"reading frame {number}", source)
-            for number, source in enumerate(sources, 1)
-        ]
-    matrix = np.mean(np.sort([source.to_rec709 for source in sources], axis=0), axis=0)
+        while sources:  # Each is let go in turn, since one that is not seekable keeps its pixels.
+            source, step = sources.pop(0), f"reading frame {len(frames) + 1}"
+            frames.append(source if source.seekable else workspace.store(step, source))
     bracket = replace(bracket, frames=frames, to_rec709=matrix)
     if frames[0].dtype.kind == "f":
         bracket = _with_linear_frames(bracket, coding.float_peaks(frames, workspace))
@@ -170,31 +177,3 @@ def _ready(bracket: Bracket, workspace: Workspace) -> Bracket:
         keep = blue or workspace.in_memory
         frames.append(workspace.store(f"preparing frame {number}", frame) if keep else frame)
     return replace(bracket, frames=frames)
-
-
-def _with_raw_frames(bracket: Bracket, workspace: Workspace) -> Bracket:
-    """One white balance serves all frames: the median, since automatic balance drifts."""
-    frames, balances, matrices = [], [], []
-    for number, (codes, balance, matrix) in enumerate(
-        workspace.map("developing frames", _develop, bracket.names), 1
-    ):
-        frames.append(workspace.store(f"keeping frame {number}", codes))
-        balances.append(balance)
-        matrices.append(matrix)
-    return replace(
-        bracket,
-        frames=frames,
-        known=1.0,
-        balance=np.median(balances, axis=0),
-        to_rec709=np.median(matrices, axis=0),
-    )
-
-
-def _develop(path: str) -> tuple[Array, Array, Array]:
-    from ..files.raw import read_camera_raw
-
-    raw = read_camera_raw(path)
-    codes = np.empty(raw.rgb.shape, np.uint16)
-    for top in range(0, len(codes), 64):
-        codes[top : top + 64] = np.clip(raw.rgb[top : top + 64], 0, 1) * 65535 + 0.5
-    return codes, raw.white_balance, raw.to_rec709

@@ -118,15 +118,17 @@ def _evidence(response: Response, transfer: Transfer, tagged: Array) -> _Evidenc
 
 def _tag_scale(seen: _Evidence, tags: Array) -> float | None:
     """The factor that takes the pixels' steps to the tags', or None if the tags say nothing."""
-    first, second = np.triu_indices(len(tags), 1)
+    tagged_frames = np.flatnonzero(np.isfinite(tags))
+    # Each step has a vote, so one wrong tag is outvoted. The whole span breaks ties.
+    first, second = np.r_[tagged_frames[:-1], 0], np.r_[tagged_frames[1:], len(tags) - 1]
     levels = np.r_[0, np.cumsum(seen.steps)]
     span, tagged = levels[second] - levels[first], tags[second] - tags[first]
     doubt = np.array([np.linalg.norm(seen.doubt[a:b]) for a, b in zip(first, second, strict=True)])
     usable = np.isfinite(tagged + doubt) & (span > 0.05)
     if not usable.any():
         return 1.0 if np.isfinite(tags).all() and np.isinf(seen.doubt).any() else None
-    weights = span[usable] / (doubt[usable] ** 2 + 0.05**2)
-    scale = _weighted_median(tagged[usable] / span[usable], weights)
+    weights = np.r_[np.ones(len(span) - 1), 0.6] / (doubt**2 + 0.05**2)
+    scale = _weighted_median(tagged[usable] / span[usable], weights[usable])
     return scale if 0.25 < scale < 3.2 else None
 
 

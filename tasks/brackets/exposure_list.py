@@ -16,7 +16,7 @@ _NUMBER = re.compile(
     rf"(?:f/?|iso)?(?P<top>[-+]?{_DECIMAL})(?:/(?P<bottom>{_DECIMAL}))?"
     r"(?P<unit>ms|s|secs?|seconds?|\"|'')?"
 )
-_GROUPED = re.compile(r"[1-9]\d{0,2}[.,]000")
+_TYPOGRAPHY = str.maketrans("\u2044\u2212\u201c\u201d\u2018\u2019", "/-\"\"''")
 _HEADINGS = {  # Tried in order, on headings in lower case with their letters and digits only.
     "reciprocal": re.compile(r"1(shutter|exposure|time).*"),
     "time": re.compile(r"(exposure|shutter)?(time|speed|)(value)?(s|sec|secs|seconds)?"),
@@ -45,21 +45,43 @@ def parse_exposure_list(text: str, frames: Sequence[str]) -> list[Setting]:
     names = [_key(frame) for frame in frames]
     headings: list[str] = []
     rows: list[tuple[int, str | None, Setting]] = []
-    for number, line in enumerate(unicodedata.normalize("NFKC", text).split("\n"), 1):
-        line = line.strip().replace("\u2044", "/").replace("\u2212", "-")
-        cells = _cells(line.lstrip("#"), names)
+    lines = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).casefold().split("\n")
+    alone = sum(bool(line.strip()) for line in lines) == 1
+    for number, line in enumerate(map(str.strip, lines), 1):
+        commented = line.startswith("#") and not line.startswith(tuple(names))
+        cells, separator = _cells(line.lstrip("#") if commented else line, names)
         named = next((cell for cell in cells if _matches(cell, names)), None)
         values = [cell for cell in cells if cell != named and _NUMBER.fullmatch(cell)]
-        commented = line.startswith("#") and not (named and _matches(line.split()[0], names))
-        if commented or not (values or named):
-            if not rows and any(_column(cell) in _TIME_COLUMNS for cell in cells):
-                headings = cells
-        elif named or len(values) == len(list(filter(None, cells))):
-            try:
+        try:
+            if commented or not (values or named):
+                if not rows and any(_column(cell) in _TIME_COLUMNS for cell in cells):
+                    headings = cells if separator else _joined_words(cells)
+            elif named:
+                whole_numbers = len(values) == 2 and all(map(str.isdigit, values))
+                if separator == "," and whole_numbers and len(headings) < len(cells):
+                    raise _Unusable(
+                        f"{','.join(values)[:40]} could be one number or two; "
+                        "use a decimal point, or name the columns in a first line"
+                    )
                 rows.append((number, named, _setting(cells, named, headings)))
-            except _Unusable as error:
-                raise _Unusable(f"line {number}: {error}") from None
+            elif len(values) == len(list(filter(None, cells))):
+                for row in [[value] for value in values] if alone else [cells]:
+                    rows.append((number, None, _setting(row, None, headings)))
+        except _Unusable as error:
+            raise _Unusable(f"line {number}: {error}") from None
     return _assign(rows, frames, names)
+
+
+def _joined_words(words: list[str]) -> list[str]:
+    """Headings that only spaces divide, such as: file name, exposure time (s), iso."""
+    headings = words[:1]
+    for word in words[1:]:
+        joined = headings[-1] + word
+        if _column(joined) or joined in ("filename", "imagename"):
+            headings[-1] = joined
+        else:
+            headings.append(word)
+    return headings
 
 
 def _key(name: str) -> str:
@@ -76,9 +98,8 @@ def _matches(cell: str, names: list[str]) -> list[int]:
     return [index for index, name in enumerate(names) if name.rpartition(".")[0] in stems]
 
 
-def _cells(line: str, names: list[str]) -> list[str]:
-    """A line's cells in lower case, whichever separator it uses."""
-    line = line.casefold().strip()
+def _cells(line: str, names: list[str]) -> tuple[list[str], str | None]:
+    """A line's cells and their separator, which is None for spaces."""
     # A name may hold any separator, so it is set aside with its folder while the line is split.
     name = ""
     for candidate in sorted(names, key=len, reverse=True):
@@ -88,22 +109,21 @@ def _cells(line: str, names: list[str]) -> list[str]:
             if found:
                 name = candidate
                 break
-    line = re.sub(r"\s#.*", "", re.sub(r"\0 ?[:=]", "\0 ", line))
+    line = re.sub(r"\s#.*", "", re.sub(r"(?<=\S) ?[:=](?= )|(?<=\0)[:=]", " ", line))
     line = re.sub(r"(?<=\d) ?/ ?(?=\d)", "/", line)
+    line = re.sub(r"(?<=\b1/\d)[.,](?=000\b)", "", line)  # 1/4,000
     line = re.sub(r"(?<=\d) (?=(ms|s|secs?|seconds?)\b)|(?<=iso) (?=\d)", "", line)
     separator = next((mark for mark in ";\t|" if mark in line), None)
-    if separator is None and re.search(r"[^\d\s],|,[^\d]|\d,\d+,|[./]\d+,", line):
+    if separator is None and ", " in line and re.search(r"\d,\d", line) and '"' not in line:
+        separator, line = ";", line.replace(", ", ";")
+    unquoted = re.sub(r'"[^"]*"', "q", line)
+    if separator is None and re.search(r"[^\d\s],|,[^\d]|\d,\d+,|[./]\d+,", unquoted):
         separator = ","  # Any other comma stands between digits, as a decimal mark.
-    if separator is None:
-        cells = line.split()
-    else:
-        if separator == "\t":
-            line = re.sub(r"\t\s*", "\t", line)
-        try:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-        except csv.Error:
-            return []
-    return [cell.strip().strip("\"'“”").strip().replace("\0", name) for cell in cells]
+    try:
+        cells = next(csv.reader([line.strip()], delimiter=separator or " ", skipinitialspace=True))
+    except (csv.Error, StopIteration):
+        cells = []
+    return [cell.strip("\"' \t").replace("\0", name) for cell in cells], separator
 
 
 def _column(heading: str) -> str | None:
@@ -115,7 +135,7 @@ def _column(heading: str) -> str | None:
 def _setting(cells: list[str], name: str | None, headings: list[str]) -> Setting:
     """Columns by their headings; failing that, the first value is the time."""
     columns: dict[str | None, str] = {}
-    if len(headings) >= len(cells):
+    if len(headings) >= len(list(filter(None, cells))):
         for heading, cell in zip(headings, cells, strict=False):
             if cell != name:
                 columns.setdefault(_column(heading), cell)
@@ -138,14 +158,8 @@ def _setting(cells: list[str], name: str | None, headings: list[str]) -> Setting
         time /= 1000
     if not 1e-12 < time < 1e12:
         raise _Unusable(f"{cell[:40]!r} is not an exposure time; write it like 1/250 or 0.004")
-    f_number, iso = (
-        _number(
-            re.sub(r"[.,](?=\d00$)", "", columns.get(key, ""))
-            if key == "iso"
-            else columns.get(key, "")
-        )
-        for key in ("f_number", "iso")
-    )
+    f_number = _number(columns.get("f_number", ""))
+    iso = _number(re.sub(r"[.,](?=\d00$)", "", columns.get("iso", "")))  # ISO 1,600
     return Setting(time, *(value if 0 < value < 1e9 else None for value in (f_number, iso)))
 
 
@@ -154,10 +168,7 @@ def _number(cell: str) -> float:
     match = _NUMBER.fullmatch(cell)
     if not match:
         return math.nan
-    bottom = match["bottom"] or "1"
-    if _GROUPED.fullmatch(bottom):  # 1/4,000
-        bottom = re.sub("[.,]", "", bottom)
-    top, divisor = (float(part.replace(",", ".")) for part in (match["top"], bottom))
+    top, divisor = (float((match[part] or "1").replace(",", ".")) for part in ("top", "bottom"))
     return top / divisor / (1000 if match["unit"] == "ms" else 1) if divisor else math.nan
 
 

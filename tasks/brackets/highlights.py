@@ -27,16 +27,19 @@ def highlight_map(places: Array, light: Array, shape: tuple[int, ...]) -> Array:
     height, width = (math.ceil(side * _SIDE / max(shape[:2])) for side in shape[:2])
     rows, columns = np.divmod(places, shape[1])
     bins = rows * height // shape[0] * width + columns * width // shape[1]
-    values = np.column_stack([np.log(light + 1e-9), np.ones(len(light))])
-    sums = np.column_stack([np.bincount(bins, column, height * width) for column in values.T])
-    sums = sums.reshape(height, width, 4) / np.quantile(sums[sums[:, 3] > 0, 3], 0.9)
+    logs = np.log(light + 1e-9)
+    values = [*logs.T, logs[:, 1] ** 2, np.ones(len(logs))]
+    sums = np.column_stack([np.bincount(bins, column, height * width) for column in values])
+    sums = sums.reshape(height, width, 5) / np.quantile(sums[sums[:, 4] > 0, 4], 0.9)
 
     blurred = [np.asarray(cv2.GaussianBlur(sums, (0, 0), reach)) for reach in _REACHES]
-    mean = blurred[0][..., :3] / (blurred[0][..., 3:] + 1e-30)
+    mean = blurred[0][..., :4] / (blurred[0][..., 4:] + 1e-30)
     for nearer in blurred[1:]:  # Each finer scale takes over where it has something to say.
-        mean = (nearer[..., :3] + 0.02 * mean) / (nearer[..., 3:] + 0.02)
-    confidence = np.clip(blurred[0][..., 3] / 0.03 - 0.3, 0, 1)
-    return np.dstack([np.exp(mean), confidence]).astype(np.float32)
+        mean = (nearer[..., :4] + 0.02 * mean) / (nearer[..., 4:] + 0.02)
+    # An even sky is continued as it is; among lamps and windows the guess stays low.
+    spread = np.sqrt(np.maximum(mean[..., 3:] - mean[..., 1:2] ** 2, 0))
+    confidence = np.clip(blurred[0][..., 4] / 0.03 - 0.3, 0, 1)
+    return np.dstack([np.exp(mean[..., :3] - spread), confidence]).astype(np.float32)
 
 
 def fill_highlights(state: Array, box: Box, shape: tuple[int, ...], highlights: Array) -> None:

@@ -15,7 +15,7 @@ from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.statistics import reduced, reduction_factor, sample
 from ..tiles.workspace import Workspace
 from . import ghosts
-from .align import THUMBNAIL_SIDE, View, compare, grey
+from .align import THUMBNAIL_SIDE, Verdict, View, compare, grey
 from .calibrate import STOP, Calibration, calibrate
 from .cells import PEAK, cell_size, cells_of, sample_stride
 from .exposures import Setting, log_exposures
@@ -27,6 +27,7 @@ from .warp import warped
 
 log = logging.getLogger(__name__)
 
+_STILL = 0.25  # Pixels. Less than this is not worth the blur of resampling.
 _LEAST_RANGE = 0.1 * STOP
 _NOTABLE_CORRECTION = 0.3 * STOP
 
@@ -160,14 +161,17 @@ def _motion(
         views.append(View(shot.frame, small, factor * cell_size(shot.frame.shape)))
     pairs = list(workspace.survey("aligning", partial(compare, align), list(pairwise(views))))
     for (dark, bright), pair in zip(pairwise(shots), pairs, strict=True):
-        if pair["unrelated"]:
+        if pair["verdict"] == Verdict.UNRELATED:
             raise InputError(f"{dark.name} and {bright.name} do not show the same scene")
+        if align and pair["verdict"] == Verdict.UNMATCHED:
+            log.warning("%s and %s share too little detail to be aligned", dark.name, bright.name)
     homographies = [np.eye(3)] * len(shots)
     for k in range(reference, len(pairs)):
         homographies[k + 1] = pairs[k]["homography"] @ homographies[k]
     for k in reversed(range(reference)):
         homographies[k] = np.linalg.inv(pairs[k]["homography"]) @ homographies[k + 1]
-    return homographies
+    shape = shots[0].frame.shape
+    return [h if largest_shift(h, shape) > _STILL else np.eye(3) for h in homographies]
 
 
 def _review(calibration: Calibration, tags: Array, names: Sequence[str]) -> None:

@@ -49,7 +49,7 @@ def tables(
     gain, top = (iso or 100) / 100, response.light[-1].mean()
     variance = gain * _SHOT * top * light + gain * (_READ * top) ** 2 + rounding**2
     share = codes / response.white
-    trust = 1 - _smoothstep(share, 0.88, 0.98)
+    trust = 1 - _smoothstep(share, 0.84, 0.98)
     weight = trust / (variance + (_CURVE_ERROR * light) ** 2).mean(axis=1)
     clipped = _smoothstep(share, 0.96, 0.99)
     columns = (light * balance, variance * balance**2, trust, weight, clipped)

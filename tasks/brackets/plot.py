@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..files.locations import atomic_output
+from ..files.staging import staged
 from ..tiles.raster import Array
 
 _WIDTH, _HEIGHT = 720, 480
@@ -21,7 +21,7 @@ def plot_response(codes: Array, light: Array, path: str) -> None:
     draw = {".svg": _write_svg, ".png": _write_png}.get(Path(path).suffix.lower())
     if draw is None:
         raise InputError(f"{path}: a plot is written as .svg or .png")
-    with atomic_output(path) as temporary:
+    with staged(path) as temporary:
         draw(*_drawing(codes, light), temporary)
 
 
@@ -46,7 +46,7 @@ def _drawing(codes: Array, light: Array) -> tuple[list[_Line], list[_Label]]:
     return lines, labels
 
 
-def _write_svg(lines: list[_Line], labels: list[_Label], path: str) -> None:
+def _write_svg(lines: list[_Line], labels: list[_Label], path: Path) -> None:
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{_WIDTH}" height="{_HEIGHT}" '
         'font-family="sans-serif" font-size="14" text-anchor="middle">',
@@ -57,10 +57,10 @@ def _write_svg(lines: list[_Line], labels: list[_Label], path: str) -> None:
         style = f'fill="none" stroke="{colour}" stroke-width="{width}"'
         parts.append(f'<polyline points="{listed}" {style}/>')
     parts += [f'<text x="{x:.1f}" y="{y + 5:.1f}">{text}</text>' for x, y, text in labels]
-    Path(path).write_text("\n".join([*parts, "</svg>\n"]), encoding="utf-8")
+    path.write_text("\n".join([*parts, "</svg>\n"]), encoding="utf-8")
 
 
-def _write_png(lines: list[_Line], labels: list[_Label], path: str) -> None:
+def _write_png(lines: list[_Line], labels: list[_Label], path: Path) -> None:
     from PIL import Image, ImageDraw, ImageFont
 
     zoom = 3  # Pillow's lines are jagged, so they are drawn large and reduced.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -50,19 +51,32 @@ class Radiance:
     def _merge(self, box: Box, out: Array) -> None:
         state = np.zeros((*box.shape, _STATE), np.float32)
         masks, rows, columns = self._masks(box)
-        reference = self.layers[0].exposure
-        for (frame, table, exposure), mask in zip(self.layers, masks, strict=True):
+        reference = self.layers[0]
+        reference_codes = read_codes(reference.codes, box)
+        for layer, mask in zip(self.layers, masks, strict=True):
+            table, gain = layer.tables, np.float32(reference.exposure / layer.exposure)
             curves = (table.light, table.weight, table.trust, table.clipped)
-            codes = read_codes(frame, box)
-            _add(codes, *curves, np.float32(reference / exposure), mask, rows, columns, state)
+            codes = reference_codes if layer is reference else read_codes(layer.codes, box)
+            _add(codes, *curves, gain, mask, rows, columns, state)
         if self.motion is not None and self.motion.highlights.size:
             fill_highlights(state, box, self.shape, self.motion.highlights)
-        # Half the faintest light that any frame could record keeps black finite in logarithms.
-        longest = max(self.layers, key=lambda layer: layer.exposure)
+        matrix = np.ascontiguousarray(self.to_rec709 / reference.exposure, np.float32)
+        _finish(state, reference_codes, self._least, matrix, out)
+
+    @cached_property
+    def _least(self) -> Array:
+        """The least light that each of the reference's codes allows.
+
+        A clipped code proves that there was that much, so no highlight comes out grey. Elsewhere,
+        half of the faintest light on record keeps black finite in logarithms.
+        """
+        reference, longest = self.layers[0], max(self.layers, key=lambda layer: layer.exposure)
         green = longest.tables.light[:, 1]
-        faintest = max(green[np.argmax(green > 0)], 1e-5 * green[-1]) / 2 / longest.exposure
-        matrix = np.ascontiguousarray(self.to_rec709 / reference, np.float32)
-        _finish(state, np.float32(faintest * reference), matrix, out)
+        faintest = max(green[np.argmax(green > 0)], 1e-5 * green[-1]) / 2
+        proven = reference.tables.light * reference.tables.clipped[:, None]
+        return np.maximum(
+            proven, faintest * reference.exposure / longest.exposure, dtype=np.float32
+        )
 
     def _masks(self, box: Box) -> tuple[Array, Array, Array]:
         """Each layer's mask around the box, and where the box's rows and columns lie in it.
@@ -118,7 +132,7 @@ def _add(
             weight = weights[peak] * precision * alpha
             total = state[y, x, 3]
             if gain > 1:
-                state[y, x, 6] = one - alpha
+                state[y, x, 6] = alpha == 0
             if unseen:
                 if alpha == 0 and gain != 1:  # The reference stands in where no frame is valid.
                     continue
@@ -146,7 +160,7 @@ def _add(
                         ratio = brightest / (bound + np.float32(1e-20))
                         fits = min(max(np.float32(3) * ratio - np.float32(2), zero), one)
                         used += (one - used) * (one - state[y, x, 4]) * fits
-                        state[y, x, 6] = one - used * alpha
+                        state[y, x, 6] = one - used
                     share *= used
             state[y, x, 0] += share * (red - state[y, x, 0])
             state[y, x, 1] += share * (green - state[y, x, 1])
@@ -157,11 +171,13 @@ def _add(
 
 
 @kernel
-def _finish(state: Array, faintest: np.float32, matrix: Array, out: Array) -> None:
+def _finish(state: Array, codes: Array, least: Array, matrix: Array, out: Array) -> None:
     for y in range(out.shape[0]):
         for x in range(out.shape[1]):
-            red, green = max(state[y, x, 0], faintest), max(state[y, x, 1], faintest)
-            blue = max(state[y, x, 2], faintest)
+            valid = codes.shape[2] == 3 or codes[y, x, 3] > 0
+            red = max(state[y, x, 0], least[codes[y, x, 0] if valid else 0, 0])
+            green = max(state[y, x, 1], least[codes[y, x, 1] if valid else 0, 1])
+            blue = max(state[y, x, 2], least[codes[y, x, 2] if valid else 0, 2])
             for k in range(3):
                 out[y, x, k] = matrix[k, 0] * red + matrix[k, 1] * green + matrix[k, 2] * blue
             if out.shape[2] == 4:

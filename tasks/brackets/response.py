@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
+from ..files.staging import staged
 from ..files.text import read_text
 from ..tiles.raster import Array
 
@@ -37,13 +38,11 @@ class Response:
 
     def save(self, path: str) -> None:
         """Write the curve as JSON."""
-        from ..files.locations import atomic_output
-
         channels = dict(zip(("red", "green", "blue"), self.light.T.tolist(), strict=True))
         fields = {"format": FORMAT, "version": VERSION, "codes": self.codes.tolist(), **channels}
         lines = ",\n".join(f'  "{key}": {json.dumps(value)}' for key, value in fields.items())
-        with atomic_output(path) as temporary, open(temporary, "w", encoding="utf-8") as file:
-            file.write(f"{{\n{lines}\n}}\n")
+        with staged(path) as temporary:
+            temporary.write_text(f"{{\n{lines}\n}}\n", encoding="utf-8")
 
     def plot(self, path: str) -> None:
         """Draw the curve as SVG or PNG, by the path's suffix."""

@@ -81,11 +81,10 @@ def black_levels(transfer: Transfer) -> Array:
     black = np.zeros(3)
     for channel in range(3):
         seen = transfer.where(transfer.channel == channel)
-        floors = [0.0]
         for pair in np.unique(seen.pair):
             low, high = seen.low[seen.pair == pair], seen.high[seen.pair == pair]
             # More exposure did nothing for the darkest cells, though it did for others.
-            if high[0] < 1.1 * low[0] and (high > 1.25 * low).any() and low[0] < 0.2:
-                floors.append(min(low[0], 2 * low[0] - high[0]))
-        black[channel] = np.median(floors[1:] or floors)
-    return black
+            if 0.9 < high[0] / (low[0] + 1e-9) < 1.1 and (high > 1.25 * low).any() and low[0] < 0.2:
+                black[channel] = min(np.quantile(seen.low, 0.02), low[0])
+                break
+    return black if black.min() > black.max() / 2 else np.zeros(3)

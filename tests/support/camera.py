@@ -3,6 +3,10 @@
 import cv2
 import numpy as np
 
+from evenlight.tasks.brackets.exposures import Setting
+from evenlight.tasks.brackets.model import Bracket, fit
+from evenlight.tasks.tiles.workspace import Workspace
+
 
 def srgb(light):
     return np.where(light < 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
@@ -38,6 +42,15 @@ def photograph(scene, time, curve="srgb", *, bits=8, electrons=20000, jpeg=None,
         _, data = cv2.imencode(".jpg", codes[..., ::-1], [cv2.IMWRITE_JPEG_QUALITY, jpeg])
         codes = np.ascontiguousarray(cv2.imdecode(data, cv2.IMREAD_COLOR)[..., ::-1])
     return codes
+
+
+def bracket(scenes, times, curve="srgb", **settings):
+    """Photographs of one scene, or of a list of views, with independent noise."""
+    views = scenes if isinstance(scenes, list) else [scenes] * len(times)
+    return [
+        photograph(view, time, curve, seed=seed, **settings)
+        for seed, (view, time) in enumerate(zip(views, times, strict=True))
+    ]
 
 
 def textured_scene(height=300, width=400, stops=9, seed=0):
@@ -82,7 +95,43 @@ def misalignment(found, true, shape):
     return float(np.sqrt((gap**2).sum(axis=2).mean()))
 
 
-def log_error(found, true, where=...):
-    """The RMS error in stops, once each channel's median error, an arbitrary scale, is removed."""
-    error = np.log2(np.maximum(found[where], 1e-12) / true[where]).reshape(-1, 3)
-    return float(np.sqrt(((error - np.median(error, axis=0)) ** 2).mean()))
+def log_errors(found, true, where):
+    """Errors in stops, as (n, 3), once each channel's median, an arbitrary scale, is removed."""
+    error = np.log2(np.maximum(found[where][:, :3], 1e-12) / true[where])
+    return error - np.median(error, axis=0)
+
+
+def with_passer_by(scene, count):
+    """Views of the scene with a striped figure crossing it, and where it is in each."""
+    height, width = scene.shape[:2]
+    y, x = np.ogrid[:height, :width]
+    views, places = [], []
+    for centre in np.linspace(0.3, 0.7, count) * width:
+        place = ((x - centre) / (0.06 * width)) ** 2 + ((y - height / 2) / (0.2 * height)) ** 2 < 1
+        stripes = 1 + 0.3 * np.sin((x - centre + y) / 3)
+        figure = (stripes[..., None] * (0.1, 0.04, 0.025)).astype(np.float32)
+        views.append(np.where(place[..., None], figure, scene))
+        places.append(place)
+    return views, places
+
+
+def ghost_opacity(merged, views, places, reference, times):
+    """How much of the strongest unwanted figure shows, where the reference shows the truth."""
+    truth = views[reference]
+    light = truth * times[reference]
+    shown = (light.max(axis=2) < 0.5) & (light.min(axis=2) > 0.005)
+    errors = log_errors(merged, truth, shown)
+    opacities = [0.0]
+    for k, (view, place) in enumerate(zip(views, places, strict=True)):
+        figure = np.log2(view[shown & place] / truth[shown & place])
+        if k != reference and len(figure) > 100:
+            opacities.append(abs(np.vdot(errors[place[shown]], figure)) / np.vdot(figure, figure))
+    return max(opacities)
+
+
+def fit_bracket(frames, times=None, *, isos=None, align=True, deghost=True):
+    """The whole fit of some arrays, of which `merge_arrays` gives only the radiance."""
+    unknown = [None] * len(frames)
+    settings = list(map(Setting, unknown if times is None else times, unknown, isos or unknown))
+    names = [f"frame {number}" for number in range(len(frames))]
+    return fit(Bracket(frames, names, settings), align, deghost, Workspace(1))
