@@ -13,6 +13,7 @@ from .console import reporting
 
 # Each module's `register` adds its commands.
 COMMAND_MODULES = [
+    "pictures",
     "convert",
     "archive",
     "status",

@@ -128,7 +128,8 @@ def _render(
         start = np.int32(((top + y) * 37345 + left * 49471) & 0xFFFF)
         for x in range(width):
             most = max(max(reds[x], greens[x]), blues[x])
-            grey = greys[x] * f32(2) / (f32(1) + max(most * greys[x], f32(1)))
+            excess = max(most * greys[x] - f32(1), f32(0))
+            grey = greys[x] / (f32(1) + excess * (f32(1) - greys[x]))  # White stays white.
             keep = (f32(1) - grey) / (most - f32(1)) if most * grey > f32(1.00001) else grey
             # Roberts' R2 sequence: even, patternless noise that depends on the position alone.
             noise = f32(np.int32((start + np.int32(x) * 49471) & 0xFFFF) + f32(655)) * dither

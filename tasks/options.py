@@ -37,6 +37,8 @@ class Option:
         """Return the value as this option's type, or say what is wrong with it."""
         if value is None:
             return self.default
+        if self.is_file and hasattr(value, "shape"):  # From Python, an array can stand for a file.
+            return value
         if isinstance(value, os.PathLike):
             value = os.fspath(value)
         accepted = {int: numbers.Integral, float: numbers.Real}.get(self.kind, self.kind)

@@ -6,8 +6,10 @@ from typing import Any
 
 from .brackets.options import MERGE_OPTIONS
 from .files.options import OUTPUT_OPTIONS
-from .operators.table import OPERATORS
+from .operators.table import EXPANSION, OPERATORS
 from .options import Option, resolve
+
+EXPAND = "expand"
 
 OPERATOR = Option("operator", str, "shan", "the tone mapping method", choices=tuple(OPERATORS))
 LAYOUT_OPTIONS = (
@@ -33,11 +35,21 @@ class Recipe:
         options = (*TONE_OPTIONS, *OPERATORS[name].options, *MERGE_OPTIONS, *OUTPUT_OPTIONS)
         return cls(resolve(options, given, f"the operator {name}"))
 
+    @classmethod
+    def expanding(cls, /, **given: Any) -> "Recipe":
+        options = (*LAYOUT_OPTIONS, *EXPANSION.options, *OUTPUT_OPTIONS)
+        return cls({"operator": EXPAND, **resolve(options, given, EXPAND)})
+
+    def replacing(self, /, **settings: Any) -> "Recipe":
+        return Recipe({**self.settings, **settings})
+
     def __getitem__(self, name: str) -> Any:
         return self.settings[name]
 
     @property
     def files(self) -> list[str]:
         """The inputs that settings name: exposure lists, curves, masks."""
+        if self["operator"] == EXPAND:
+            return []
         options = (*MERGE_OPTIONS, *OPERATORS[self["operator"]].options)
         return [self[option.name] for option in options if option.is_file and self[option.name]]

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .color import Picture
+from .look import Look
 from .luminance import prepare
-from .operators.exposure import AS_IS, fit_curve, sorted_sample
+from .operators.exposure import AS_IS, fit_curve, natural_saturation, sorted_sample
 from .operators.scene import Exposed, Scene
 from .operators.table import OPERATORS
 from .options import pick
@@ -26,6 +27,7 @@ class Toned:
     tone: Raster
     sample: Array | None  # None if the tone is already in display levels.
     colour_floor: float = 0.0
+    saturation: float | None = None
 
 
 def tone_map(
@@ -34,16 +36,19 @@ def tone_map(
     workspace: Workspace,
     *,
     dtype: DTypeLike = np.float32,
+    look: Look | None = None,
     diagnose: Callable[[str, Raster], None] | None = None,
 ) -> Picture:
     """The picture of linear Rec.709 RGB or RGBA. It is rendered as it is read."""
-    scene = workspace.stage("measure", lambda: prepare(radiance, workspace))
+    scene = workspace.stage(
+        "measure", lambda: prepare(radiance, workspace, look.key if look else None)
+    )
     scene = replace(
         scene, wrap=bool(recipe["wrap"]), tile=recipe["tile"], brightness=recipe["brightness"]
     )
     if diagnose:
         scene = replace(scene, diagnose=diagnose)
-    return develop(radiance, apply_operator(scene, recipe), recipe, dtype)
+    return develop(radiance, apply_operator(scene, recipe), recipe, dtype, look)
 
 
 def apply_operator(scene: Scene, recipe: Recipe) -> Toned:
@@ -52,19 +57,26 @@ def apply_operator(scene: Scene, recipe: Recipe) -> Toned:
     settings = pick(OPERATORS[name].options, recipe.settings)
     tone = workspace.stage(name, lambda: operator(scene, **settings))
     if isinstance(tone, Exposed):
-        return Toned(scene, tone.levels, None, tone.colour_floor)
+        return Toned(scene, tone.levels, None, tone.colour_floor, tone.saturation)
     return Toned(scene, tone, workspace.stage("expose", lambda: sorted_sample(name, tone, scene)))
 
 
-def develop(radiance: Raster, toned: Toned, recipe: Recipe, dtype: DTypeLike) -> Picture:
-    scene, saturation = toned.scene, recipe["saturation"]
+def develop(
+    radiance: Raster, toned: Toned, recipe: Recipe, dtype: DTypeLike, look: Look | None = None
+) -> Picture:
+    scene = toned.scene
+    if toned.sample is None:
+        curve = AS_IS
+    elif look:
+        curve = look.curve(toned.sample, scene.sample)
+    else:
+        curve = fit_curve(toned.sample, scene.sample, recipe["brightness"])
+    saturations = (recipe["saturation"], toned.saturation, natural_saturation(scene.sample))
     return Picture(
         radiance,
         toned.tone,
-        AS_IS
-        if toned.sample is None
-        else fit_curve(toned.sample, scene.sample, recipe["brightness"]),
-        OPERATORS[recipe["operator"]].saturation if saturation is None else saturation,
+        curve,
+        next(saturation for saturation in saturations if saturation is not None),
         scene.key,
         max(float(scene.sample[0]), toned.colour_floor),
         recipe["gamut"],

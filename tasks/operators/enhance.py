@@ -15,6 +15,7 @@ from .windowed import solve_scene, window_system
 
 f32 = np.float32
 
+_OWN_COLOUR = 1 / 2.2
 _CODES = 255  # The paper's parameters are meant for 8-bit code values.
 _TARGET_MEAN = 0.45
 _LIFT = 0.6  # The share of the way from the photo's mean to the target; night stays night.
@@ -36,11 +37,10 @@ def tone(
     original = pointwise(partial(_levels, f32(scene.key)), filled_luminance(scene))
     levels = quantiles(_levels(f32(scene.key), scene.sample))
     if strength is None:
-        shadow = np.interp(levels, _SHADOW, (1, 0)).mean()
-        strength = 1.0 if scene.brightness else float(np.interp(shadow, _SHADOW_SHARE, (0, 1)))
+        strength = 1.0 if scene.brightness else needed_strength(levels)
     black, white = np.quantile(levels, [0.005, 0.995])
     if strength == 0 or white - black < 1 / _CODES:
-        return Exposed(original)
+        return Exposed(original, saturation=_OWN_COLOUR)
 
     x = pointwise(partial(np.multiply, f32(_CODES)), original)
     guidance = scene.workspace.store(
@@ -57,7 +57,13 @@ def tone(
     return Exposed(
         pointwise(partial(_mix, curve, f32(strength)), original, solution),
         strength * _COLOUR_NOISE / scene.key,
+        _OWN_COLOUR,
     )
+
+
+def needed_strength(levels: Array) -> float:
+    shadow = np.interp(levels, _SHADOW, (1, 0)).mean()
+    return float(np.interp(shadow, _SHADOW_SHARE, (0, 1)))
 
 
 def _levels(key: f32, luminance: Array) -> Array:

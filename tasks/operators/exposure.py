@@ -10,7 +10,11 @@ from .scene import Scene
 
 _KNOTS = 4096
 _FIT_POINTS = 2001
-_TARGET_MEAN = 0.44
+_LAMP_STOPS, _MEAN_LEVELS = (3.5, 7), (0.45, 0.35)
+_SCENE_STOPS, _SATURATIONS = (7, 17), (0.5, 0.34)
+_HEADROOM = 1.5  # Where white lies at most, with the 99.5th percentile at 1.
+_KNEE, _SHOULDER = 0.8, 0.4
+_EVEN, _SMOOTH = 0.5, 0.15
 
 
 @dataclass(frozen=True)
@@ -49,16 +53,53 @@ def quantiles(ordered: Array) -> Array:
 
 def fit_curve(tones: Array, luminances: Array, brightness: float | None = None) -> Curve:
     """Automatic exposure, from sorted samples of the tone and of the scene's luminance."""
-    return stretch(quantiles(tones), brightness or _TARGET_MEAN)
+    return stretch(quantiles(tones), brightness or natural_brightness(luminances))
+
+
+def natural_brightness(luminances: Array) -> float:
+    """Mid-grey, or darker where a few lamps outshine everything else, as they do at night."""
+    bright, lamps = (luminances[int(share * (len(luminances) - 1))] for share in (0.995, 0.9999))
+    return float(np.interp(np.log2(lamps / bright), _LAMP_STOPS, _MEAN_LEVELS))
+
+
+def natural_saturation(luminances: Array) -> float:
+    """Colour looks stronger as contrast is taken away, so wide scenes get less of it."""
+    dark, bright = (luminances[int(share * (len(luminances) - 1))] for share in (0.005, 0.995))
+    return float(np.interp(np.log2(bright / dark), _SCENE_STOPS, _SATURATIONS))
 
 
 def stretch(tones: Array, mean: float, black: float = 0.0, white: float = 1.0) -> Curve:
-    """Spread the 0.5th to 99.5th percentile from black to white, bent to give the wanted mean."""
+    """A curve for these quantiles that runs from black to white and gives the wanted mean.
+
+    The 0.5th to the 99.5th percentile take most of the range, and the brighter rest rolls off.
+    """
     low, high = np.quantile(tones, [0.005, 0.995])
-    if high - low < 1e-6 * max(abs(high), 1):
+    if high - low < 1e-3 * (tones[-1] - tones[0]):  # Nearly all of the picture is one tone.
+        low, high = tones[0], tones[-1]
+    if high - low <= 1e-6 * max(abs(high), 1):
         return Curve(0.0, 1.0, np.full(2, mean))
-    stretched = np.clip((tones - low) / (high - low), 0, 1)
-    powers = np.geomspace(0.2, 5, 200)
-    means = black + (white - black) * (stretched ** powers[:, None]).mean(axis=1)
-    power = np.interp(mean, means[::-1], powers[::-1])
-    return Curve(low, high, black + (white - black) * np.linspace(0, 1, _KNOTS) ** power)
+    places = (tones - low) / (high - low)
+    top = float(np.clip(places[-2], 1, _HEADROOM))
+    knots = np.linspace(0, top, _KNOTS)
+    shape = knots + _EVEN * _evened(places, knots)
+    shape /= np.interp(1, knots, shape)
+    # Each unit of tone above the knee adds less than the one before, with no kink.
+    over = np.maximum(shape - _KNEE, 0)
+    shape += over / (1 + over / _SHOULDER) - over
+    shape /= shape[-1]
+    bends = np.geomspace(0.02, 50, 100)
+    means = _bent(np.interp(places, knots, shape), bends[:, None]).mean(axis=1)
+    bend = np.interp((mean - black) / (white - black), means, bends)
+    return Curve(low, low + top * (high - low), black + (white - black) * _bent(shape, bend))
+
+
+def _evened(places: Array, knots: Array) -> Array:
+    """A smooth histogram equalisation: it gives contrast to the tones that fill the picture."""
+    coarse = np.linspace(0, knots[-1], 129)
+    spread = np.tanh((coarse[:, None] - places[::4]) / _SMOOTH).mean(axis=1)
+    return np.asarray(np.interp(knots, coarse, (spread - spread[0]) / 2))
+
+
+def _bent(levels: Array, bend: Array | np.floating) -> Array:
+    """Schlick's rational curve. Unlike a power, it has a finite slope at black."""
+    return np.asarray(bend * levels / (1 + (bend - 1) * levels))

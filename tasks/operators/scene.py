@@ -42,3 +42,4 @@ class Exposed:
 
     levels: Raster
     colour_floor: float = 0.0  # Colour fades out in light this weak, relative to the scene's key.
+    saturation: float | None = None  # What suits these levels, if not the usual.

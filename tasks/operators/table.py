@@ -12,7 +12,6 @@ from ..options import Option
 class Operator:
     summary: str
     options: tuple[Option, ...] = ()
-    saturation: float = 0.55  # The exponent of Schlick's colour restoration that suits it.
 
 
 def _guidance(beta1: float, beta2: float, beta3: float, kappa: float) -> tuple[Option, ...]:
@@ -120,6 +119,22 @@ OPERATORS = {
             WINDOW,
             *SOLVE,
         ),
-        saturation=1 / 2.2,
     ),
 }
+
+EXPANSION = Operator(
+    "synthesises HDR radiance from an ordinary picture (Shan's section 5.2)",
+    (
+        Option(
+            "method",
+            str,
+            "inverse",
+            "undo the compression, or follow the paper's eq. 10 literally",
+            choices=("inverse", "paper"),
+        ),
+        Option("stops", float, None, "range of the scene, for the inverse method", 1, 30),
+        *_guidance(0.6, 0.2, 0.1, 1.0),
+        WINDOW,
+        *SOLVE,
+    ),
+)

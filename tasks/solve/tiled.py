@@ -9,6 +9,7 @@ import logging
 import math
 from collections.abc import MutableMapping
 from contextlib import suppress
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -60,7 +61,8 @@ def solve(
     changes: list[float] = []
     while solution.round < MAX_ROUNDS:
         step = f"{name}, round {solution.round + 1}"
-        sums = _run_round(step, Round(system, solution, allowed, dtype, solver), workspace)
+        work = Round(system, solution, allowed, dtype, solver)
+        sums = workspace.stage(step, partial(_run_round, step, work, workspace))
         solution = Solution(layout, solution.blocks, solution.round + 1)
         tile_change, tile_error = np.sqrt(sums.squares / len(sums.ranges))
         if not math.isfinite(tile_change + tile_error):

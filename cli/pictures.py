@@ -1,0 +1,140 @@
+"""The commands that make one picture: tonemap, merge, enhance and expand."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from ..tasks.errors import InputError
+from ..tasks.files.options import OUTPUT_OPTIONS
+from ..tasks.operators.table import EXPANSION, OPERATORS
+from ..tasks.options import Option
+from ..tasks.recipe import DISPLAY_OPTIONS, LAYOUT_OPTIONS, Recipe
+from .flags import Commands, add_cluster, add_command, add_options, add_recipe, given
+
+if TYPE_CHECKING:
+    from ..tasks.job import Job, Outcome
+
+_IMAGE = "an image file, zarr store or s3:// URL"
+_PICTURE = "the picture: .jpg, .png, .tif, .dzi, .zarr and others, by its suffix"
+
+
+def register(commands: Commands) -> None:
+    tonemap = add_command(
+        commands,
+        "tonemap",
+        "turn an HDR image into a picture",
+        "evenlight tonemap scene.exr picture.jpg\n"
+        "evenlight tonemap panorama.exr panorama.tif --wrap --memory 4GB",
+        lambda args: _run(args, Recipe.of(**given(args))),
+    )
+    _add_files(tonemap, _PICTURE)
+    add_recipe(tonemap, merging=False)
+
+    merge = add_command(
+        commands,
+        "merge",
+        "merge a bracket of exposures into radiance or a picture",
+        "evenlight merge bracket/*.jpg -o picture.jpg\nevenlight merge bracket/*.jpg -o scene.exr",
+        _merge,
+    )
+    merge.add_argument("sources", metavar="FRAME", nargs="+", help="the exposures, in any order")
+    merge.add_argument(
+        "-o",
+        "--output",
+        required=True,
+        metavar="OUT",
+        help=".exr, .hdr, .pfm and .zarr get radiance; other suffixes a finished picture",
+    )
+    merge.add_argument("--save-response", metavar="FILE", help="save the camera's curve as JSON")
+    merge.add_argument("--plot-response", metavar="FILE", help="draw that curve as .svg or .png")
+    add_recipe(merge)
+
+    enhance = add_command(
+        commands,
+        "enhance",
+        "open the shadows of a dark or backlit photo",
+        "evenlight enhance photo.jpg brighter.jpg",
+        lambda args: _run(args, Recipe.of(operator="enhance", **given(args))),
+    )
+    _add_files(enhance, _PICTURE)
+    _add_settings(enhance, (*OPERATORS["enhance"].options, *DISPLAY_OPTIONS))
+
+    expand = add_command(
+        commands,
+        "expand",
+        "synthesise an HDR image from an ordinary picture",
+        "evenlight expand photo.jpg scene.exr\nevenlight expand photo.jpg ultra-hdr.jpg",
+        lambda args: _run(args, Recipe.expanding(**given(args))),
+    )
+    _add_files(expand, ".exr, .hdr, .pfm, .tif or .zarr for radiance, or .jpg for Ultra HDR")
+    _add_settings(expand, EXPANSION.options)
+
+    for parser in (tonemap, merge, enhance, expand):
+        parser.add_argument("--overwrite", action="store_true", help="replace OUT if it exists")
+        add_cluster(parser)
+    for parser in (tonemap, merge, enhance):
+        parser.add_argument(
+            "--diagnostics", metavar="DIR", help="save the method's intermediate maps there"
+        )
+    for parser in (tonemap, merge):
+        parser.add_argument("--evaluate", action="store_true", help="print the picture's scores")
+
+
+def _add_files(parser: argparse.ArgumentParser, output: str) -> None:
+    parser.add_argument("sources", metavar="IN", nargs=1, help=_IMAGE)
+    parser.add_argument("output", metavar="OUT", help=output)
+
+
+def _add_settings(parser: argparse.ArgumentParser, options: tuple[Option, ...]) -> None:
+    add_options(parser.add_argument_group("picture"), (*options, *LAYOUT_OPTIONS))
+    add_options(parser.add_argument_group("output"), OUTPUT_OPTIONS)
+
+
+def _merge(args: argparse.Namespace) -> int:
+    if len(args.sources) == 1:
+        raise InputError(
+            f"{args.sources[0]}: a single frame is not a bracket; "
+            "give two or more exposures, or use evenlight enhance"
+        )
+    radiance_only = args.output.lower().rstrip("/").endswith((".exr", ".hdr", ".pfm", ".zarr"))
+    return _run(args, Recipe.of(**given(args)), radiance_only)
+
+
+def _run(args: argparse.Namespace, recipe: Recipe, radiance_only: bool = False) -> int:
+    from ..tasks.job import Job
+
+    extras = ("overwrite", "evaluate", "diagnostics", "save_response", "plot_response")
+    job = Job(
+        tuple(args.sources),
+        args.output,
+        recipe,
+        radiance_only=radiance_only,
+        **{name: value for name, value in vars(args).items() if name in extras},
+    )
+    report(_dispatch(job, args))
+    return 0
+
+
+def _dispatch(job: "Job", args: argparse.Namespace) -> "Outcome":
+    """In memory if it fits, else as a flow; on disk alone if the flow itself would not fit."""
+    from ..tasks import plan
+    from ..tasks.job import check_job, run_job
+    from ..tasks.tiles.workspace import Workspace
+
+    info = check_job(job)[0]
+    if not args.scheduler and plan.fits_in_memory(job, info, args.memory):
+        return run_job(job, Workspace(args.workers))
+    memory = args.memory or plan.free_memory()
+    if not args.scheduler and not plan.flow_fits(job, info, memory):
+        from ..tasks.resume import run_on_disk
+
+        return run_on_disk(job, info, memory, args.workers, args.scratch)
+
+    from ..flows.picture import run_flow
+
+    return run_flow(job, args.scheduler or "local", args.workers, memory, args.scratch)
+
+
+def report(outcome: "Outcome") -> None:
+    print(f"{outcome.output}: {outcome.width} x {outcome.height}")
+    for name, value in outcome.scores.items():
+        print(f"{name}: {value:.4f}")

@@ -1,0 +1,1 @@
+"""LDR to HDR: Shan's section 5.2."""
