@@ -111,6 +111,7 @@ OPERATORS = {
         f"Reinhard's curve with every visible step kept, up to {CONVEX_PIXELS / 1e6:g} megapixels",
         (_key(0.36), Option("jnd", float, 0.01, "smallest visible step, as a share", 0, 0.05)),
     ),
+    "auto": Operator("tries several operators on a small copy, and keeps the best"),
     "enhance": Operator(
         "opens the shadows of an ordinary photo (Shan's section 5.1)",
         (
