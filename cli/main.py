@@ -15,6 +15,8 @@ from .console import reporting
 COMMAND_MODULES = [
     "pictures",
     "convert",
+    "evaluate",
+    "compare",
     "archive",
     "status",
     "serve",

@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
-from ..tiles.grid import Box
-from ..tiles.raster import Raster, pointwise
+from ..tiles.grid import Box, cover
+from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.statistics import sample
 from ..tiles.workspace import Arrays, Workspace
 from .planes import brightness, check_pair, is_picture, opaque, white
 
+_ROWS = 16  # At a time in float64, since a panorama's band is large.
 _NOTHING = "the images share no opaque, finite pixel, so there is nothing to score"
 
 
@@ -39,10 +40,16 @@ def psnr(
 
 def _squared_error(reference: Raster, image: Raster, band: Box) -> Arrays:
     first, second = reference[band.slices], image[band.slices]
+    pieces = cover(Box.whole(first.shape), _ROWS, first.shape[1])
+    sums = np.array([_squared_sums(first[box.slices], second[box.slices]) for box in pieces])
+    return {"sums": np.array([*sums[:, :2].sum(axis=0), sums[:, 2].max()])}
+
+
+def _squared_sums(first: Array, second: Array) -> tuple[float, int, float]:
     truth, other = (x[..., :3].astype(np.float64) / white(x.dtype) for x in (first, second))
     kept = np.isfinite(truth) & (opaque(first) & opaque(second))[..., None]
     truth, other = truth[kept], np.nan_to_num(other[kept], posinf=0, neginf=0)
-    return {"sums": np.array([np.square(truth - other).sum(), truth.size, truth.max(initial=0)])}
+    return np.square(truth - other).sum(), truth.size, truth.max(initial=0)
 
 
 def log_error(

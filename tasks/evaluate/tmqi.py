@@ -35,11 +35,13 @@ def tmqi(
     *,
     name: str = "scoring",
     tile: int = 8 * TILE_UNIT,
+    contrast: float = 1.0,
 ) -> Tmqi:
     """Score a display-encoded picture (uint8, uint16 or float 0..1) against its linear radiance.
 
     Both are RGB or RGBA, and each pixel is read once. Pixels that are transparent in either are
     left out, and so are scales too small for a window. `tile` is a multiple of `TILE_UNIT`.
+    `contrast` scales the blocks' deviation, for judging a picture by a reduced copy.
     """
     check_pair(radiance, picture)
     names = f"{name} the scene", f"{name} the picture"
@@ -52,7 +54,9 @@ def tmqi(
     parts = list(workspace.survey(name, partial(_sums, hdr, ldr, low, high), tiles))
     for stored in names:
         workspace.release(stored)
-    return _index({key: np.sum([part[key] for part in parts], axis=0) for key in parts[0]})
+    return _index(
+        {key: np.sum([part[key] for part in parts], axis=0) for key in parts[0]}, contrast
+    )
 
 
 def _range(hdr: Raster, ldr: Raster, box: Box) -> Arrays:
@@ -111,7 +115,7 @@ def _block_sums(plane: Array) -> Array:
     return np.array([pixels.sum(), sums.sum(), blocks.sum(), (deviations * blocks).sum()])
 
 
-def _index(sums: Arrays) -> Tmqi:
+def _index(sums: Arrays, contrast: float) -> Tmqi:
     pixels, total, blocks, deviations = sums["blocks"]
     if not pixels:
         raise InputError("every pixel is transparent, so there is nothing to score")
@@ -124,13 +128,13 @@ def _index(sums: Arrays) -> Tmqi:
         p, q, pp, qq, pq = sums["moments"] / pixels
         moments = f32(pp - p * p), f32(qq - q * q), f32(pq - p * q)
         fidelity = np.clip(single_score(*moments, visibility_threshold(0)), 0, 1)
-    natural = naturalness(total / pixels, deviations / blocks)
+    natural = _naturalness(total / pixels, contrast * deviations / blocks)
     return Tmqi(
         float(0.8012 * fidelity**0.3046 + 0.1988 * natural**0.7088), float(fidelity), natural
     )
 
 
-def naturalness(mean: float, deviation: float) -> float:
+def _naturalness(mean: float, deviation: float) -> float:
     """How likely a photograph is to have this mean and block deviation, both out of 255."""
     contrast, mode = min(deviation / 64.29, 1), 3.4 / 12.5
     beta = (contrast / mode) ** 3.4 * ((1 - contrast) / (1 - mode)) ** 9.1
