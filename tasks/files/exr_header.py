@@ -8,7 +8,7 @@ from typing import IO, Any, NamedTuple, TypeAlias
 from . import ifd
 from .limits import MAX_FRAMES, check_size
 from .locations import Unusable, read_exactly
-from .metadata import ARTIST, COPYRIGHT, MAKE, MODEL, Metadata, describe, parse_time
+from .metadata import ARTIST, COPYRIGHT, MAKE, MODEL, Metadata, describe, parse_time, position
 
 MAGIC = b"\x76\x2f\x31\x01"
 TILED, LONG_NAMES, DEEP, MULTIPART = 0x200, 0x400, 0x800, 0x1000
@@ -127,10 +127,7 @@ def metadata_attributes(metadata: Metadata, tags: ifd.Directory, xmp: bytes) -> 
     texts["capDate"] = f"{metadata.captured:%Y:%m:%d %H:%M:%S}" if metadata.captured else ""
     header |= {name: Attribute("string", text.encode()) for name, text in texts.items() if text}
     numbers = {name: getattr(metadata, field) for field, name in _NUMBERS.items()}
-    gps = ifd.child(tags, ifd.GPS)
-    for name, tag, negative in (("latitude", 2, "S"), ("longitude", 4, "W")):
-        degrees = sum(part / 60**i for i, part in enumerate(ifd.field(gps, tag).numbers))
-        numbers[name] = -degrees if ifd.field(gps, tag - 1).text == negative else degrees
+    numbers |= zip(("latitude", "longitude"), position(tags) or (), strict=False)
     header |= {
         name: Attribute.of("float", "f", n) for name, n in numbers.items() if n and abs(n) < 1e9
     }

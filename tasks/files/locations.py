@@ -34,6 +34,11 @@ def is_folder(path: str) -> bool:
     return bool(filesystem(path).isdir(path)) if is_remote(path) else os.path.isdir(path)
 
 
+def is_zarr(folder: str) -> bool:
+    marks = ("zarr.json", ".zgroup", ".zarray")
+    return any(exists(f"{folder.rstrip('/')}/{mark}") for mark in marks)
+
+
 def open_binary(path: str) -> IO[bytes]:
     if is_remote(path):
         return cast(IO[bytes], filesystem(path).open(path, "rb", block_size=1 << 18))

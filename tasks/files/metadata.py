@@ -12,64 +12,26 @@ from .xmp import is_equirectangular
 
 SOFTWARE = f"Evenlight {VERSION}"
 
-MAKE, MODEL, ORIENTATION, ARTIST, XMP, COPYRIGHT, IPTC, ICC = (
-    271,
-    272,
-    274,
-    315,
-    700,
-    33432,
-    33723,
-    34675,
-)
-_SOFTWARE, _MODIFIED = 305, 306
+MAKE, MODEL, ORIENTATION, ARTIST, COPYRIGHT = 271, 272, 274, 315, 33432
+XMP, IPTC, ICC = 700, 33723, 34675
+_SOFTWARE, _MODIFIED, _CHROMA_POSITION = 305, 306, 531
 _EXPOSURE_TIME, _F_NUMBER, _ISO, _EXPOSURE_INDEX, _BIAS = 33434, 33437, 34855, 34866, 37380
-_CAPTURED, _DIGITISED, _SUBSECONDS, _SHUTTER_VALUE, _APERTURE_VALUE = (
-    36867,
-    36868,
-    37521,
-    37377,
-    37378,
-)
-_EXIF_VERSION, _COLOUR_SPACE, _WIDTH, _HEIGHT, _SERIAL, _LENS = (
-    36864,
-    40961,
-    40962,
-    40963,
-    42033,
-    42036,
-)
+_SHUTTER_VALUE, _APERTURE_VALUE = 37377, 37378
+_CAPTURED, _DIGITISED, _SUBSECONDS = 36867, 36868, 37521
+_SERIAL, _LENS, _DNG_SERIAL = 42033, 42036, 50735
+_EXIF_VERSION, _FLASHPIX_VERSION, _COMPONENTS = 36864, 40960, 37121
+_COLOUR_SPACE, _WIDTH, _HEIGHT = 40961, 40962, 40963
 
-# Document name, description, resolution, rating, and Windows' title, comment, author and so on.
 _KEPT = (
-    MAKE,
-    MODEL,
-    ARTIST,
-    COPYRIGHT,
-    _MODIFIED,
-    GPS,
-    269,
-    270,
-    282,
-    283,
-    296,
-    18246,
-    *range(40091, 40096),
+    *(MAKE, MODEL, ARTIST, COPYRIGHT, _MODIFIED, GPS),
+    *(269, 270, 282, 283, 296, 18246),  # Name, description, resolution and rating.
+    *range(40091, 40096),  # Windows' title, comment, author, keywords and subject.
 )
-# The source's encoding, subject positions, and maker notes, whose offsets break when moved.
 _STALE = (
-    ifd.INTEROP,
-    _COLOUR_SPACE,
-    _WIDTH,
-    _HEIGHT,
-    37121,
-    37122,
-    37396,
-    37500,
-    41492,
-    41730,
-    42240,
-    59932,
+    *(ifd.INTEROP, _COLOUR_SPACE, _WIDTH, _HEIGHT, _COMPONENTS, _FLASHPIX_VERSION),
+    *(37122, 41730, 42240, 59932),  # Bit rate, mosaic, gamma and padding.
+    *(37396, 41492),  # Where the subject was before the picture was turned.
+    37500,  # Maker notes, whose offsets break when they are moved.
 )
 
 
@@ -100,6 +62,18 @@ def orientation(tags: Directory) -> int:
     return int(value) if value in range(1, 9) else 1
 
 
+def position(tags: Directory) -> tuple[float, float] | None:
+    """Degrees north and east."""
+    gps = ifd.child(tags, GPS)
+
+    def degrees(tag: int, negative: str) -> float:
+        size = sum(part / 60**i for i, part in enumerate(ifd.field(gps, tag).numbers[:3]))
+        return -size if ifd.field(gps, tag - 1).text == negative else size
+
+    north, east = degrees(2, "S"), degrees(4, "W")
+    return (north, east) if (north or east) and abs(north) <= 90 and abs(east) <= 180 else None
+
+
 def describe(tags: Directory, xmp: bytes | None = None, iptc: bytes = b"") -> Metadata:
     """The metadata in a file's first directory of tags and its XMP packet."""
     xmp = xmp or ifd.field(tags, XMP).data
@@ -122,7 +96,7 @@ def describe(tags: Directory, xmp: bytes | None = None, iptc: bytes = b"") -> Me
             ifd.field(exif, _SUBSECONDS).text,
         ),
         camera=f"{make} {model}".strip() or None,
-        serial=ifd.field(exif, _SERIAL).text or ifd.field(tags, 50735).text or None,
+        serial=ifd.field(exif, _SERIAL).text or ifd.field(tags, _DNG_SERIAL).text or None,
         lens=ifd.field(exif, _LENS).text or None,
         equirectangular=is_equirectangular(xmp),
         made_by_evenlight=ifd.field(tags, _SOFTWARE).text.startswith("Evenlight "),
@@ -144,7 +118,7 @@ def parse_time(text: str, subseconds: str = "") -> datetime | None:
         return None
 
 
-def output_tags(metadata: Metadata, shape: tuple[int, ...], srgb: bool) -> Directory:
+def output_tags(metadata: Metadata, srgb: bool) -> Directory:
     """The tags of an upright output: the source's, and any field of `metadata` that differs."""
     stated = describe(metadata.tags)
     tags, exif = dict(metadata.tags), dict(ifd.child(metadata.tags, EXIF))
@@ -173,9 +147,21 @@ def output_tags(metadata: Metadata, shape: tuple[int, ...], srgb: bool) -> Direc
         exif[_SUBSECONDS] = Field.of_text(f"{metadata.captured:%f}")
     exif.setdefault(_EXIF_VERSION, Field(ifd.UNDEFINED, b"0232"))
     exif[_COLOUR_SPACE] = Field.of(ifd.SHORT, 1 if srgb else 65535)
-    exif[_HEIGHT], exif[_WIDTH] = (Field.of(ifd.LONG, side) for side in shape[:2])
     ours = {ORIENTATION: Field.of(ifd.SHORT, 1), _SOFTWARE: Field.of_text(SOFTWARE)}
-    return {**tags, **ours, EXIF: exif}
+    dots = Field.of_fraction(72)  # A resolution in inches is required.
+    return {282: dots, 283: dots, 296: Field.of(ifd.SHORT, 2), **tags, **ours, EXIF: exif}
+
+
+def compressed_exif(tags: Directory, shape: tuple[int, ...]) -> bytes:
+    """An EXIF block, with the further tags that the standard asks of a compressed picture."""
+    exif = {
+        **ifd.child(tags, EXIF),
+        _COMPONENTS: Field(ifd.UNDEFINED, b"\1\2\3\0"),
+        _FLASHPIX_VERSION: Field(ifd.UNDEFINED, b"0100"),
+        _HEIGHT: Field.of(ifd.LONG, shape[0]),
+        _WIDTH: Field.of(ifd.LONG, shape[1]),
+    }
+    return ifd.exif_block({**tags, _CHROMA_POSITION: Field.of(ifd.SHORT, 1), EXIF: exif})
 
 
 def _without_bulk(tags: Directory) -> Directory:

@@ -7,7 +7,7 @@ from importlib import import_module
 import numpy as np
 
 from ..errors import InputError
-from .locations import Unusable, exists, is_folder, open_binary, reading
+from .locations import Unusable, is_folder, is_zarr, open_binary, reading
 from .source import ImageInfo, Opened, Source
 
 RAW_SUFFIXES = frozenset(
@@ -97,9 +97,7 @@ def _reader(path: str) -> str | None:
     if re.match(r"(?!s3:)\w+://", path):
         raise Unusable("only files and s3:// URLs can be read")
     if is_folder(path):
-        if any(
-            exists(f"{path.rstrip('/')}/{name}") for name in ("zarr.json", ".zgroup", ".zarray")
-        ):
+        if is_zarr(path):
             return "ngff"
         raise Unusable("is a folder, not an image")
     with open_binary(path) as file:

@@ -21,7 +21,7 @@ from pathlib import Path
 
 from ..errors import EvenlightError, InputError
 from ..tiles.workspace import Workspace
-from .locations import cause, exists, filesystem, is_remote
+from .locations import cause, exists, filesystem, is_folder, is_remote, is_zarr
 
 _LEASE_SECONDS = 300
 _UPLOAD_THREADS = 16
@@ -58,7 +58,11 @@ def staged(path: str, *, overwrite: bool = True) -> Iterator[Path]:
 
 
 def refuse_existing(path: str, overwrite: bool) -> None:
-    if not overwrite and exists(path):
+    if overwrite:
+        return
+    # What an interrupted upload left of a store is not yet an output.
+    partial = is_remote(path) and is_folder(path) and not is_zarr(path)
+    if exists(path) and not partial:
         raise InputError(f"{path}: already exists; --overwrite replaces it")
 
 

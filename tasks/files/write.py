@@ -1,6 +1,7 @@
 """Writing images. The suffix decides the format, and every refusal comes before the work."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from importlib import import_module
@@ -14,7 +15,7 @@ from ..tiles.workspace import Workspace
 from .colorspace import GAMUTS, to_rec709
 from .decoding import Samples, Space, unit
 from .limits import MAX_SIDE
-from .locations import exists, filesystem, is_folder, is_remote, reading
+from .locations import exists, filesystem, is_folder, is_remote, is_zarr, reading
 from .metadata import Metadata
 from .staging import refuse_existing, staged
 from .writers.output import Output
@@ -124,9 +125,10 @@ def _names(folder: str) -> list[str]:
 
 def _is_store(folder: str) -> bool:
     """Whether a folder is empty, a zarr store, or what an interrupted upload left of one."""
-    names = _names(folder)
-    ours = all(name == "image" or name.startswith("level") for name in names)
-    return ours or any(name in names for name in ("zarr.json", ".zgroup", ".zarray"))
+    if is_zarr(folder):
+        return True
+    leftovers = r"image|level\d+" if is_remote(folder) else ""
+    return all(re.fullmatch(leftovers, name) for name in _names(folder))
 
 
 def write_radiance(

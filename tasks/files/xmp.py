@@ -74,8 +74,17 @@ def panorama(height: int, width: int) -> str:
     return description("GPano", GPANO, properties)
 
 
+def position(latitude: float, longitude: float) -> str:
+    def written(degrees: float, letters: str) -> str:
+        whole, part = divmod(abs(degrees), 1)
+        return f"{whole:.0f},{60 * part:.8f}{letters[degrees < 0]}"
+
+    properties = {"GPSLatitude": written(latitude, "NS"), "GPSLongitude": written(longitude, "EW")}
+    return description("exif", "http://ns.adobe.com/exif/1.0/", properties)
+
+
 def description(prefix: str, schema: str, properties: Mapping[str, object], body: str = "") -> str:
-    escapes = str.maketrans({"&": "&amp;", "<": "&lt;", '"': "&quot;"})
+    escapes = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"})
     attributes = "".join(
         f' {prefix}:{name}="{str(value).translate(escapes)}"' for name, value in properties.items()
     )

@@ -72,7 +72,9 @@ def _image(root: Any, attributes: dict[str, Any]) -> tuple[Any, list[str]]:
             for axis in scales[0].get("axes", "tczyx")
         ]
         return root[scales[0]["datasets"][0]["path"]], axes
-    arrays: list[Any] = [root] if isinstance(root, zarr.Array) else [a for _, a in root.arrays() if a.ndim > 1]
+    arrays: list[Any] = (
+        [root] if isinstance(root, zarr.Array) else [a for _, a in root.arrays() if a.ndim > 1]
+    )
     if len(arrays) != 1:
         raise Unusable(f"holds {len(arrays)} arrays that could be an image; name the one to read")
     names = getattr(arrays[0].metadata, "dimension_names", None)

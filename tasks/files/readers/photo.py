@@ -5,6 +5,7 @@ import re
 import struct
 import threading
 from collections import OrderedDict
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -18,17 +19,19 @@ from ..colorspace import ADOBE_RGB, REC709, to_rec709
 from ..decoding import SRGB, Samples, Space, cicp_space, power_space
 from ..icc import profile_space
 from ..limits import check_size
-from ..locations import is_remote, open_binary, read_exactly
+from ..locations import Unusable, is_remote, open_binary, read_exactly
 from ..metadata import describe, orientation, parse_exif
 from ..source import ImageInfo, Opened, Whole
 
 _STREAM_FROM = 64_000_000  # Pixels. Smaller images are simply decoded whole.
 _KEPT_ROWS = 512  # Threads ask for bands slightly out of order.
 _MAX_STREAMS = 16
+_HARMLESS = re.compile("extraneous bytes|Invalid SOS|JFIF|Adobe|ICC")
 
 
 def open_file(path: str) -> Opened:
-    image = _load(path)
+    loader = _Loader(path)
+    image = loader.image
     shape = (image.height, image.width, image.bands)
     check_size(*shape)
     blob = partial(_blob, image)
@@ -52,26 +55,50 @@ def open_file(path: str) -> Opened:
     return Opened(info, stored, Samples(space, has_alpha), False)
 
 
-def _load(path: str) -> Any:
-    file = open_binary(path)
-    start = file.read(1)
-    if is_remote(path):
-        file.seek(0)
-        source = pyvips.SourceCustom()
-        source.on_read(file.read)
-        source.on_seek(file.seek)
-    else:
-        with file:
+class _Loader:
+    """libvips' image, with the source that must outlive it."""
+
+    def __init__(self, path: str, strict: bool = False) -> None:
+        file = open_binary(path)
+        kind = {b"\xff": "jpeg", b"\x89": "png", b"R": "webp"}[read_exactly(file, 0, 1)]
+        if is_remote(path):
             file.seek(0)
-            source = pyvips.Source.new_from_file(os.fsencode(path))
-    # Naming the loader keeps libvips from reading brackets in a file's name as options.
-    loader = {b"\xff": "jpeg", b"\x89": "png", b"R": "webp"}[start] + "load_source"
-    return pyvips.Operation.call(loader, source, access="sequential", fail_on="error")
+            self.source = pyvips.SourceCustom()
+            self.source.on_read(file.read)
+            self.source.on_seek(file.seek)
+        else:
+            file.close()
+            self.source = pyvips.Source.new_from_file(os.fsencode(path))
+        # Naming the loader keeps libvips from reading brackets in a file's name as options.
+        self.image = pyvips.Operation.call(
+            f"{kind}load_source",
+            self.source,
+            access="sequential",
+            fail_on="warning" if strict and kind == "jpeg" else "error",
+        )
+
+
+def _decoded(read: Callable[[bool], Array]) -> Array:
+    """libjpeg only warns when it pads a picture, as it does about harmless oddities.
+
+    So the first try stops at any warning, and a second follows if that was of the harmless kind.
+    """
+    for strict in (True, False):
+        try:
+            return read(strict)
+        except pyvips.Error as error:
+            if not strict or not _HARMLESS.search(error.detail):
+                break
+    raise Unusable("the file is truncated or damaged")
 
 
 def _decode(path: str) -> Array:
-    pixels: Array = _load(path).numpy()
-    return pixels
+    def read(strict: bool) -> Array:
+        loader = _Loader(path, strict)
+        pixels: Array = loader.image.numpy()
+        return pixels
+
+    return _decoded(read)
 
 
 def _blob(image: Any, name: str) -> Any:
@@ -132,15 +159,17 @@ class _Streamed(Whole):
     def __getitem__(self, index: tuple[slice, slice]) -> Array:
         if self._array is not None:
             return self._array[index]
-        box = Box.of(index, self.shape)
         with self._cursors_lock:
-            cursor = self._cursors.pop(self._token, None)
-            if cursor is None or box.top < cursor.top:
-                cursor = _Cursor(_load(self._path), self.dtype)
-            block = cursor.read(box)
-            self._cursors[self._token] = cursor
-            while len(self._cursors) > _MAX_STREAMS:
-                self._cursors.popitem(last=False)
+            return _decoded(partial(self._read, Box.of(index, self.shape)))
+
+    def _read(self, box: Box, strict: bool) -> Array:
+        cursor = self._cursors.pop(self._token, None)
+        if cursor is None or box.top < cursor.top:
+            cursor = _Cursor(_Loader(self._path, strict), self.dtype)
+        block = cursor.read(box)
+        self._cursors[self._token] = cursor
+        while len(self._cursors) > _MAX_STREAMS:
+            self._cursors.popitem(last=False)
         return block
 
 
@@ -149,8 +178,9 @@ class _Cursor:
 
     step = 32
 
-    def __init__(self, image: Any, dtype: np.dtype[Any]) -> None:
-        self.image, self.region, self.dtype = image, pyvips.Region.new(image), dtype
+    def __init__(self, loader: _Loader, dtype: np.dtype[Any]) -> None:
+        self.loader, self.image, self.dtype = loader, loader.image, dtype
+        self.region = pyvips.Region.new(self.image)
         self.strips: list[Array] = []
         self.top = 0
 

@@ -148,6 +148,8 @@ def _normalised(block: Array, page: Any) -> Array:
     if block.dtype.kind == "f":
         with np.errstate(over="ignore"):
             return block.astype(np.float32) if block.itemsize > 4 else block
+    if page.photometric == PHOTOMETRIC.CIELAB:
+        return block.view(f"u{block.itemsize}")
     bits = page.bitspersample
     if block.dtype.kind == "i":
         block, bits = np.maximum(block, 0), bits - 1

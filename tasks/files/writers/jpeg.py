@@ -14,15 +14,15 @@ import imagecodecs
 import numpy as np
 
 from ...tiles.raster import Array
-from ..ifd import exif_block
+from ..metadata import compressed_exif
 from .output import STRIP_ROWS, Output
 
 START = b"\xff\xd8"
 JFIF = b"\xff\xe0\0\x10JFIF\0\1\1\0\0\1\0\1\0\0"
 XMP_LIMIT = 65502
+FULL_CHROMA_FROM = 90  # Quality.
 
 _FRAME, _SCAN, _RESTART_INTERVAL = 0xC0, 0xDA, 0xDD
-_FULL_CHROMA_FROM = 90
 
 
 def write(target: Path, output: Output) -> None:
@@ -36,7 +36,7 @@ def write(target: Path, output: Output) -> None:
 
 
 def encode(quality: int, pixels: Array) -> bytes:
-    chroma = "444" if quality >= _FULL_CHROMA_FROM else "420"
+    chroma = "444" if quality >= FULL_CHROMA_FROM else "420"
     pixels = np.ascontiguousarray(pixels)
     return bytes(imagecodecs.jpeg8_encode(pixels, quality, subsampling=chroma, optimize=False))
 
@@ -57,7 +57,7 @@ def head(output: Output, extra_xmp: str = "") -> bytes:
     """The start of the file and its metadata."""
     parts = [
         START + JFIF,
-        segment(0xE1, b"Exif\0\0" + exif_block(output.tags)),
+        segment(0xE1, b"Exif\0\0" + compressed_exif(output.tags, output.raster.shape)),
         xmp_segment(output.xmp(extra_xmp, XMP_LIMIT)),
         profile_segment(output.profile),
     ]

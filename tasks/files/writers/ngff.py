@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import imagecodecs
-import numpy as np
 
 from ...tiles.raster import Array
 from ...version import VERSION

@@ -12,7 +12,7 @@ from ...tiles.workspace import Workspace
 from .. import xmp
 from ..icc import output_profile
 from ..ifd import Directory
-from ..metadata import Metadata, output_tags
+from ..metadata import Metadata, output_tags, position
 
 R = TypeVar("R")
 
@@ -48,13 +48,15 @@ class Output:
 
     @property
     def tags(self) -> Directory:
-        srgb = self.gamut == "srgb" and not self.is_linear
-        return output_tags(self.metadata, self.raster.shape, srgb)
+        return output_tags(self.metadata, self.gamut == "srgb" and not self.is_linear)
 
     def xmp(self, extra: str = "", limit: int = 1 << 22) -> bytes:
         source = self.metadata.xmp
         if self.metadata.equirectangular and xmp.GPANO.encode() not in source:
             extra += xmp.panorama(*self.raster.shape[:2])
+        # Not every reader finds EXIF's GPS tags in BigTIFF, and DeepZoom has only XMP.
+        if (place := position(self.metadata.tags)) and b"GPSLatitude" not in source:
+            extra += xmp.position(*place)
         return xmp.packet(extra + xmp.record(self.recipe), source, limit)
 
     def strips(self, encode: Callable[[Array], R], rows: int = STRIP_ROWS) -> Iterator[R]:

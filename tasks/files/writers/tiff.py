@@ -101,8 +101,7 @@ def _layout(output: Output, shape: tuple[int, ...]) -> Directory:
 
 
 def _metadata(output: Output) -> Directory:
-    dots = Field.of_fraction(72)
-    tags: Directory = {282: dots, 283: dots, 296: Field.of(SHORT, 2), **output.tags}
+    tags = output.tags
     tags[XMP] = Field(ifd.BYTE, output.xmp())
     if iptc := output.metadata.iptc:
         tags[IPTC] = Field(LONG, iptc + bytes(-len(iptc) % 4))
