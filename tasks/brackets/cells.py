@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..jit import kernel
-from ..tiles.grid import Box
+from ..tiles.grid import CHUNK, Box
 from ..tiles.raster import Array, Computed, Raster
 from ..tiles.statistics import sample_step
 
@@ -35,7 +35,7 @@ def cells_of(frame: Raster) -> Raster:
 
 def _cells(frame: Raster, size: int, box: Box) -> Array:
     cells = np.empty((*box.shape, 5), np.float32)
-    rows = max((1 << 22) // (box.shape[1] * size * size + 1), 1)  # Bounds what is read at once.
+    rows = CHUNK[0] // size  # Bounds what is read at once.
     for top in range(0, box.shape[0], rows):
         part = cells[top : top + rows]
         first = (box.top + top) * size

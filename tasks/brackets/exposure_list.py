@@ -18,7 +18,7 @@ _NUMBER = re.compile(
 )
 _TYPOGRAPHY = str.maketrans("\u2044\u2212\u201c\u201d\u2018\u2019", "/-\"\"''")
 _HEADINGS = {  # Tried in order, on headings in lower case with their letters and digits only.
-    "reciprocal": re.compile(r"1(shutter|exposure|time).*"),
+    "reciprocal": re.compile(r"1(shutter|exposure|time)(speed|time)?s?"),
     "time": re.compile(r"(exposure|shutter)?(time|speed|)(value)?(s|sec|secs|seconds)?"),
     "milliseconds": re.compile(r"(exposure|shutter)?(time|speed|)(ms|milliseconds)"),
     "stops": re.compile(r"ev|stops?|(exposure)?(bias|compensation)(value)?"),

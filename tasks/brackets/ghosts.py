@@ -41,10 +41,10 @@ def find_motion(layers: Sequence[Layer], samples: Sequence[Array], workspace: Wo
     masks = Filtered(mismatch, _soft_masks, 1 + _GROW + _FEATHER)
 
     darkest_code = np.nan_to_num(samples[0][:, :3].min(axis=1))
-    blown = layers[0].tables.trust[(darkest_code * (LEVELS - 1)).astype(np.intp)] < 0.5
-    recovered = np.flatnonzero(blown & (known[:, 7] == _MEASURED))
-    places = recovered * sample_step(cells[0].shape) * sample_stride(cells[0].shape)
-    highlights = highlight_map(places, known[recovered, :3], cells[0].shape)
+    trust = layers[0].tables.trust[(darkest_code * (LEVELS - 1)).astype(np.intp)]
+    blown, shape = np.flatnonzero(trust < 0.5), cells[0].shape
+    places = blown * sample_step(shape) * sample_stride(shape)
+    highlights = highlight_map(places, known[blown, :3], known[blown, 7] == _MEASURED, shape)
     return Motion(workspace.store("finding what moved", masks), highlights)
 
 

@@ -17,19 +17,23 @@ _SIDE = 96
 _REACHES = (8.0, 4.0, 2.0, 0.8)  # In pixels of the map.
 
 
-def highlight_map(places: Array, light: Array, shape: tuple[int, ...]) -> Array:
+def highlight_map(places: Array, light: Array, measured: Array, shape: tuple[int, ...]) -> Array:
     """A small map of nearby highlights' light, and confidence in it; empty if there are none.
 
-    `light` was recovered at `places`, which count a raster of `shape` in reading order.
+    The reference is blown at `places`, which count a raster of `shape` in reading order. Where
+    a darker frame `measured` it, `light` holds the result.
     """
-    if len(places) < 16:
-        return np.empty((0, 0, 4), np.float32)
     height, width = (math.ceil(side * _SIDE / max(shape[:2])) for side in shape[:2])
     rows, columns = np.divmod(places, shape[1])
     bins = rows * height // shape[0] * width + columns * width // shape[1]
-    logs = np.log(light + 1e-9)
+    # The rim of whatever hides the sky is part sky, and would pass for a dimmer one.
+    hidden = np.bincount(bins, 0.8 - measured, height * width).reshape(height, width) > 0
+    clear = measured & (cv2.dilate(hidden.view(np.uint8), np.ones((3, 3))).ravel()[bins] == 0)
+    if clear.sum() < 16:
+        return np.empty((0, 0, 4), np.float32)
+    bins, logs = bins[clear], np.log(light[clear] + 1e-9)
     values = [*logs.T, logs[:, 1] ** 2, np.ones(len(logs))]
-    sums = np.column_stack([np.bincount(bins, column, height * width) for column in values])
+    sums: Array = np.column_stack([np.bincount(bins, column, height * width) for column in values])
     sums = sums.reshape(height, width, 5) / np.quantile(sums[sums[:, 4] > 0, 4], 0.9)
 
     blurred = [np.asarray(cv2.GaussianBlur(sums, (0, 0), reach)) for reach in _REACHES]

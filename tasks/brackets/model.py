@@ -177,7 +177,7 @@ def _motion(
 def _review(calibration: Calibration, tags: Array, names: Sequence[str]) -> None:
     """Refuse what is not a bracket, and say where the tags were not followed."""
     found = np.log(calibration.exposures)
-    for k in np.flatnonzero(~calibration.linked & ~(np.diff(tags) >= 0)):
+    for k in np.flatnonzero(~calibration.linked & ~(np.diff(tags) >= 0)).tolist():
         raise InputError(
             f"{names[k]} and {names[k + 1]} share no well-exposed pixels, so their exposures "
             "cannot be estimated; give them with --exposures"

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..jit import kernel
-from ..tiles.grid import Box, cover
+from ..tiles.grid import CHUNK, Box, cover
 from ..tiles.raster import Array
 from .cells import cell_size, read_codes
 from .ghosts import Motion
@@ -16,7 +17,16 @@ from .noise import Layer
 
 # Per pixel: light (3), total weight, trust, alpha, and how far the darkest frame was left out.
 _STATE = 7
-_PIECE_PIXELS = 1 << 18
+_READ_PIXELS = 1 << 25  # Over all frames.
+_PIECE_PIXELS = 1 << 16
+
+
+class _Masks(NamedTuple):
+    """Each layer's mask around a box, and where the box's rows and columns lie in it."""
+
+    cells: Array
+    rows: Array  # In 256ths of a cell, so that interpolation is exact.
+    columns: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,26 +52,31 @@ class Radiance:
     def __getitem__(self, index: tuple[slice, slice]) -> Array:
         box = Box.of(index, self.shape)
         result = np.empty((*box.shape, self.shape[2]), np.float32)
-        if not box.empty:
-            rows = max(_PIECE_PIXELS // box.shape[1], 32)
-            for piece in cover(box, rows, box.shape[1]):
-                self._merge(piece, result[piece.within(box)[0]])
+        # Files are decoded in tiles or strips, so much is read at once; the cache likes less.
+        columns = max(_READ_PIXELS // (CHUNK[0] * len(self.layers)), 1)
+        for part in cover(box, CHUNK[0], columns):
+            masks = self._masks(part)
+            codes = [read_codes(layer.codes, part) for layer in self.layers]
+            for piece in cover(part, max(_PIECE_PIXELS // part.shape[1], 1), part.shape[1]):
+                rows = piece.within(part)[0]
+                result[piece.within(box)] = self._merge(
+                    piece, [frame[rows] for frame in codes], masks._replace(rows=masks.rows[rows])
+                )
         return result
 
-    def _merge(self, box: Box, out: Array) -> None:
+    def _merge(self, box: Box, frames: Sequence[Array], masks: _Masks) -> Array:
         state = np.zeros((*box.shape, _STATE), np.float32)
-        masks, rows, columns = self._masks(box)
         reference = self.layers[0]
-        reference_codes = read_codes(reference.codes, box)
-        for layer, mask in zip(self.layers, masks, strict=True):
+        for layer, codes, mask in zip(self.layers, frames, masks.cells, strict=True):
             table, gain = layer.tables, np.float32(reference.exposure / layer.exposure)
             curves = (table.light, table.weight, table.trust, table.clipped)
-            codes = reference_codes if layer is reference else read_codes(layer.codes, box)
-            _add(codes, *curves, gain, mask, rows, columns, state)
+            _add(codes, *curves, gain, mask, masks.rows, masks.columns, state)
         if self.motion is not None and self.motion.highlights.size:
             fill_highlights(state, box, self.shape, self.motion.highlights)
         matrix = np.ascontiguousarray(self.to_rec709 / reference.exposure, np.float32)
-        _finish(state, reference_codes, self._least, matrix, out)
+        out = np.empty((*box.shape, self.shape[2]), np.float32)
+        _finish(state, frames[0], self._least, matrix, out)
+        return out
 
     @cached_property
     def _least(self) -> Array:
@@ -74,18 +89,13 @@ class Radiance:
         green = longest.tables.light[:, 1]
         faintest = max(green[np.argmax(green > 0)], 1e-5 * green[-1]) / 2
         proven = reference.tables.light * reference.tables.clipped[:, None]
-        return np.maximum(
-            proven, faintest * reference.exposure / longest.exposure, dtype=np.float32
-        )
+        least = np.maximum(proven, faintest * reference.exposure / longest.exposure)
+        return np.asarray(least, np.float32)
 
-    def _masks(self, box: Box) -> tuple[Array, Array, Array]:
-        """Each layer's mask around the box, and where the box's rows and columns lie in it.
-
-        Positions count 256ths of a cell, so that interpolation is exact.
-        """
+    def _masks(self, box: Box) -> _Masks:
         if self.motion is None:
             rows, columns = (np.zeros(side, np.int64) for side in box.shape)
-            return np.full((len(self.layers), 2, 2), 255, np.uint8), rows, columns
+            return _Masks(np.full((len(self.layers), 2, 2), 255, np.uint8), rows, columns)
         size = cell_size(self.shape)
         rows, columns = (
             np.clip(
@@ -97,7 +107,7 @@ class Radiance:
         block = self.motion.masks[top : int(rows[-1] >> 8) + 2, left : int(columns[-1] >> 8) + 2]
         masks = np.full((len(self.layers), block.shape[0] + 1, block.shape[1] + 1), 255, np.uint8)
         masks[1:, :-1, :-1] = block.transpose(2, 0, 1)
-        return masks, rows - 256 * top, columns - 256 * left
+        return _Masks(masks, rows - 256 * top, columns - 256 * left)
 
 
 @kernel

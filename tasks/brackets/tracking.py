@@ -13,7 +13,7 @@ _FINEST_ERROR = 0.04  # Pixels. No match is trusted to be better than this.
 
 def detail_of(image: Array) -> Array:
     """8-bit detail of even contrast, which hides what is left of the exposure difference."""
-    detail = image - cv2.blur(image, (15, 15))
+    detail: Array = image - cv2.blur(image, (15, 15))
     contrast = cv2.blur(np.abs(detail), (15, 15))
     detail /= contrast + (0.5 * contrast.mean() + 1e-6)
     return np.clip(detail * 40 + 128, 0, 255).astype(np.uint8)
@@ -67,4 +67,4 @@ def _standardised(windows: Array) -> Array:
 def _slopes(windows: Array) -> Array:
     across = windows[:, 1:-1, 2:] - windows[:, 1:-1, :-2]
     down = windows[:, 2:, 1:-1] - windows[:, :-2, 1:-1]
-    return np.stack([across, down], axis=1).reshape(-1, 2, across.shape[1] ** 2) / 2
+    return np.asarray(np.stack([across, down], axis=1).reshape(-1, 2, across.shape[1] ** 2) / 2)

@@ -41,21 +41,6 @@ def _warp(frame: Raster, homography: Array, box: Box) -> Array:
     return result
 
 
-@inline
-def _cubic(t: np.float32, a: np.float32, b: np.float32, c: np.float32, d: np.float32) -> np.float32:
-    """The Catmull-Rom curve through four values, at `t` past the second."""
-    one, half = np.float32(1), np.float32(0.5)
-    first, last = -half * t * (one - t) * (one - t), -half * t * t * (one - t)
-    third = t + first - last - last
-    return first * a + (one - first - third - last) * b + third * c + last * d
-
-
-@inline
-def _along(t: np.float32, row: Array, k: int) -> np.float32:
-    a, b = np.float32(row[k]), np.float32(row[k + 4])
-    return _cubic(t, a, b, np.float32(row[k + 8]), np.float32(row[k + 12]))
-
-
 @kernel
 def _resample(
     codes: Array, matrix: Array, origins: tuple[int, int, int, int], top_code: int, out: Array
@@ -66,10 +51,10 @@ def _resample(
     consecutive memory. Working run by run lets the inner loop use vector instructions.
     """
     codes_top, codes_left, out_top, out_left = origins
-    width = out.shape[1] // 4
-    rows, offsets = np.empty(width, np.int32), np.empty(width, np.int32)
-    across, down = np.empty(4 * width, np.float32), np.empty(4 * width, np.float32)
-    top = np.float32(top_code)
+    width, stride, flat = out.shape[1] // 4, codes.shape[1], codes.reshape(-1)
+    offsets = np.empty(width, np.int32)
+    fractions = np.empty((2, width), np.float32)
+    spread = np.empty((2, 4 * width), np.float32)
     for i in range(out.shape[0]):
         v = out_top + i
         xu, x0 = matrix[0, 0], matrix[0, 1] * v + matrix[0, 2]
@@ -77,29 +62,65 @@ def _resample(
         zu, z0 = matrix[2, 0], matrix[2, 1] * v + matrix[2, 2]
         for j in range(width):
             u = np.float64(np.int32(out_left + j))
-            x, y = (xu * u + x0) / (zu * u + z0), (yu * u + y0) / (zu * u + z0)
-            whole_x, whole_y = np.floor(x), np.floor(y)
-            offsets[j], rows[j] = np.int32(whole_x - u), np.int32(whole_y)
-            for channel in range(4):
-                across[4 * j + channel], down[4 * j + channel] = x - whole_x, y - whole_y
+            depth = 1 / (zu * u + z0)
+            x, y = (xu * u + x0) * depth, (yu * u + y0) * depth
+            left, top = np.floor(x), np.floor(y)
+            fractions[0, j], fractions[1, j] = x - left, y - top
+            # From this pixel's place in `out` to the corner of its 4 x 4 neighbours in `flat`.
+            offsets[j] = np.int32(
+                (top - (codes_top + 1)) * stride + 4 * (left - u + (out_left - codes_left - 1))
+            )
+        for axis in range(2):
+            for j in range(width):
+                fraction = fractions[axis, j]
+                for channel in range(4):
+                    spread[axis, 4 * j + channel] = fraction
         start = 0
-        while start < width:
-            stop = start + 1
-            while stop < width and offsets[stop] == offsets[start] and rows[stop] == rows[start]:
-                stop += 1
-            row = rows[start] - codes_top
-            first = 4 * (out_left + start + offsets[start] - 1 - codes_left)
-            r0, r1 = codes[row - 1, first:], codes[row, first:]
-            r2, r3 = codes[row + 1, first:], codes[row + 2, first:]
-            tx, ty, target = across[4 * start :], down[4 * start :], out[i, 4 * start :]
-            for k in range(4 * (stop - start)):
-                t = tx[k]
-                value = _cubic(
-                    ty[k], _along(t, r0, k), _along(t, r1, k), _along(t, r2, k), _along(t, r3, k)
-                )
-                low = np.float32(min(r1[k + 4], r1[k + 8], r2[k + 4], r2[k + 8]))
-                high = np.float32(max(r1[k + 4], r1[k + 8], r2[k + 4], r2[k + 8]))
-                # A clipped neighbour must not be diluted into a value that looks sound.
-                value = high if high == top else min(max(value, low), high)
-                target[k] = np.int32(value + np.float32(0.5))
-            start = stop
+        for j in range(1, width + 1):
+            if j == width or offsets[j] != offsets[start]:
+                run = slice(4 * start, 4 * j)
+                source = flat[4 * start + offsets[start] :]
+                _run(source, stride, spread[0, run], spread[1, run], top_code, out[i, run])
+                start = j
+
+
+@inline
+def _run(source: Array, stride: int, across: Array, down: Array, top_code: int, out: Array) -> None:
+    r0, r1, r2, r3 = source, source[stride:], source[2 * stride :], source[3 * stride :]
+    f, top = np.float32, np.float32(top_code)
+    for k in range(np.uint64(len(out))):  # Unsigned, so that no index can wrap around.
+        k1, k2, k3 = k + np.uint64(4), k + np.uint64(8), k + np.uint64(12)
+        w0, w1, w2, w3 = _cubic(across[k])
+        v0, v1, v2, v3 = _cubic(down[k])
+        a, b, c, d = f(r1[k1]), f(r1[k2]), f(r2[k1]), f(r2[k2])
+        value = (
+            v0 * (w0 * f(r0[k]) + w1 * f(r0[k1]) + w2 * f(r0[k2]) + w3 * f(r0[k3]))
+            + v1 * (w0 * f(r1[k]) + w1 * a + w2 * b + w3 * f(r1[k3]))
+            + v2 * (w0 * f(r2[k]) + w1 * c + w2 * d + w3 * f(r2[k3]))
+            + v3 * (w0 * f(r3[k]) + w1 * f(r3[k1]) + w2 * f(r3[k2]) + w3 * f(r3[k3]))
+        )
+        low, high = _less(_less(a, b), _less(c, d)), _more(_more(a, b), _more(c, d))
+        # A clipped neighbour must not be diluted into a value that looks sound.
+        low = top if high == top else low
+        out[k] = np.int32(_less(_more(value, low), high) + f(0.5))
+
+
+@inline
+def _cubic(t: np.float32) -> tuple[np.float32, np.float32, np.float32, np.float32]:
+    """Catmull-Rom weights of four pixels, for a point `t` past the second."""
+    one = np.float32(1)
+    bulge = np.float32(-0.5) * t * (one - t)
+    last = bulge * t
+    first = bulge - last
+    third = t + first - last - last
+    return first, one - bulge - third, third, last
+
+
+@inline
+def _less(a: np.float32, b: np.float32) -> np.float32:
+    return a if a < b else b  # Unlike min, one instruction: it need not look for NaN.
+
+
+@inline
+def _more(a: np.float32, b: np.float32) -> np.float32:
+    return a if a > b else b

@@ -18,7 +18,7 @@ TIMES = (1 / 8, 1, 8)
 def test_known_motion_is_recovered(shift, degrees, tilt):
     move = camera.shake(SCENE.shape, shift, degrees, tilt)
     moves = [move, np.eye(3), np.linalg.inv(move)]
-    world, crop = camera.textured_scene(610, 760, stops=7), camera.shake((0, 0), (-80, -80), 0)
+    world, crop = camera.textured_scene(610, 760, stops=7), camera.shake((1, 1), (-80, -80), 0)
     views = [camera.seen_through(world, move @ crop)[:450, :600] for move in moves]
     fit = camera.fit_bracket(camera.bracket(views, TIMES, "s-curve", jpeg=90), TIMES)
     back = np.linalg.inv(moves[fit.reference])

@@ -114,14 +114,14 @@ def test_a_moving_figure_leaves_no_ghost():
 
 def test_sky_that_is_hidden_in_the_dark_frame_is_continued():
     scene = np.minimum(SCENE, 0.5) / 2
-    scene[:80] = (3, 4, 6)
+    scene[:60] = (3, 4, 6)
     hidden = scene.copy()
-    hidden[20:55, 180:210] = 0.1
+    hidden[15:45, 180:210] = 0.1
     fit = camera.fit_bracket(camera.bracket([hidden, scene], (1 / 8, 1)), (1 / 8, 1))
     merged = fit.radiance[:, :]
     assert fit.reference == 1
-    sky = np.median(merged[:70, :100], axis=(0, 1))
-    assert abs(np.log2(merged[10:65, 170:220] / sky)).max() < 0.2
+    sky = np.median(merged[:50, :100], axis=(0, 1))
+    assert abs(np.log2(merged[5:55, 170:220] / sky)).max() < 0.2
 
 
 @pytest.fixture(scope="module")
