@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 import json
 import os
+import sys
 
 from ..flows.archive.options import BRACKETS, EXCLUDE_HELP, SETTLE, SOURCE_OPTIONS
 from .flags import Commands, add_cluster, add_command, add_options, add_recipe, given
@@ -55,5 +56,6 @@ def run(args: argparse.Namespace) -> int:
 
 
 def show(line: str) -> None:
-    """A file's name need not be valid text."""
-    print(line.encode(errors="backslashreplace").decode())
+    """A file's name need not be text that the terminal can show."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(line.encode(encoding, "backslashreplace").decode(encoding))

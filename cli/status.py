@@ -32,9 +32,8 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print(json.dumps(found))
         return 0
-    show(
-        f"{found['output']}: {found['done']:,} done, {found['failed']:,} failed, {found['waiting']:,} waiting"
-    )
+    counts = (f"{found[state]:,} {state}" for state in ("done", "failed", "waiting"))
+    show(f"{found['output']}: {', '.join(counts)}")
     if found["retired"]:
         print(f"{found['retired']:,} more are kept from sources that are gone or regrouped")
     last = found["last_run"] or {}

@@ -38,7 +38,7 @@ def connect(
             yield client
     else:
         with _join(scheduler.strip()) as client:
-            await_worker(client, scheduler)
+            await_worker(client)
             yield client
 
 
@@ -92,9 +92,15 @@ def _join(address: str) -> Client:
         raise InputError(f"{address}: {str(error).splitlines()[0]}") from None
 
 
-def await_worker(client: Client, address: str) -> None:
+def address_of(client: Client) -> str:
+    assert client.scheduler
+    return str(client.scheduler.address)
+
+
+def await_worker(client: Client) -> None:
     if client.nthreads():
         return
+    address = address_of(client)
     log.warning("%s: waiting for a worker to join", address)
     try:
         client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)

@@ -11,7 +11,8 @@ import dask.config
 from distributed import Security
 
 from ..tasks.errors import InputError
-from .cluster import local_cluster
+from ..tasks.files.locations import cause
+from .cluster import address_of, local_cluster
 
 
 @contextmanager
@@ -26,14 +27,14 @@ def stack(
             client = running.enter_context(local_cluster(workers, memory, scheduler_port, security))
         except RuntimeError as error:
             raise InputError(
-                f"port {scheduler_port}: the Dask scheduler cannot start: {error.__cause__ or error}"
+                f"no Dask scheduler on port {scheduler_port}: {cause(error.__cause__ or error)}"
             ) from None
         url, auth = running.enter_context(runtime.embedded_server(scheduling=True, port=port))
         running.enter_context(runtime.reporting_to(url, auth))
         environment |= {
             "PREFECT_API_URL": url,
             "PREFECT_API_AUTH_STRING": auth,
-            "DASK_SCHEDULER_ADDRESS": client.scheduler.address,
+            "DASK_SCHEDULER_ADDRESS": address_of(client),
         }
         yield environment
 

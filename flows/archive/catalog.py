@@ -3,12 +3,16 @@
 import os
 import re
 import zoneinfo
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
+
+from cronsim import CronSim, CronSimError
 
 from ...tasks.brackets.options import MERGE_OPTIONS
 from ...tasks.errors import InputError
+from ...tasks.files.locations import is_remote
 from ...tasks.files.options import OUTPUT_OPTIONS
 from ...tasks.operators.table import OPERATORS
 from ...tasks.options import Option, resolve
@@ -149,8 +153,8 @@ def _source_entry(entry: Node, base: str, shared: dict[str, Any]) -> dict[str, A
 
 def _shared(fields: dict[str, Node], base: str, outer: dict[str, Any]) -> dict[str, Any]:
     """The keys that stand at the top for every source, or in one source for it alone."""
-    given = values(fields, (option for option in SOURCE_OPTIONS if option.name != "format"))
-    for key, check in (("format", _format), ("brackets", _brackets)):
+    given = values(fields, (option for option in SOURCE_OPTIONS if option.name not in _CHECKS))
+    for key, check in _CHECKS.items():
         if key in fields:
             text = fields[key].text()
             with fields[key].blamed():
@@ -200,16 +204,15 @@ def _brackets(value: Any) -> str | int:
     raise InputError(f"brackets must be {modes} or a count from 2 to {MAX_FRAMES}, not {value!r}")
 
 
+_CHECKS: dict[str, Callable[[Any], Any]] = {"format": _format, "brackets": _brackets}
+
+
 def _schedule(node: Node) -> Schedule:
     fields = node.fields([option.name for option in SCHEDULE_OPTIONS])
     if ("cron" in fields) == ("every" in fields):
         raise node.fail("a schedule has either cron or every")
     cron = timezone = every = None
     if "cron" in fields:
-        from datetime import datetime
-
-        from cronsim import CronSim, CronSimError
-
         cron = " ".join(fields["cron"].text().split())
         try:
             CronSim(cron if cron.count(" ") == 4 else "", datetime(2000, 1, 1))
@@ -239,11 +242,15 @@ def _assemble(
     schedule: Schedule | None,
     settings: dict[str, Any],
 ) -> Catalog:
+    for path in (output, *(entry["path"] for entry in entries)):
+        if "://" in path and not is_remote(path):
+            raise InputError(f"{path}: only folders and s3:// URLs can be used")
     for option in (SETTLE, *CLUSTER_OPTIONS):
         if option.name in settings:
             run[option.name] = settings.pop(option.name)
     settle, memory = SETTLE.check(run.pop("settle", None)), run.pop("memory", None)
-    cluster = resolve(CLUSTER_OPTIONS, run, "cluster") | {"memory": memory and parse_size(memory)}
+    cluster = resolve(CLUSTER_OPTIONS, run, "cluster")
+    cluster["memory"] = memory and parse_size(memory)
     sources = tuple(_source(entry, dict(settings)) for entry in entries)
     return Catalog(name, sources, output, settle, Cluster(**cluster), schedule)
 
@@ -253,7 +260,7 @@ def _source(entry: dict[str, Any], settings: dict[str, Any]) -> Source:
     exclude = (*entry.get("exclude", ()), *([exclude] if isinstance(exclude, str) else exclude))
     own = {}
     for option in SOURCE_OPTIONS:
-        check = {"format": _format, "brackets": _brackets}.get(option.name, option.check)
+        check = _CHECKS.get(option.name, option.check)
         own[option.name] = check(settings.pop(option.name, entry.get(option.name, option.default)))
     recipe = _overlay(entry.get("recipe", {}), settings)
     # Photos are toned in their own way, but written like everything else.
@@ -265,4 +272,6 @@ def _source(entry: dict[str, Any], settings: dict[str, Any]) -> Source:
         **{name: settings[name] for name in writing if name in settings},
     }
     recipes = Recipe.of(**recipe), Recipe.of(**photo_recipe)
+    if own["format"] != "jpg" and any(recipe["ultra_hdr"] for recipe in recipes):
+        raise InputError(f"ultra_hdr needs the format jpg, not {own['format']}")
     return Source(entry["path"], entry.get("into", ""), exclude, *recipes, **own)

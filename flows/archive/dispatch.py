@@ -52,7 +52,7 @@ def _results(
             try:
                 future = finished.get(timeout=_LOOK_SECONDS)
             except queue.Empty:
-                await_worker(client, client.scheduler.address)
+                await_worker(client)
                 top_up()
                 continue
             item = running.pop(future)

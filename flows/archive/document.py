@@ -21,6 +21,7 @@ _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "
 _MERGE_DEPTH = 4
 _HINTS = {
     "'\\t'": "a tab stands where YAML needs spaces",
+    "'`'": "remove the ``` lines that came along from a web page",
     "alias": "a value that begins with * needs quotes",
     "escape": "write backslashes in single quotes, or use /",
     "mapping values are not allowed": "check the indentation, and the colon on the line before",
@@ -59,6 +60,8 @@ class Node:
             curly := re.fullmatch("[\u201c\u2018\u201e](.*)[\u201c\u201d\u2019]", text)
         ):
             text = curly[1]
+        if self.node.style is None:  # A name with a true no-break space needs quotes.
+            text = text.replace("\xa0", " ").strip()
         if "\0" in text or not text.strip():
             raise self.fail(f"{self.key} has no usable value")
         return text

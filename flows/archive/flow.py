@@ -8,34 +8,33 @@ from .. import runtime  # isort: skip
 
 import html
 import logging
+import os
 import re
 import time
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 from functools import partial
 from typing import Any
 
-import psutil
 from distributed import Client
-from prefect import flow, get_run_logger, task
+from prefect import State, flow, get_run_logger, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
-from prefect.states import Completed, Failed, State
+from prefect.states import Completed, Failed
 
-from ...tasks.errors import EvenlightError
-from ...tasks.job import Job, memory_needed
-from ...tasks.sequence import Look
+from ...tasks.job import Job
+from ...tasks.look import Look
 from ...tasks.tiles.progress import report
-from ...tasks.tiles.workspace import usable_cores
 from ..cluster import connect
 from ..picture import run_on_cluster
 from ..processes import Helpers
 from . import storage
-from .catalog import Catalog, Cluster
+from .catalog import Catalog
 from .dispatch import run_whole
 from .looks import settle_looks
 from .plan import Item
 from .shelf import Shelf, preview_prefix
+from .sizing import check_reach, memory_per_item, size_cluster
 from .summary import Summary
 from .work import Order, Result, make
 
@@ -43,8 +42,6 @@ log = logging.getLogger(__name__)
 
 FLOW_NAME = "evenlight-archive"
 _LISTED_FAILURES = 100
-_SAMPLES = 24
-_WORKER_BYTES = 250e6  # A worker with its libraries loaded.
 _NEWS_SECONDS = 60
 
 
@@ -116,45 +113,22 @@ def make_all(catalog: Catalog, plan: list[Item], shelf: Shelf) -> None:
             get_run_logger().info("%d of %d items", finished, len(items))
 
     def whole_items(client: Client) -> None:
-        for item, result in run_whole(client, items, order, _share(client)):
+        for item, result in run_whole(client, items, order, memory_per_item(client)):
             if result.too_large:
                 large.append(item)
             else:
                 finish(item, result)
 
-    workers, memory = _size(
-        cluster, [order(item).job for item in items[:: len(items) // _SAMPLES + 1]], len(items)
-    )
+    workers, memory = size_cluster(cluster, items, lambda item: order(item).job)
     with connect(cluster.scheduler, workers=workers, memory=memory) as client:
+        check_reach(client, [catalog.output, os.path.dirname(items[0].sources[0])])
         report("archiving", 0, len(items))
         _stage("whole items", partial(whole_items, client))
-        tiled = partial(
-            run_on_cluster, client=client, scratch=cluster.scratch, memory=cluster.memory
-        )
+        tiled = partial(run_on_cluster, client=client, scratch=cluster.scratch)
         for item in large:
             log.info("%s: working tile by tile", item.sources[0])
             finish(item, make(order(item), tiled))
 
 
 def _stage(name: str, work: Callable[[], None]) -> None:
-    task(lambda: work(), name=name, cache_policy=NO_CACHE, persist_result=False)()
-
-
-def _size(cluster: Cluster, sample: list[Job], count: int) -> tuple[int, int]:
-    """Workers and memory for a local cluster: one per core, while ordinary items still fit."""
-    memory = cluster.memory or int(0.75 * psutil.virtual_memory().available)
-    needs = []
-    for job in sample if cluster.scheduler == "local" and not cluster.workers else ():
-        with suppress(EvenlightError):  # Its turn will tell.
-            needs.append(memory_needed(job) + _WORKER_BYTES)
-    ordinary = max((need for need in needs if need <= memory), default=_WORKER_BYTES)
-    useful = count if all(need <= memory for need in needs) else usable_cores()
-    return cluster.workers or max(min(usable_cores(), useful, int(memory // ordinary)), 1), memory
-
-
-def _share(client: Client) -> int | None:
-    """The memory that one item may count on, on any worker."""
-    workers = client.scheduler_info(n_workers=-1)["workers"].values()
-    limits = [(w["memory_limit"], w["nthreads"]) for w in workers if w["memory_limit"]]
-    shares = [max(limit - _WORKER_BYTES, limit / 4) / threads for limit, threads in limits]
-    return int(min(shares)) if shares else None
+    task(name=name, cache_policy=NO_CACHE, persist_result=False)(lambda: work())()

@@ -3,6 +3,7 @@
 import io
 import math
 from functools import lru_cache
+from typing import BinaryIO, cast
 
 import cv2
 import numpy as np
@@ -72,9 +73,9 @@ def _thumbnail(path: str) -> Array:
 def _raw_thumbnail(path: str) -> Array:
     import rawpy
 
-    with open_binary(path) as file, rawpy.imread(file) as raw:
+    with open_binary(path) as file, rawpy.imread(cast(BinaryIO, file)) as raw:
         try:
-            return _reduced(Image.open(io.BytesIO(raw.extract_thumb().data)))
+            return _reduced(Image.open(io.BytesIO(bytes(raw.extract_thumb().data))))
         except (rawpy.LibRawError, OSError):
             return _small(raw.postprocess(half_size=True, no_auto_bright=True)[..., 1] / 255)
 

@@ -24,8 +24,8 @@ def settle_looks(plan: list[Item], shelf: Shelf, helpers: Helpers) -> None:
             continue
         while to_do := [item for item in items if item.to_do]:
             asked = [item.sources for item in to_do], to_do[0].recipe
-            look, why = helpers.call(_measure, asked, (None, "measuring the sequence crashed"))
-            if look is not None:
+            look, why = helpers.call(_measure, asked, ("", "measuring the sequence crashed"))
+            if not why:
                 shelf.ledger.put("looks", [(key, look)])
                 break
             # A bad frame fails alone, if the message tells which it is.
@@ -34,10 +34,10 @@ def settle_looks(plan: list[Item], shelf: Shelf, helpers: Helpers) -> None:
                 shelf.fail(item, why)
 
 
-def _measure(asked: tuple[list[tuple[str, ...]], Recipe]) -> tuple[str | None, str]:
+def _measure(asked: tuple[list[tuple[str, ...]], Recipe]) -> tuple[str, str]:
     try:
         return measure_look(*asked).to_json(), ""
     except EvenlightError as error:
-        return None, str(error)
+        return "", str(error)
     except MemoryError:
-        return None, "out of memory while measuring the sequence"
+        return "", "out of memory while measuring the sequence"

@@ -38,7 +38,8 @@ def archive(
     `scheduler`, and override the catalog's. Items that fail are counted in the summary; only a
     run that cannot go on raises an error.
     """
-    catalog = open_catalog(os.fspath(catalog_or_source), output and os.fspath(output), settings)
+    place = None if output is None else os.fspath(output)
+    catalog = open_catalog(os.fspath(catalog_or_source), place, settings)
     if not dry_run:
         return run(catalog, in_flow=False)
     started = time.monotonic()

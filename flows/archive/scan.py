@@ -49,8 +49,6 @@ def natural(name: str) -> tuple[str, str]:
 
 def locate(source: Source, output: str) -> tuple[str, str]:
     """The folder to list, and the pattern for what is below it."""
-    if "://" in source.path and not is_remote(source.path):
-        raise InputError(f"{source.path}: only folders and s3:// URLs can be read")
     root, pattern = _split(source.path)
     if _real(root) == _real(output):
         raise InputError(f"{output}: holds the originals; choose another folder, or one inside it")

@@ -8,9 +8,10 @@ import os
 import re
 from typing import Any
 
-from prefect import flow, schedules
+from prefect import State, flow, schedules
+from prefect.deployments.runner import RunnerDeployment
 from prefect.runner import Runner
-from prefect.states import Failed, State
+from prefect.states import Failed
 from prefect.types.entrypoint import EntrypointType
 from tzlocal import get_localzone_name
 
@@ -60,6 +61,7 @@ def serve(path: str, scheduler: str | None = None) -> None:
             parameters={"catalog": os.path.abspath(path), "scheduler": scheduler},
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
+        assert isinstance(deployment, RunnerDeployment)
         runner = Runner(limit=1, pause_on_shutdown=True)
         runner.add_deployment(deployment)
         when = f"at {cron} ({zone})" if cron else f"every {every:g} s"

@@ -5,6 +5,8 @@ import os
 import shutil
 import stat
 import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -36,7 +38,7 @@ def join(*parts: str) -> str:
 def entries(folder: str) -> list[Entry]:
     """A folder's contents. Links are followed; a broken one is listed as an empty file."""
     if is_remote(folder):
-        listed = _fresh(folder).ls(folder, detail=True)
+        listed = filesystem(folder).ls(folder, detail=True)
         own = folder.partition("://")[2]  # Some tools mark a folder with an empty object.
         return [_remote_entry(info) for info in listed if info["name"].rstrip("/") != own]
     with os.scandir(folder) as found:
@@ -46,7 +48,7 @@ def entries(folder: str) -> list[Entry]:
 def entry(path: str) -> Entry | None:
     try:
         if is_remote(path):
-            return _remote_entry(_fresh(path).info(path))
+            return _remote_entry(filesystem(path).info(path))
         status = os.stat(path) if os.path.exists(path) else os.lstat(path)
     except (FileNotFoundError, NotADirectoryError):
         return None
@@ -69,7 +71,7 @@ def content_file(path: str) -> str:
 
 def read(path: str) -> bytes:
     if is_remote(path):
-        return bytes(_fresh(path).cat_file(path))
+        return bytes(filesystem(path).cat_file(path))
     with open(path, "rb") as file:
         return file.read()
 
@@ -91,7 +93,7 @@ def digest(path: str) -> str:
     """A checksum of an image's content."""
     path = content_file(path)
     checksum = hashlib.sha256()
-    with _fresh(path).open(path, "rb") if is_remote(path) else open(path, "rb") as file:
+    with filesystem(path).open(path, "rb") if is_remote(path) else open(path, "rb") as file:
         while block := file.read(1 << 20):
             checksum.update(block)
     return checksum.hexdigest()[:32]
@@ -110,18 +112,20 @@ def move(source: str, target: str) -> None:
         shutil.move(source, target, shutil.copyfile)
         return
     # fsspec's own `mv` and `rm` would read brackets in a name as a glob pattern.
-    store, start = _fresh(source), len(source.partition("://")[2])
-    keys = sorted(store.find(source), key=lambda key: -key.count("/"))  # Indexes come last.
-    for key in keys:
-        store.cp_file(key, target + key[start:])
+    store, start = filesystem(source), len(source.partition("://")[2])
+    if store.isdir(source):
+        remove(target)
+    keys = store.find(source)
+    index = [key for key in keys if key[start:] == "/zarr.json"]  # It announces the rest.
+    for batch in ([key for key in keys if key not in index], index):
+        _each(lambda key: store.cp_file(key, target + key[start:]), batch)
     remove(source)
 
 
 def remove(path: str) -> None:
     if is_remote(path):
-        store = _fresh(path)
-        for key in store.find(path):
-            store.rm_file(key)
+        store = filesystem(path)
+        _each(store.rm_file, store.find(path))
     elif os.path.isdir(path) and not os.path.islink(path):
         shutil.rmtree(path, ignore_errors=True)
     else:
@@ -129,11 +133,9 @@ def remove(path: str) -> None:
             os.remove(path)
 
 
-def _fresh(path: str) -> Any:
-    """The filesystem, without the listings it remembers: others write here too."""
-    store = filesystem(path)
-    store.invalidate_cache()
-    return store
+def _each(request: Callable[[str], object], keys: list[str]) -> None:
+    with ThreadPoolExecutor(32) as pool:  # A pyramid is thousands of objects.
+        list(pool.map(request, keys))
 
 
 def _remote_entry(info: dict[str, Any]) -> Entry:

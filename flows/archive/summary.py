@@ -33,7 +33,10 @@ def summarise(plan: list[Item], report: str | None, seconds: float) -> Summary:
     failed = (item for item in plan if item.action == "fail")
     to_do = (item for item in plan if item.to_do)
     return Summary(
-        *(actions[action] for action in ("done", "skip", "fail", "wait")),
+        actions["done"],
+        actions["skip"],
+        actions["fail"],
+        actions["wait"],
         [_named(item) | {"cause": item.cause} for item in failed],
         [_named(item) | {"kind": item.kind, "reason": item.action} for item in to_do],
         report,

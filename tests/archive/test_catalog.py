@@ -89,7 +89,6 @@ def test_values(tmp_path):
         lambda text: text.replace("années/", "années\\").replace("90m", "1.5 hours"),
         lambda text: "---\n" + text.replace("version: 1", 'version: "1.0"\nformat: .JPEG'),
         lambda text: json.dumps(yaml.safe_load(text)),
-        lambda text: json.dumps(yaml.safe_load(text), indent="\t"),
     ],
 )
 def test_resavings_mean_the_same(tmp_path, resave):

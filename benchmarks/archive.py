@@ -1,0 +1,177 @@
+"""What an archive costs beyond its pictures, and whether it survives a kill.
+
+    python benchmarks/archive.py [--items 2000] [--files 100000]
+
+Each run is the whole command, with its own Prefect server and Dask cluster.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing, suppress
+from pathlib import Path
+
+import cv2
+import numpy as np
+import psutil
+
+from evenlight.flows.archive.catalog import open_catalog
+from evenlight.flows.archive.discovery import discover
+from evenlight.flows.archive.ledger import Ledger, Record
+from evenlight.flows.archive.plan import make_plan
+from evenlight.flows.processes import Helpers
+from evenlight.tasks.job import Job, run_job
+from evenlight.tasks.recipe import Recipe
+from evenlight.tasks.tiles.workspace import Workspace, usable_cores
+
+WORKERS = usable_cores()
+
+
+def small_scene(seed):
+    stops = np.random.default_rng(seed).normal(0, 2, (12, 16, 3)).astype(np.float32)
+    return cv2.imencode(".hdr", 2 ** cv2.resize(stops, (128, 96)))[1].tobytes()
+
+
+def populate(folder, count):
+    """Every fiftieth file is broken: empty, cut short, or no image at all."""
+    folder.mkdir()
+    good, bad = [], []
+    for index in range(count):
+        data, path = small_scene(index), folder / f"{index}.hdr"
+        if index % 50 == 49:
+            data = (b"", data[: len(data) // 2], b"not an image")[index % 3]
+        path.write_bytes(data)
+        (bad if index % 50 == 49 else good).append(path)
+    return good, bad
+
+
+def start(source, output):
+    arguments = ["archive", source, output, "--json", "--workers", str(WORKERS), "--settle", "0"]
+    command = [sys.executable, "-m", "evenlight.cli", *arguments]
+    with open(f"{output}.json", "w") as summary:
+        return subprocess.Popen(command, stdout=summary, stderr=subprocess.DEVNULL)
+
+
+def finish(process, output):
+    process.wait()
+    return json.loads(Path(f"{output}.json").read_text())
+
+
+def made(output):
+    return [name for name in os.listdir(output) if name.endswith(".jpg")] if output.exists() else []
+
+
+def memory(process):
+    total = 0
+    with suppress(psutil.Error):
+        for each in (process, *process.children(recursive=True)):
+            with suppress(psutil.Error):
+                total += each.memory_info().rss
+    return total / 1e6
+
+
+def bare_job(path):
+    prefix = str(path.parent.parent / "bare" / path.stem)
+    job = Job((str(path),), f"{prefix}.jpg", Recipe.of(), True, True, previews=prefix)
+    run_job(job, Workspace(threads=1))
+
+
+def bare_seconds(root, good):
+    """The same jobs on a warm process pool, with no orchestration at all."""
+    (root / "bare").mkdir()
+    with ProcessPoolExecutor(WORKERS) as pool:
+        list(pool.map(bare_job, good[: 4 * WORKERS]))
+        started = time.monotonic()
+        list(pool.map(bare_job, good, chunksize=4))
+        return time.monotonic() - started
+
+
+def whole_run(root, good, bad):
+    bare, output = bare_seconds(root, good), root / "whole"
+    started, process, samples = time.monotonic(), start(root / "in", output), []
+    while process.poll() is None:
+        samples.append((len(made(output)), memory(psutil.Process(process.pid))))
+        time.sleep(0.5)
+    seconds, summary = time.monotonic() - started, finish(process, output)
+    reported = {failure["sources"][0] for failure in summary["failures"]}
+    print(f"good items done: {len(made(output))} of {len(good)}")
+    print(f"bad items reported: {len(reported & set(map(str, bad)))} of {len(bad)}")
+    print(f"failures in all: {summary['failed']}; exit code: {process.returncode}")
+    print(f"whole command: {seconds:.1f} s; the same jobs on a bare pool: {bare:.1f} s")
+    print(f"orchestration, start-up included: {(seconds - bare) / len(good) * 1e3:.1f} ms an item")
+    quarters = [
+        max((mb for done, mb in samples if part < 4 * done / len(good) <= part + 1), default=0)
+        for part in range(4)
+    ]
+    print("peak MB of all processes, by quarter:", *(f"{mb:.0f}" for mb in quarters))
+
+
+def killed_run(root, good):
+    output = root / "killed"
+    process = start(root / "in", output)
+    while process.poll() is None and len(made(output)) < len(good) // 2:
+        time.sleep(0.05)
+    family = psutil.Process(process.pid).children(recursive=True)
+    process.kill()
+    process.wait()
+    before = {name: (output / name).stat().st_mtime_ns for name in made(output)}
+    summary = finish(start(root / "in", output), output)
+    redone = sum((output / name).stat().st_mtime_ns != when for name, when in before.items())
+    left = sum(each.is_running() and each.status() != psutil.STATUS_ZOMBIE for each in family)
+    print(f"killed after {len(before)}; processes left behind: {left}")
+    print(f"the rerun made {summary['processed']} and redid {redone}; done: {len(made(output))}")
+
+
+def unchanged_run(root, count):
+    """The ledger is the product's own plan, entered as done; the outputs are placeholders."""
+    source, output, data = root / "many", root / "many-out", small_scene(0)
+    for index in range(count):
+        if index % 500 == 0:
+            (folder := source / str(index // 500)).mkdir(parents=True)
+            (output / folder.name).mkdir(parents=True)
+            (first := folder / f"{index}.hdr").write_bytes(data)
+        else:
+            os.link(first, folder / f"{index}.hdr")
+    (output / ".evenlight").mkdir()
+    catalog = open_catalog(str(source), str(output), {"settle": 0})
+    ledger, started = Ledger(str(output), writable=True), time.monotonic()
+    with closing(Helpers(WORKERS)) as helpers:
+        plan = make_plan(catalog, discover(catalog, ledger, helpers), ledger)
+    print(f"planning {count:,} new files: {time.monotonic() - started:.1f} s")
+    details = next(
+        row.details for row in Ledger(str(root / "whole")).outputs.values() if row.details
+    )
+    rows = []
+    for item in plan:
+        (output / item.name).write_bytes(b"placeholder")
+        row = Record(list(item.sources), item.kind, "done", True, "", item.key, ["0" * 32], details)
+        rows.append((item.name, row))
+    ledger.put("outputs", rows)
+    started, process = time.monotonic(), start(source, output)
+    summary = finish(process, output)
+    seconds = time.monotonic() - started
+    print(f"a run over {summary['skipped']:,} unchanged files, report included: {seconds:.1f} s")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--items", type=int, default=2000)
+    parser.add_argument("--files", type=int, default=100_000)
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        root = Path(folder).resolve()
+        os.environ.pop("PREFECT_API_URL", None)
+        os.environ.update(PREFECT_HOME=str(root / "prefect"), OPENBLAS_NUM_THREADS="1")
+        good, bad = populate(root / "in", args.items)
+        killed_run(root, good)  # First, so that the timed run finds Prefect's database made.
+        whole_run(root, good, bad)
+        unchanged_run(root, args.files)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,67 @@
+"""Fitting an archive's items to a cluster."""
+
+import logging
+import os
+from collections.abc import Callable
+from contextlib import suppress
+
+from distributed import Client
+
+from ...tasks.errors import EvenlightError, InputError
+from ...tasks.files.locations import is_remote
+from ...tasks.files.read import probe
+from ...tasks.job import Job, memory_needed
+from ...tasks.plan import FLOW_BYTES, WORKER_BYTES, driver_bytes, free_memory, plan_locally
+from ...tasks.sizes import format_size
+from ...tasks.tiles.workspace import usable_cores
+from .catalog import Cluster
+from .plan import Item
+
+log = logging.getLogger(__name__)
+
+_SAMPLES = 24
+_LEAST_BYTES = 2 * WORKER_BYTES
+
+
+def size_cluster(
+    cluster: Cluster, items: list[Item], job_of: Callable[[Item], Job]
+) -> tuple[int | None, int | None]:
+    """Workers, and their memory together, for a local cluster.
+
+    There is one for each core while ordinary items still fit whole. One outsize item goes tile by
+    tile rather than hold the rest back.
+    """
+    if cluster.scheduler.strip().lower() != "local":
+        return None, None
+    memory = cluster.memory or free_memory()
+    if memory < (least := FLOW_BYTES + _LEAST_BYTES * (cluster.workers or 1)):
+        log.warning("this run needs about %s, so it may pass the memory cap", format_size(least))
+        memory = least
+    room, count, any_tiled = memory - FLOW_BYTES, usable_cores(), False
+    ordinary = items[:: len(items) // _SAMPLES + 1]
+    largest = max(items, key=lambda item: int(item.stamps[0].partition(":")[0] or 0))
+    for item in (*ordinary, largest):
+        job = job_of(item)
+        with suppress(EvenlightError):  # Its turn will tell what is wrong.
+            if (needed := memory_needed(job)) > memory - FLOW_BYTES:
+                info, any_tiled = probe(job.sources[0]), True
+                plan = plan_locally(job, info, memory, None, FLOW_BYTES, WORKER_BYTES)
+                room = min(room, memory - FLOW_BYTES - driver_bytes(job, info))
+                count = min(count, plan.workers)
+            elif item in ordinary:
+                count = min(count, (memory - FLOW_BYTES) // needed)
+    return cluster.workers or (count if any_tiled else min(count, len(items))), room
+
+
+def memory_per_item(client: Client) -> int | None:
+    """What one item may count on, on any worker."""
+    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+    shares = [each["memory_limit"] / each["nthreads"] for each in workers if each["memory_limit"]]
+    return int(min(shares)) if shares else None
+
+
+def check_reach(client: Client, folders: list[str]) -> None:
+    """One clear refusal, in place of a failure for every item."""
+    for folder in folders:
+        if not is_remote(folder) and not all(client.run(os.path.isdir, folder).values()):
+            raise InputError(f"{folder}: the workers cannot see it; use a shared disk or s3://")

@@ -1,0 +1,95 @@
+import errno
+import shutil
+import threading
+from pathlib import Path
+
+import pytest
+
+from evenlight.flows import locks
+from evenlight.flows.archive.ledger import Ledger, Record
+from evenlight.flows.archive.report import render
+from evenlight.flows.archive.summary import status
+from evenlight.flows.archive.work import is_transient
+from evenlight.tasks.errors import EvenlightError, InputError
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "v1" / "archive"
+
+
+@pytest.fixture
+def path(output):
+    (output / ".evenlight").mkdir(parents=True)
+    return output / ".evenlight" / "ledger.jsonl"
+
+
+def test_a_version_1_ledger_opens(output, path):
+    shutil.copy(FIXTURE / "ledger.jsonl", path)
+    found = status(str(output))
+    assert (found["done"], found["failed"]) == (3, 1)
+    assert "IMG_10.jpg" in render("old", Ledger(str(output)))
+
+
+def test_a_line_cut_short_is_dropped_and_writing_goes_on(output, path):
+    record = Record(["a.exr"], "hdr", "done")
+    Ledger(str(output), writable=True).put("outputs", [("a.jpg", record), ("b.jpg", record)])
+    path.write_bytes(path.read_bytes()[:-9])
+    Ledger(str(output), writable=True).put("outputs", [("c.jpg", record)])
+    assert Ledger(str(output)).outputs == {"a.jpg": record, "c.jpg": record}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('{"version": 2}\n', "version 2 needs a newer Evenlight"),
+        ("", "line 1 is damaged"),
+        ('{"version": 1}\n["outputs", "a", {"x": 1}]\n', "line 2 is damaged"),
+    ],
+)
+def test_an_unknown_ledger_is_refused_and_kept(output, path, text, message):
+    path.write_text(text)
+    with pytest.raises(InputError, match=message):
+        Ledger(str(output), writable=True)
+    assert path.read_text() == text
+
+
+def test_an_unfolded_journal_in_s3_is_read(s3_bucket):
+    writer = Ledger(f"{s3_bucket}/out", writable=True)
+    writer.put("pairs", [("a", 0.5), ("b", 0.5)])
+    writer.fold()
+    writer.put("pairs", [("a", None)])
+    writer.put("pairs", [("c", 0.25)])
+    assert Ledger(f"{s3_bucket}/out").pairs == {"b": 0.5, "c": 0.25}
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_a_lock_admits_one_run_at_a_time(request, tmp_path, monkeypatch, remote):
+    monkeypatch.setattr(locks, "LEASE_SECONDS", 1.5)
+    place = f"{request.getfixturevalue('s3_bucket') if remote else tmp_path}/lock"
+    entered = threading.Event()
+
+    def second():
+        with locks.exclusive(place, "waiting"):
+            entered.set()
+
+    with locks.exclusive(place, "waiting"):
+        threading.Thread(target=second).start()
+        assert not entered.wait(2.5 if remote else 0.5)  # Longer than an unrenewed lease.
+    assert entered.wait(30)
+
+
+def test_the_lease_of_a_killed_run_lapses(s3_bucket, monkeypatch, caplog):
+    monkeypatch.setattr(locks, "LEASE_SECONDS", 0.6)
+    assert locks._Lease(f"{s3_bucket}/lock").take()
+    assert not locks._Lease(f"{s3_bucket}/lock").write(IfNoneMatch="*")
+    with caplog.at_level("INFO"), locks.exclusive(f"{s3_bucket}/lock", "held by another"):
+        assert "held by another" in caplog.text
+
+
+def test_which_faults_are_tried_again():
+    def raised(error, origin=None):
+        error.__cause__ = origin
+        return is_transient(error)
+
+    assert raised(InputError(), OSError(errno.EIO, ""))
+    assert raised(EvenlightError(), ConnectionResetError())
+    assert not raised(InputError(), EOFError())
+    assert not raised(EvenlightError(), OSError(errno.ENOSPC, ""))

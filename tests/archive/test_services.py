@@ -1,0 +1,165 @@
+"""`evenlight stack` and the templates in deploy/, on loopback."""
+
+import os
+import shlex
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import httpx
+import psutil
+import pytest
+import yaml
+
+from evenlight.cli.main import main
+from evenlight.flows import runtime
+from evenlight.flows.archive.ledger import Ledger
+from evenlight.flows.cluster import connect
+from evenlight.tasks.errors import EvenlightError, InputError
+from support.archives import command, pictures, save_hdr
+from support.servers import free_port
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+
+
+def until(process, condition):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert process.poll() is None and time.monotonic() < deadline
+        time.sleep(0.25)
+
+
+def catalog_for(source, output, more=""):
+    path = source.parent / "nightly.yaml"
+    path.write_text(f"version: 1\nsources: {source}\noutput: {output}\nsettle: 0\n{more}")
+    return path
+
+
+def test_a_schedule_fires_on_a_secured_stack_and_takes_a_later_file(source, output, tmp_path):
+    save_hdr(source / "first.hdr")
+    catalog = catalog_for(source, output, "schedule: {every: 10s}")
+    arguments = "--port", 0, "--scheduler-port", 0, "--workers", 1, "--tls", tmp_path / "tls"
+    quick = {"PREFECT_RUNNER_POLL_FREQUENCY": "1", "PREFECT_SERVER_API_AUTH_STRING": "me:secret"}
+    with subprocess.Popen(
+        command("stack", catalog, *arguments),
+        stdout=subprocess.PIPE,
+        text=True,
+        env=os.environ | quick,
+    ) as stack:
+        try:
+            exports = {}
+            while "DASK_SCHEDULER_ADDRESS" not in exports:
+                name, value = shlex.split(stack.stdout.readline())[1].split("=", 1)
+                exports[name] = value
+            api, scheduler = exports["PREFECT_API_URL"], exports["DASK_SCHEDULER_ADDRESS"]
+            assert scheduler.startswith("tls://127.0.0.1:")
+            assert httpx.post(f"{api}/flows/filter").status_code == 401
+            assert httpx.post(f"{api}/flows/filter", auth=("me", "secret")).status_code == 200
+            assert (tmp_path / "tls/key.pem").stat().st_mode & 0o077 == 0
+            assert_strangers_are_refused(scheduler, exports)
+
+            until(stack, (output / "report.html").exists)
+            assert pictures(output) == ["first.jpg"]
+            save_hdr(source / "later.hdr", 1)
+            last = {"processed": 1, "skipped": 1}
+            until(stack, lambda: last.items() <= Ledger(str(output)).runs["last"].items())
+            assert pictures(output) == ["first.jpg", "later.jpg"]
+            assert httpx.post(f"{api}/artifacts/filter", auth=("me", "secret")).json()
+
+            family = [
+                psutil.Process(stack.pid),
+                *psutil.Process(stack.pid).children(recursive=True),
+            ]
+            pids = {process.pid for process in family}
+            sockets = [
+                c for c in psutil.net_connections() if c.pid in pids and c.status == "LISTEN"
+            ]
+            assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
+        finally:
+            stack.send_signal(signal.SIGTERM)
+    assert stack.returncode == 0
+    _, alive = psutil.wait_procs(family[1:], timeout=20)
+    assert not [process for process in alive if process.status() != psutil.STATUS_ZOMBIE]
+
+
+def assert_strangers_are_refused(scheduler, exports):
+    import dask.config
+    from distributed import Client, Security
+
+    with pytest.raises(InputError, match="no certificates"), connect(scheduler):
+        pass
+    with pytest.raises(OSError):
+        Client(scheduler.replace("tls", "tcp"), timeout=1)
+    other = Security.temporary()
+    settings = {
+        "distributed.comm.tls.ca-file": exports["DASK_DISTRIBUTED__COMM__TLS__CA_FILE"],
+        "distributed.comm.tls.client.cert": other.tls_client_cert,
+        "distributed.comm.tls.client.key": other.tls_client_key,
+    }
+    with dask.config.set(settings), pytest.MonkeyPatch.context() as patch:
+        patch.setattr("evenlight.flows.cluster._CONNECT_SECONDS", 1)
+        with pytest.raises(EvenlightError, match="certificates"), connect(scheduler):
+            pass
+
+
+def test_unusable_servers_are_named_in_one_line(prefect_api, monkeypatch):
+    for url, auth, message in [
+        (prefect_api, "wrong:password", "check PREFECT_API_AUTH_STRING"),
+        (f"http://127.0.0.1:{free_port()}/api", "a:b", "no Prefect server answers"),
+    ]:
+        with (
+            runtime.reporting_to(url, auth),
+            pytest.raises(EvenlightError, match=message),
+            runtime.prefect_server(),
+        ):
+            pass
+    monkeypatch.setattr("evenlight.flows.cluster._CONNECT_SECONDS", 0.5)
+    for address, message in [(f"tcp://127.0.0.1:{free_port()}", "no Dask"), ("locale", "must be")]:
+        with pytest.raises(EvenlightError, match=message), connect(address):
+            pass
+
+
+def test_serve_needs_a_schedule(source, output, capsys):
+    assert main(["serve", str(catalog_for(source, output))]) == 2
+    assert "no schedule" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="names the loopback interface")
+def test_the_slurm_script_with_its_jobs_run_here(prefect_api, source, output, tmp_path):
+    """`sbatch` and `scancel` are stand-ins; the job script and the TLS cluster are real."""
+    save_hdr(source / "a.hdr")
+    for name, body in {
+        "sbatch": 'cp "$1" job.sh; setsid bash job.sh >job.log 2>&1 & echo "Submitted job $!"',
+        "scancel": 'kill -- "-$1"',
+    }.items():
+        (tmp_path / name).write_text(f"#!/bin/bash\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    options = "--interface", "lo", "--jobs", "1", "--cores", "1", "--memory", "2GB"
+    subprocess.run(
+        [sys.executable, DEPLOY / "slurm.py", catalog_for(source, output), *options],
+        cwd=tmp_path,
+        env=os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"},
+        check=True,
+        timeout=300,
+    )
+    assert pictures(output) == ["a.jpg"]
+    job = (tmp_path / "job.sh").read_text()
+    assert "#SBATCH --cpus-per-task=1" in job and "tls://127.0.0.1" in job
+
+
+def test_templates_publish_nothing_and_name_what_exists():
+    from prefect.flows import load_flow_from_entrypoint
+
+    services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
+    ports = [port for service in services.values() for port in service.get("ports", [])]
+    assert ports == ["127.0.0.1:4200:4200"]
+    resources = {
+        each["kind"]: each for each in yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text())
+    }
+    assert resources["DaskCluster"]["spec"]["scheduler"]["service"]["type"] == "ClusterIP"
+    assert resources["ConfigMap"]["data"] == services["worker"]["environment"]
+    (deployment,) = yaml.safe_load((DEPLOY / "prefect.yaml").read_text())["deployments"]
+    flow = load_flow_from_entrypoint(deployment["entrypoint"])
+    assert set(deployment["parameters"]) <= set(flow.parameters.properties)
