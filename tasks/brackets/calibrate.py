@@ -59,7 +59,7 @@ def calibrate(
         seen = _evidence(linear, transfer, tagged)
         scale = _tag_scale(seen, tags)
         # Any power law fits the pixels as well as a straight line does, so the tags must agree.
-        if seen.misfit < 0.012 and (likely_linear if scale is None else 0.6 < scale < 1.55):
+        if seen.misfit < 0.012 and (likely_linear if scale is None else scale < 1.55):
             response = linear
 
     if isinstance(response, Response):

@@ -65,6 +65,8 @@ def parse_exposure_list(text: str, frames: Sequence[str]) -> list[Setting]:
                     )
                 rows.append((number, named, _setting(cells, named, headings)))
             elif len(values) == len(list(filter(None, cells))):
+                if len(values) > 1 and not (alone or headings):
+                    raise _Unusable("several numbers and no frame's name; begin with the name")
                 for row in [[value] for value in values] if alone else [cells]:
                     rows.append((number, None, _setting(row, None, headings)))
         except _Unusable as error:
@@ -158,8 +160,11 @@ def _setting(cells: list[str], name: str | None, headings: list[str]) -> Setting
         time /= 1000
     if not 1e-12 < time < 1e12:
         raise _Unusable(f"{cell[:40]!r} is not an exposure time; write it like 1/250 or 0.004")
-    f_number = _number(columns.get("f_number", ""))
-    iso = _number(re.sub(r"[.,](?=\d00$)", "", columns.get("iso", "")))  # ISO 1,600
+    others = columns.get("f_number", ""), re.sub(r"[., '](?=\d00$)", "", columns.get("iso", ""))
+    for cell in others:  # Empty or "n/a" means unknown, but a number must not be lost.
+        if re.search("[1-9]", cell) and not _NUMBER.fullmatch(cell):
+            raise _Unusable(f"{cell[:40]!r} is not an aperture or an ISO speed")
+    f_number, iso = map(_number, others)
     return Setting(time, *(value if 0 < value < 1e9 else None for value in (f_number, iso)))
 
 

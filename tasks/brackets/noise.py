@@ -48,6 +48,8 @@ def tables(
     rounding = np.maximum(above - light, light - below) * (code_error / reach)
     gain, top = (iso or 100) / 100, response.light[-1].mean()
     variance = gain * _SHOT * top * light + gain * (_READ * top) ** 2 + rounding**2
+    # Black stands for less than the faintest light on record, not for none: logarithms stay finite.
+    light = np.maximum(light, max(light[np.argmax(light[:, 1] > 0), 1], 1e-6 * top) / 2)
     share = codes / response.white
     trust = 1 - _smoothstep(share, 0.84, 0.98)
     weight = trust / (variance + (_CURVE_ERROR * light) ** 2).mean(axis=1)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -75,22 +74,9 @@ class Radiance:
             fill_highlights(state, box, self.shape, self.motion.highlights)
         matrix = np.ascontiguousarray(self.to_rec709 / reference.exposure, np.float32)
         out = np.empty((*box.shape, self.shape[2]), np.float32)
-        _finish(state, frames[0], self._least, matrix, out)
+        table = reference.tables
+        _finish(state, frames[0], table.light, table.trust, matrix, out)
         return out
-
-    @cached_property
-    def _least(self) -> Array:
-        """The least light that each of the reference's codes allows.
-
-        A clipped code proves that there was that much, so no highlight comes out grey. Elsewhere,
-        half of the faintest light on record keeps black finite in logarithms.
-        """
-        reference, longest = self.layers[0], max(self.layers, key=lambda layer: layer.exposure)
-        green = longest.tables.light[:, 1]
-        faintest = max(green[np.argmax(green > 0)], 1e-5 * green[-1]) / 2
-        proven = reference.tables.light * reference.tables.clipped[:, None]
-        least = np.maximum(proven, faintest * reference.exposure / longest.exposure)
-        return np.asarray(least, np.float32)
 
     def _masks(self, box: Box) -> _Masks:
         if self.motion is None:
@@ -181,13 +167,32 @@ def _add(
 
 
 @kernel
-def _finish(state: Array, codes: Array, least: Array, matrix: Array, out: Array) -> None:
+def _finish(
+    state: Array,
+    codes: Array,
+    light: Array,
+    trust: Array,
+    matrix: Array,
+    out: Array,
+) -> None:
+    """To Rec.709. A highlight that came out darker than the reference's `codes` prove it to be
+    returns to the reference's colour, as a whole, since lifting one channel would tint it.
+    """
+    zero, one = np.float32(0), np.float32(1)
     for y in range(out.shape[0]):
         for x in range(out.shape[1]):
-            valid = codes.shape[2] == 3 or codes[y, x, 3] > 0
-            red = max(state[y, x, 0], least[codes[y, x, 0] if valid else 0, 0])
-            green = max(state[y, x, 1], least[codes[y, x, 1] if valid else 0, 1])
-            blue = max(state[y, x, 2], least[codes[y, x, 2] if valid else 0, 2])
+            red, green, blue = state[y, x, 0], state[y, x, 1], state[y, x, 2]
+            r, g, b = codes[y, x, 0], codes[y, x, 1], codes[y, x, 2]
+            if trust[max(r, g, b)] < 1 and (codes.shape[2] == 3 or codes[y, x, 3] > 0):
+                lift = zero
+                for channel in range(3):
+                    code = codes[y, x, channel]
+                    if trust[code] < 1:
+                        shortfall = one - state[y, x, channel] / light[code, channel]
+                        lift = max(lift, (one - trust[code]) * min(np.float32(8) * shortfall, one))
+                red += lift * max(light[r, 0] - red, zero)
+                green += lift * max(light[g, 1] - green, zero)
+                blue += lift * max(light[b, 2] - blue, zero)
             for k in range(3):
                 out[y, x, k] = matrix[k, 0] * red + matrix[k, 1] * green + matrix[k, 2] * blue
             if out.shape[2] == 4:

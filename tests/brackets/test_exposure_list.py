@@ -77,6 +77,8 @@ def test_stops_apertures_and_isos():
         ("a.png;01-Feb\nb.png;1", "line 1: '01-feb'"),
         ("a.png 1\nb.png 2\na.png 4", "line 3: a.png is listed twice"),
         ("a.png,1,5\nb.png,3", "line 1: 1,5 could be one number or two"),
+        ("1 0.5\n2 4", "line 1: several numbers and no frame's name"),
+        ("n;time;iso\na;1;ca. 100\nb;2;100", "line 2: 'ca. 100' is not an aperture or an ISO"),
         ("1\n2\n4", "3 times without names for 2 frames"),
     ],
 )

@@ -36,9 +36,9 @@ def test_the_merge_is_the_weighted_mean_of_its_tables():
         weight = tables.weight[codes.max(axis=2)][..., None] * exposure**2
         total += weight * tables.light[codes, [0, 1, 2]] / exposure
         weights += weight
-    codes, tables, exposure = fit.radiance.layers[0]
-    proven = (tables.light * tables.clipped[:, None])[codes, [0, 1, 2]] / exposure
-    np.testing.assert_allclose(fit.radiance[:, :], np.maximum(total / weights, proven), rtol=1e-3)
+    codes, tables, _ = fit.radiance.layers[0]
+    sound = tables.trust[codes.max(axis=2)] == 1  # Elsewhere the reference is a lower bound too.
+    np.testing.assert_allclose(fit.radiance[:, :][sound], (total / weights)[sound], rtol=1e-3)
 
 
 def test_a_frame_at_high_iso_counts_for_less():
