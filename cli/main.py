@@ -21,6 +21,7 @@ COMMAND_MODULES = [
     "status",
     "serve",
     "stack",
+    "demo",
     "completion",
 ]
 

@@ -33,6 +33,7 @@ class Picture:
     floor: float  # Relative to the key: colour fades out in light as weak as this.
     gamut: str
     dtype: np.dtype[Any]
+    scene_stops: tuple[float, ...] = ()  # The light behind evenly spaced levels, for `expand`.
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -117,9 +117,10 @@ def run_job(job: Job, workspace: Workspace | None = None) -> Outcome:
     else:
         recipe = settle(radiance, recipe, space, job.look, metadata)
         maps = job.diagnostics and Diagnostics(job.diagnostics, job.inputs, job.overwrite, space)
-        picture: Raster = tone_map(
+        made = tone_map(
             radiance, recipe, space, dtype=form.picture_dtype, look=job.look, diagnose=maps or None
         )
+        picture: Raster = made
         if job.evaluate or job.previews or recipe["ultra_hdr"]:  # Each reads it again.
             picture = space.store("rendering", picture)
         if job.evaluate:
@@ -130,7 +131,7 @@ def run_job(job: Job, workspace: Workspace | None = None) -> Outcome:
             is_photo = len(job.sources) == 1 and info.kind != "hdr"
             write_previews(job.previews, radiance, picture, is_photo, recipe["gamut"], space)
         bright = with_highlights(picture, radiance, space) if recipe["ultra_hdr"] else None
-        writer.picture(picture, recipe, bright)
+        writer.picture(picture, recipe.replacing(scene_stops=made.scene_stops), bright)
     return Outcome(job.output, radiance.shape[1], radiance.shape[0], _recorded(recipe), scores)
 
 
@@ -157,7 +158,9 @@ def _load(job: Job, workspace: Workspace) -> tuple[Raster, Metadata]:
 def _expand(photo: Raster, recipe: Recipe, writer: "_Writer", workspace: Workspace) -> None:
     from .expansion import expand_photo
 
-    radiance = workspace.stage(EXPAND, lambda: expand_photo(photo, recipe, workspace))
+    radiance = workspace.stage(
+        EXPAND, lambda: expand_photo(photo, recipe, workspace, writer.metadata.xmp)
+    )
     if output_format(writer.job.output).holds_radiance:
         writer.radiance(radiance, recipe)
         return

@@ -10,7 +10,14 @@ from numpy.typing import DTypeLike
 from .color import Picture
 from .look import Look
 from .luminance import prepare
-from .operators.exposure import AS_IS, fit_curve, natural_saturation, sorted_sample
+from .operators.exposure import (
+    AS_IS,
+    colour_floor,
+    fit_curve,
+    natural_saturation,
+    sorted_sample,
+    stops_by_level,
+)
 from .operators.scene import Exposed, Scene
 from .operators.table import OPERATORS
 from .options import pick
@@ -26,7 +33,7 @@ class Toned:
     scene: Scene
     tone: Raster
     sample: Array | None  # None if the tone is already in display levels.
-    colour_floor: float = 0.0
+    colour_floor: float | None = None
     saturation: float | None = None
 
 
@@ -78,7 +85,8 @@ def develop(
         curve,
         next(saturation for saturation in saturations if saturation is not None),
         scene.key,
-        max(float(scene.sample[0]), toned.colour_floor),
+        colour_floor(scene.sample) if toned.colour_floor is None else toned.colour_floor,
         recipe["gamut"],
         np.dtype(dtype),
+        () if toned.sample is None else stops_by_level(curve, toned.sample, scene.sample),
     )

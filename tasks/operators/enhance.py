@@ -17,10 +17,9 @@ f32 = np.float32
 
 _OWN_COLOUR = 1 / 2.2
 _CODES = 255  # The paper's parameters are meant for 8-bit code values.
-_TARGET_MEAN = 0.45
-_LIFT = 0.6  # The share of the way from the photo's mean to the target; night stays night.
-_SHADOW = (0.08, 0.25)  # Levels below the first are lost in shadow; above the second, not at all.
-_SHADOW_SHARE = (0.12, 0.4)  # Up to the first share of shadow is natural; the second needs it all.
+_LIFT, _LIFT_ENDS = 0.25, 0.75  # What black would gain, and the level above which nothing does.
+# Levels of the darkest quarter, and of the darker half, from a lost shadow to a natural one.
+_NEED = {0.25: (0.08, 0.17), 0.5: (0.23, 0.32)}
 _COLOUR_NOISE = 1.5e-3  # Linear light of about five code values, where JPEG colour is mostly noise.
 
 
@@ -40,7 +39,7 @@ def tone(
         strength = 1.0 if scene.brightness else needed_strength(levels)
     black, white = np.quantile(levels, [0.005, 0.995])
     if strength == 0 or white - black < 1 / _CODES:
-        return Exposed(original, saturation=_OWN_COLOUR)
+        return Exposed(original, 0.0, _OWN_COLOUR)
 
     x = pointwise(partial(np.multiply, f32(_CODES)), original)
     guidance = scene.workspace.store(
@@ -51,7 +50,7 @@ def tone(
     solution = solve_scene("solving", scene, system, tolerance, solver)
     scene.workspace.release("guidance")
 
-    mean = scene.brightness or levels.mean() + _LIFT * max(_TARGET_MEAN - levels.mean(), 0)
+    mean = scene.brightness or np.mean(levels + _LIFT * np.maximum(1 - levels / _LIFT_ENDS, 0) ** 2)
     tones = quantiles(sorted_sample("enhanced", solution, scene))
     curve = stretch(tones, mean, black, min(white**0.5, 3 * white))
     return Exposed(
@@ -62,8 +61,8 @@ def tone(
 
 
 def needed_strength(levels: Array) -> float:
-    shadow = np.interp(levels, _SHADOW, (1, 0)).mean()
-    return float(np.interp(shadow, _SHADOW_SHARE, (0, 1)))
+    dark = (np.interp(np.quantile(levels, share), span, (1, 0)) for share, span in _NEED.items())
+    return float(max(dark))
 
 
 def _levels(key: f32, luminance: Array) -> Array:

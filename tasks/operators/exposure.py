@@ -10,11 +10,13 @@ from .scene import Scene
 
 _KNOTS = 4096
 _FIT_POINTS = 2001
+_MATCHED_SHARES = (0, 0.0005, 0.005, 0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.995, 0.9995, 1)
 _LAMP_STOPS, _MEAN_LEVELS = (3.5, 7), (0.45, 0.35)
 _SCENE_STOPS, _SATURATIONS = (7, 17), (0.5, 0.34)
 _HEADROOM = 1.5  # Where white lies at most, with the 99.5th percentile at 1.
-_KNEE, _SHOULDER = 0.8, 0.4
-_EVEN, _SMOOTH = 0.5, 0.15
+_KNEE, _SHOULDER = 0.92, 0.25
+_EVEN, _SMOOTH = 0.4, 0.15  # The weight and the blur of the equalisation.
+_NOISE_STOPS = 14  # Below the highlights, light this weak has more noise than colour.
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,12 @@ def natural_saturation(luminances: Array) -> float:
     return float(np.interp(np.log2(bright / dark), _SCENE_STOPS, _SATURATIONS))
 
 
+def colour_floor(luminances: Array) -> float:
+    """The luminance below which colour fades to grey."""
+    bright = luminances[int(0.995 * (len(luminances) - 1))]
+    return float(max(luminances[0], bright / 2**_NOISE_STOPS))
+
+
 def stretch(tones: Array, mean: float, black: float = 0.0, white: float = 1.0) -> Curve:
     """A curve for these quantiles that runs from black to white and gives the wanted mean.
 
@@ -91,6 +99,26 @@ def stretch(tones: Array, mean: float, black: float = 0.0, white: float = 1.0) -
     means = _bent(np.interp(places, knots, shape), bends[:, None]).mean(axis=1)
     bend = np.interp((mean - black) / (white - black), means, bends)
     return Curve(low, low + top * (high - low), black + (white - black) * _bent(shape, bend))
+
+
+def matching(tones: Array, wanted: Array) -> Curve:
+    """A smooth, rising curve that gives sorted samples of a tone the spread of other sorted ones."""
+    tone, level = (np.quantile(quantiles(values), _MATCHED_SHARES) for values in (tones, wanted))
+    if tone[-1] - tone[0] <= 1e-6 * max(abs(tone[-1]), 1):
+        return Curve(0.0, 1.0, np.full(2, level.mean()))
+    levels = np.interp(np.linspace(tone[0], tone[-1], _KNOTS), tone, level)
+    margin = _KNOTS // 128  # Rounds the corners, which would show in a sky.
+    padded = np.pad(levels, margin, "reflect", reflect_type="odd")
+    return Curve(
+        tone[0], tone[-1], np.convolve(padded, np.ones(2 * margin + 1), "valid") / (2 * margin + 1)
+    )
+
+
+def stops_by_level(curve: Curve, tones: Array, luminances: Array) -> tuple[float, ...]:
+    """The scene's luminance, in stops, at evenly spaced display levels of its picture."""
+    stops = np.log2(quantiles(luminances)[1:-1])
+    by_level = np.interp(np.linspace(0, 1, 33), curve(quantiles(tones)[1:-1]), stops)
+    return tuple(by_level.round(1).tolist())
 
 
 def _evened(places: Array, knots: Array) -> Array:

@@ -41,5 +41,5 @@ class Exposed:
     """A tone that is already in display levels, from 0 to 1."""
 
     levels: Raster
-    colour_floor: float = 0.0  # Colour fades out in light this weak, relative to the scene's key.
+    colour_floor: float | None = None  # The luminance below which colour fades, if not the usual.
     saturation: float | None = None  # What suits these levels, if not the usual.

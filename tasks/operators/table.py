@@ -21,10 +21,11 @@ def _guidance(beta1: float, beta2: float, beta3: float, kappa: float) -> tuple[O
         Option("beta3", float, beta3, "compression by each pixel's brightness", 0, 2),
         Option("kappa", float, kappa, "limits the gain in flat, dark areas", 1e-6, 1e3),
         Option("smoothing", float, 1.0, "blur in pixels before contrast is measured", 0, 8),
-        Option("epsilon", float, 0.1, "how strictly the guidance is followed", 1e-4, 1e3),
+        EPSILON,
     )
 
 
+EPSILON = Option("epsilon", float, 0.1, "how strictly the guidance is followed", 1e-4, 1e3)
 WINDOW = Option("window", int, 3, "side of the windows in pixels", choices=tuple(range(3, 16, 2)))
 TOLERANCE = Option(
     "tolerance", float, 2.5e-3, "RMS error of the solve, as a share of its range", 1e-6, 0.1
@@ -76,7 +77,7 @@ OPERATORS = {
         "gradient domain compression (Fattal, Lischinski and Werman)",
         (
             Option("alpha", float, 0.1, "gradient left as it is, times the mean one", 1e-3, 10),
-            Option("beta", float, 0.85, "exponent of gradients; less compresses more", 0.3, 1),
+            Option("beta", float, 0.88, "exponent of gradients; less compresses more", 0.3, 1),
             Option("noise", float, 0.5, "gradients below this times the mean stay calm", 1e-3, 10),
             *SOLVE,
         ),

@@ -1,0 +1,231 @@
+"""The public functions. Images are NumPy arrays or xarray DataArrays, in RGB order.
+
+Radiance is linear Rec.709 in floats. A picture is sRGB-encoded: uint8, uint16, or floats from 0 to 1.
+Settings have the names of the command line's flags, with underscores.
+"""
+
+import os
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .arrays import Image
+from .errors import InputError
+from .evaluate import difference
+from .evaluate import tmqi as index
+from .evaluate.tmqi import Tmqi
+from .expansion import expand_photo
+from .files.colorspace import srgb_encode
+from .files.options import OUTPUT_OPTIONS
+from .files.read import open_image
+from .files.write import output_format, write_picture, write_radiance
+from .operators.shan import compression
+from .operators.table import EPSILON, SOLVER, TOLERANCE, WINDOW
+from .options import resolve
+from .recipe import LAYOUT_OPTIONS, Recipe
+from .settle import settle
+from .solve.tiled import solve
+from .solve.windows import Terms, WindowSystem
+from .tiles.grid import Box
+from .tiles.raster import Array, Raster, pointwise, read_extended
+from .tiles.workspace import Workspace, gather
+from .tone import tone_map
+
+StrPath = str | os.PathLike[str]
+
+
+def read(path: StrPath, *, linear: bool = False) -> Array:
+    """Read an image, upright, as (rows, columns, 3), or 4 with alpha.
+
+    HDR and RAW files give radiance. Other files give a picture in sRGB, as uint8 or uint16; with
+    `linear`, they too give radiance, in which colours beyond sRGB survive as negative values.
+    """
+    source = open_image(os.fspath(path))
+    if linear or source.info.kind != "photo":
+        return gather(source)
+    depth = np.uint8 if source.stored.dtype == np.uint8 else np.uint16
+    return gather(pointwise(partial(_codes, depth), source, channels=source.shape[2], dtype=depth))
+
+
+def write(
+    path: StrPath, image: Any, *, linear: bool = False, overwrite: bool = False, quality: int = 92
+) -> None:
+    """Write radiance or a picture, in the format that the suffix names.
+
+    Floats are taken as radiance if the format holds nothing else (.exr, .hdr, .pfm), if any is
+    above 1, or with `linear`. Only those formats, .tif and .zarr can hold it.
+    """
+    path, given = os.fspath(path), Image(image)
+    form, workspace = output_format(path), given.workspace()
+    quality = resolve(OUTPUT_OPTIONS, {"quality": quality}, "write")["quality"]
+    values = given.values()
+    if form.is_hdr or (given.is_float and (linear or _exceeds_white(values, workspace))):
+        if not form.holds_radiance:
+            raise InputError(f"{path}: {form.name} cannot hold radiance; tonemap it, or write .exr")
+        write_radiance(path, given.light(), workspace=workspace, overwrite=overwrite)
+        return
+    if values.dtype != form.picture_dtype:
+        light = given.light(floats_are_encoded=True)
+        values = pointwise(
+            partial(_codes, form.picture_dtype),
+            light,
+            channels=light.shape[2],
+            dtype=form.picture_dtype,
+        )
+    write_picture(path, values, workspace=workspace, overwrite=overwrite, quality=quality)
+
+
+def merge(
+    frames: Sequence[Any],
+    exposures: Sequence[float] | StrPath | None = None,
+    *,
+    response: StrPath | None = None,
+    align: bool = True,
+    deghost: bool = True,
+) -> Array:
+    """Merge a bracket, given as arrays or as paths in any order, into radiance.
+
+    `exposures` are the frames' times, or for paths the name of a list of them. Without it they come
+    from EXIF, or else from the pixels. `response` names a saved response curve.
+    """
+    from .brackets.bracket import merge_arrays, merge_files
+
+    if not all(isinstance(frame, str | os.PathLike) for frame in frames):
+        if isinstance(exposures, str | os.PathLike):
+            raise InputError(f"{exposures}: a list names files; give arrays their times as numbers")
+        return merge_arrays(frames, exposures, response=response, align=align, deghost=deghost)
+    if not isinstance(exposures, str | os.PathLike | None):
+        return merge(
+            [read(frame) for frame in frames],
+            exposures,
+            response=response,
+            align=align,
+            deghost=deghost,
+        )
+    merged = merge_files(
+        list(map(os.fspath, frames)),
+        exposures=None if exposures is None else os.fspath(exposures),
+        response=None if response is None else os.fspath(response),
+        align=align,
+        deghost=deghost,
+        workspace=Workspace(),
+    )
+    return gather(merged.radiance)
+
+
+def tonemap(
+    image: Any, operator: str = "shan", *, dtype: DTypeLike = np.float32, **settings: Any
+) -> Any:
+    """Turn radiance into a picture of the same shape and kind, as float32, uint8 or uint16.
+
+    >>> tonemap(np.geomspace(1e-3, 1e3, 48).reshape(6, 8), dtype=np.uint8).shape
+    (6, 8)
+    """
+    given = Image(image)
+    return _picture(given, given.light(), Recipe.of(operator=operator, **settings), dtype)
+
+
+def enhance(image: Any, **settings: Any) -> Any:
+    """Open the shadows of a dark or backlit picture. The result has the picture's type."""
+    given = Image(image)
+    recipe = Recipe.of(operator="enhance", **settings)
+    return _picture(given, given.light(floats_are_encoded=True), recipe, given.values().dtype)
+
+
+def expand(image: Any, **settings: Any) -> Any:
+    """Synthesise radiance from a picture, keeping its median luminance."""
+    given = Image(image)
+    photo = given.light(floats_are_encoded=True)
+    return given.like(expand_photo(photo, Recipe.expanding(**settings), given.workspace()))
+
+
+def psnr(reference: Any, image: Any, *, peak: float | None = None) -> float:
+    """Peak signal-to-noise ratio in dB. Whole numbers count as 0 to 1.
+
+    `peak` defaults to white for a reference of whole numbers, and otherwise to its largest value.
+    """
+    given = Image(reference, "reference")
+    return difference.psnr(given.values(), Image(image).values(), given.workspace(), peak=peak)
+
+
+def tmqi(radiance: Any, picture: Any) -> Tmqi:
+    """The tone-mapped image quality index, as (quality, fidelity, naturalness), each 0 to 1.
+
+    A picture of floats above 1 is taken to run from 0 to 255.
+    """
+    given, shown = Image(radiance, "radiance"), Image(picture, "picture")
+    workspace, values = given.workspace(), shown.values()
+    if shown.is_float and _exceeds_white(values, workspace, 2):
+        values = pointwise(
+            partial(np.multiply, np.float32(1 / 255)), values, channels=values.shape[2]
+        )
+    return index.tmqi(given.light(), values, workspace)
+
+
+def solve_windowed(
+    luminance: ArrayLike,
+    guidance: ArrayLike,
+    *,
+    epsilon: float = EPSILON.default,
+    window: int = WINDOW.default,
+    tile: int | None = None,
+    tolerance: float = TOLERANCE.default,
+    wrap: bool = False,
+    solver: str = SOLVER.default,
+) -> Array:
+    """The minimiser of Shan's eq. 3, over the windows that lie wholly inside the image.
+
+    Both arrays are (rows, columns); a window takes the guidance at its centre. The energy leaves a
+    constant free, so the result has a mean of zero. `tolerance` is the estimated RMS error as a
+    share of the result's range.
+    """
+    given = {
+        "epsilon": epsilon,
+        "window": window,
+        "tile": tile,
+        "tolerance": tolerance,
+        "wrap": wrap,
+        "solver": solver,
+    }
+    resolve((EPSILON, WINDOW, TOLERANCE, SOLVER, *LAYOUT_OPTIONS), given, "solve_windowed")
+    x, c = np.asarray(luminance), np.asarray(guidance)
+    if x.ndim != 2 or c.shape != x.shape or min(x.shape) < window:
+        raise InputError(
+            f"luminance and guidance must be planes of one shape, at least {window}x{window}, "
+            f"not {x.shape} and {c.shape}"
+        )
+    if not (np.isfinite(x).all() and np.isfinite(c).all() and (c > 0).all()):
+        raise InputError("luminance must be finite, and guidance finite and above zero")
+
+    def terms(box: Box) -> Terms:
+        return compression(epsilon, read_extended(x, box, wrap), read_extended(c, box, wrap))
+
+    system = WindowSystem(x.shape, terms, window, wrap)
+    result = gather(
+        solve("solving", system, Workspace(), tolerance=tolerance, tile=tile, solver=solver)
+    )
+    result -= np.float32(result.mean(dtype=np.float64))
+    return result
+
+
+def _picture(given: Image, light: Raster, recipe: Recipe, dtype: DTypeLike) -> Any:
+    if np.dtype(dtype) not in (np.float32, np.uint8, np.uint16):
+        raise InputError(f"dtype must be float32, uint8 or uint16, not {np.dtype(dtype)}")
+    workspace = given.workspace()
+    return given.like(tone_map(light, settle(light, recipe, workspace), workspace, dtype=dtype))
+
+
+def _exceeds_white(values: Raster, workspace: Workspace, white: float = 1.001) -> bool:
+    bands = workspace.bands(values.shape)
+    return any(
+        workspace.map("checking", lambda box: bool((values[box.slices] > white).any()), bands)
+    )
+
+
+def _codes(dtype: DTypeLike, light: Array) -> Array:
+    encoded = np.array(light).clip(0, 1)
+    encoded[..., :3] = srgb_encode(encoded[..., :3])
+    return np.asarray(np.rint(encoded * np.iinfo(np.dtype(dtype)).max), dtype)

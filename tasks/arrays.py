@@ -1,0 +1,139 @@
+"""NumPy and xarray images as rasters, and rasters back as the kind of array that came in."""
+
+import sys
+import tempfile
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+from .files.colorspace import srgb_decode
+from .tiles.grid import CHUNK, Box
+from .tiles.raster import Array, Computed, Raster, pointwise
+from .tiles.workspace import Workspace, gather
+
+_CHANNEL_NAMES = ("c", "channel", "channels", "band", "rgb", "color", "colour")
+_MAX_PIXELS_IN_MEMORY = 100_000_000
+
+
+@dataclass
+class Image:
+    """A caller's array: (rows, columns), or with 1 to 4 channels. Grey is read as RGB."""
+
+    given: Any
+    name: str = "image"
+    _folder: "tempfile.TemporaryDirectory[str] | None" = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        xarray = sys.modules.get("xarray")
+        self._labelled = None
+        if xarray and isinstance(self.given, xarray.DataArray):
+            self._labelled = _channels_last(self.given)
+        data = self.given if self._labelled is None else self._labelled.data
+        self._lazy = hasattr(data, "dask")
+        self._data = data = data if self._lazy else np.asarray(data)
+        if data.dtype.kind != "f" and data.dtype not in (np.uint8, np.uint16):
+            raise InputError(f"{self.name} must be floats, uint8 or uint16, not {data.dtype}")
+        if data.ndim not in (2, 3) or 0 in data.shape or data.shape[2:] > (4,):
+            raise InputError(
+                f"{self.name} must have the shape (rows, columns) or (rows, columns, 1 to 4), "
+                f"not {data.shape}"
+            )
+        self._channels = data.shape[2] if data.ndim == 3 else 1
+        self._huge = self._lazy and data.shape[0] * data.shape[1] > _MAX_PIXELS_IN_MEMORY
+        if self._lazy and not self._huge:
+            self._data = np.asarray(data)
+
+    @property
+    def is_float(self) -> bool:
+        return bool(self._data.dtype.kind == "f")
+
+    def values(self) -> Raster:
+        """RGB or RGBA as given, with floats as float32."""
+        shape = (*self._data.shape[:2], 4 - self._channels % 2)
+        dtype = np.dtype(np.float32) if self.is_float else self._data.dtype
+        return Computed(shape, dtype, partial(_read, self._data, dtype))
+
+    def light(self, *, floats_are_encoded: bool = False) -> Raster:
+        """Linear float32. Whole numbers are always sRGB codes."""
+        values = self.values()
+        if self.is_float and not floats_are_encoded:
+            return values
+        return pointwise(_decoded, values, channels=values.shape[2])
+
+    def workspace(self) -> Workspace:
+        if not self._huge:
+            return Workspace()
+        from .tiles.scratch import Scratch
+        from .tiles.stored import StoredWorkspace
+
+        self._folder = tempfile.TemporaryDirectory(prefix="evenlight-")
+        return StoredWorkspace(Scratch(self._folder.name))
+
+    def like(self, raster: Raster) -> Any:
+        """The raster with the given array's channels, kind and labels."""
+        if self._channels < 3:
+            raster = pointwise(_grey, raster, channels=self._channels, dtype=raster.dtype)
+        data: Any = _lazily(raster, self._folder) if self._huge else gather(raster)
+        data = data if self._data.ndim == 3 else data[..., 0]
+        if self._lazy and not self._huge:
+            import dask.array
+
+            source = self.given if self._labelled is None else self._labelled.data
+            data = dask.array.from_array(data, chunks=source.chunks)
+        if self._labelled is None:
+            return data
+        return self._labelled.copy(data=data).drop_encoding().transpose(*self.given.dims)
+
+
+def _channels_last(labelled: Any) -> Any:
+    if labelled.ndim != 3:
+        return labelled
+    named = [dim for dim in labelled.dims if str(dim).lower() in _CHANNEL_NAMES]
+    short = [dim for dim in labelled.dims if labelled.sizes[dim] <= 4]
+    return labelled.transpose(..., (named or short or labelled.dims)[-1])
+
+
+def _read(data: Any, dtype: np.dtype[Any], box: Box) -> Array:
+    with np.errstate(over="ignore"):
+        block = np.atleast_3d(np.asarray(data[box.slices], dtype))
+    return block if block.shape[2] > 2 else block[..., [0, 0, 0, 1][: block.shape[2] + 2]]
+
+
+def _decoded(block: Array) -> Array:
+    peak = np.iinfo(block.dtype).max if block.dtype.kind == "u" else 1
+    light = np.asarray(block / np.float32(peak), np.float32)
+    light[..., :3] = srgb_decode(np.nan_to_num(light[..., :3]).clip(0, 1))
+    return light
+
+
+def _grey(block: Array) -> Array:
+    return block[..., 1::2]
+
+
+@dataclass(frozen=True)
+class _Block:
+    """Keeps the scratch folder alive for as long as a Dask graph can read it."""
+
+    raster: Raster
+    keep: object
+
+    def __call__(self, block_info: dict[Any, Any]) -> Array:
+        rows, columns, _ = block_info[None]["array-location"]
+        return self.raster[slice(*rows), slice(*columns)]
+
+    def __reduce__(self) -> tuple[Callable[..., "_Block"], tuple[Raster, None]]:
+        return _Block, (self.raster, None)
+
+
+def _lazily(raster: Raster, keep: object) -> Any:
+    import dask.array
+
+    chunks = dask.array.core.normalize_chunks((CHUNK[1], CHUNK[1], -1), raster.shape)
+    meta = np.empty((0, 0, 0), raster.dtype)
+    name = f"evenlight-{uuid.uuid4().hex}"
+    return dask.array.map_blocks(_Block(raster, keep), chunks=chunks, meta=meta, name=name)
