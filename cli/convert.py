@@ -25,7 +25,6 @@ def run(args: argparse.Namespace) -> int:
     settings = resolve(OUTPUT_OPTIONS, given(args), "convert")
 
     from ..tasks.files.convert import convert
-    from ..tasks.tiles.workspace import Workspace
 
-    convert(args.input, args.output, Workspace(), overwrite=args.overwrite, **settings)
+    convert(args.input, args.output, overwrite=args.overwrite, **settings)
     return 0

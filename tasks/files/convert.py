@@ -8,18 +8,20 @@ import numpy as np
 
 from ..tiles.grid import Box
 from ..tiles.raster import Array, Raster
-from ..tiles.workspace import Workspace
+from ..tiles.workspace import Workspace, usable_cores
 from .colorspace import FROM_REC709, quantise, srgb_encode, transform
 from .read import open_image, probe
+from .source import Source
 from .write import check_output, output_format, write_picture, write_radiance
 
 log = logging.getLogger(__name__)
+
+_MAX_THREADS = 4  # Each holds a few bands, and one thread writes for all of them.
 
 
 def convert(
     source: str,
     target: str,
-    workspace: Workspace,
     *,
     overwrite: bool = False,
     quality: int = 92,
@@ -34,7 +36,7 @@ def convert(
     image = open_image(source)
     common: dict[str, Any] = {
         "metadata": None if strip_metadata else info.metadata,
-        "workspace": workspace,
+        "workspace": _AlongTiles(image),
         "overwrite": overwrite,
     }
     if form.is_hdr or (form.holds_radiance and info.kind == "hdr"):
@@ -45,6 +47,17 @@ def convert(
     light = _InGamut(image, gamut)
     picture, hdr = _Encoded(light, form.picture_dtype), light if ultra_hdr else None
     write_picture(target, picture, quality=quality, gamut=gamut, hdr=hdr, **common)
+
+
+class _AlongTiles(Workspace):
+    """Threads whose bands are whole rows of the source's tiles."""
+
+    def __init__(self, source: Source) -> None:
+        super().__init__(min(usable_cores(), _MAX_THREADS))
+        self._bands = source.bands(Workspace())
+
+    def bands(self, shape: tuple[int, ...]) -> list[Box]:
+        return self._bands
 
 
 @dataclass(frozen=True)

@@ -117,7 +117,7 @@ class Samples:
             return curve(_three(unit(colour))).astype(np.float32)
         table = _table(curve, np.iinfo(colour.dtype).max)
         if table.ndim == 1:
-            return _three(table[colour])
+            return _three(table.take(colour, mode="wrap"))
         colour = _three(colour)
         return np.stack([table[channel][colour[..., channel]] for channel in range(3)], axis=2)
 

@@ -79,7 +79,8 @@ class _Curves:
     def __call__(self, encoded: Array) -> Array:
         curves = np.frombuffer(self.samples, np.float32).reshape(-1, 3)
         knots = np.linspace(0, 1, len(curves))
-        return np.stack([np.interp(encoded[..., c], knots, curves[:, c]) for c in range(3)], -1)
+        light = np.stack([np.interp(encoded[..., c], knots, curves[:, c]) for c in range(3)], -1)
+        return np.where(encoded > 1, np.abs(encoded) ** 2.2, light)  # Floats may pass white.
 
 
 def _converted(profile: bytes, colour: Array) -> Array:

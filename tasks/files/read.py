@@ -53,6 +53,7 @@ def open_image(path: str) -> Source:
         np.dtype(np.float32),
         opened.stored,
         opened.decoding.linear,
+        opened.chunk_rows,
     )
 
 
@@ -62,7 +63,14 @@ def open_codes(path: str) -> Source:
     decoding, stored = opened.decoding, opened.stored
     dtype = decoding.codes(np.zeros((1, 1, stored.shape[2]), stored.dtype)).dtype
     return Source(
-        path, opened.info, opened.seekable, decoding.to_rec709, dtype, stored, decoding.codes
+        path,
+        opened.info,
+        opened.seekable,
+        decoding.to_rec709,
+        dtype,
+        stored,
+        decoding.codes,
+        opened.chunk_rows,
     )
 
 

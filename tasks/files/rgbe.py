@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..jit import kernel
+from ..jit import inline, kernel
 from ..tiles.raster import Array
 
 FINISHED, SHORT, DAMAGED = 0, 1, 2
@@ -10,7 +10,17 @@ FINISHED, SHORT, DAMAGED = 0, 1, 2
 # Mantissas are taken as they stand, as OpenImageIO, OpenCV and pfstools take them.
 SCALES = np.append(0, np.ldexp(1.0, np.arange(1, 256) - 136)).astype(np.float32)
 
+_SHORT_RUN = 16
+
 u64 = np.uint64  # Unsigned indices spare numba its test for negative ones.
+
+
+@inline
+def _interleave(planes: Array, row: Array) -> None:
+    red, green, blue, exponent = planes[0], planes[1], planes[2], planes[3]
+    for x in range(len(red)):
+        row[4 * x], row[4 * x + 1] = red[x], green[x]
+        row[4 * x + 2], row[4 * x + 3] = blue[x], exponent[x]
 
 
 @kernel
@@ -21,7 +31,7 @@ def decode_rows(data: Array, width: int, out: Array, ends: Array) -> tuple[int, 
     stopped. Every index is checked, since the data may be anything.
     """
     size, at = len(data), 0
-    planes = np.empty(4 * width, np.uint8)
+    planes = np.empty(4 * width + _SHORT_RUN, np.uint8)
     for y in range(len(ends)):
         keep = y < len(out)
         if at + 4 > size:
@@ -42,7 +52,11 @@ def decode_rows(data: Array, width: int, out: Array, ends: Array) -> tuple[int, 
                         return y, DAMAGED
                     if at + 1 + length > size:
                         return y, SHORT
-                    if keep and code > 128:
+                    if keep and count <= _SHORT_RUN and at + 1 + _SHORT_RUN <= size:
+                        step = 0 if code > 128 else 1  # A fixed length spares a guess at the end.
+                        for i in range(_SHORT_RUN):
+                            planes[u64(x + i)] = data[u64(at + 1 + i * step)]
+                    elif keep and code > 128:
                         value = data[u64(at + 1)]
                         for i in range(count):
                             planes[u64(x + i)] = value
@@ -52,10 +66,7 @@ def decode_rows(data: Array, width: int, out: Array, ends: Array) -> tuple[int, 
                     x += count
                     at += 1 + length
             if keep:
-                row = out[y]
-                for x in range(width):
-                    for channel in range(4):
-                        row[u64(4 * x + channel)] = planes[u64(channel * width + x)]
+                _interleave(planes[: 4 * width].reshape(4, width), out[y])
         else:
             x, shift = 0, 0
             while x < width:
@@ -97,14 +108,27 @@ def to_float(rgbe: Array, gain: float = 1.0) -> Array:
 
 def from_float(rgb: Array) -> Array:
     """The nearest RGBE. The format has no negative numbers, NaN or infinity."""
-    rgb = np.fmin(np.fmax(rgb, np.float32(0)), np.float32(1e38))
-    largest = np.maximum(np.maximum(rgb[..., 0], rgb[..., 1]), rgb[..., 2])
-    exponent = np.frexp(largest * np.float32(256 / 255.499))[1]  # Rounding must not reach 256.
-    out = np.empty((*largest.shape, 4), np.uint8)
-    out[..., :3] = np.rint(np.ldexp(rgb, 8 - exponent[..., None]))
-    out[..., 3] = exponent + 128
-    out[largest < 1e-37] = 0
+    out = np.empty((*rgb.shape[:2], 4), np.uint8)
+    _share_exponent(
+        np.require(rgb, np.float32, ["C", "W"]).reshape(-1, 3), SCALES, out.reshape(-1, 4)
+    )
     return out
+
+
+@kernel
+def _share_exponent(rgb: Array, scales: Array, out: Array) -> None:
+    for x in range(len(rgb)):
+        red, green, blue = _held(rgb[x, 0]), _held(rgb[x, 1]), _held(rgb[x, 2])
+        largest = max(red, green, blue) * (256 / 255.499)  # No rounding up to 256.
+        exponent = int(np.float32(largest).view(np.int32) >> 23) + 2 if largest > 1e-35 else 0
+        gain = 1 / np.float64(scales[exponent]) if exponent else 0.0
+        out[x, 0], out[x, 1], out[x, 2] = red * gain + 0.5, green * gain + 0.5, blue * gain + 0.5
+        out[x, 3] = exponent
+
+
+@inline
+def _held(value: float) -> float:
+    return min(value, 1e38) if value > 0 else 0.0
 
 
 def encode_rows(rgbe: Array) -> bytes:

@@ -10,7 +10,7 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from ..tiles.grid import Box
+from ..tiles.grid import Box, cover
 from ..tiles.raster import Array, Computed, Raster, pointwise
 from ..tiles.workspace import Workspace
 from .limits import MAX_WHOLE_PIXELS, check_size
@@ -50,6 +50,7 @@ class Opened:
     decoding: Decoding
     seekable: bool
     verify: Callable[[], object] | None = None  # Finds truncation without decoding.
+    chunk_rows: int = 1  # Reading any of these rows decodes them all.
     refine: "Callable[[Opened], Opened] | None" = None  # Settles what only pixels can tell.
 
 
@@ -64,6 +65,7 @@ class Source:
     dtype: np.dtype[Any]
     stored: Raster
     convert: Callable[[Array], Array]
+    chunk_rows: int
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -83,8 +85,14 @@ class Source:
                 stored = self.stored.array()
         else:
             pixels = Computed(self.stored.shape, self.stored.dtype, self._read)
-            stored = workspace.store(name or f"reading {os.path.basename(self.path)}", pixels)
+            name = name or f"reading {os.path.basename(self.path)}"
+            stored = workspace.store(name, pixels, self.bands(workspace))
         return pointwise(self.convert, stored, channels=self.shape[2], dtype=self.dtype)
+
+    def bands(self, workspace: Workspace) -> list[Box]:
+        """The workspace's bands, joined so that the file's tiles are not decoded many times."""
+        rows = workspace.bands(self.shape)[0].bottom
+        return cover(Box.whole(self.shape), -(-self.chunk_rows // rows) * rows, self.shape[1])
 
     def _read(self, box: Box) -> Array:
         with reading(self.path):
@@ -97,6 +105,7 @@ class Whole:
     A cluster's worker gets a new copy of this object with each task, so copies share a cache.
     """
 
+    max_pixels = MAX_WHOLE_PIXELS
     _shared: "OrderedDict[bytes, Array]" = OrderedDict()  # noqa: RUF012
     _shared_lock = threading.Lock()
 
@@ -108,6 +117,7 @@ class Whole:
         turn: int = 1,
     ) -> None:
         """`shape` is as stored, before the EXIF orientation `turn`."""
+        check_size(*shape[:2], pixels=self.max_pixels)
         self.shape = turned_shape(shape, turn)
         self.dtype, self._decode, self._turn = dtype, decode, turn
         self._token, self._is_copy = os.urandom(16), False
@@ -130,7 +140,6 @@ class Whole:
             return self._array
 
     def _decoded(self) -> Array:
-        check_size(*self.shape[:2], pixels=MAX_WHOLE_PIXELS)
         array = np.ascontiguousarray(turned(np.atleast_3d(self._decode()), self._turn))
         if array.shape != self.shape or array.dtype != self.dtype:
             raise ValueError("the pixels do not match the header")

@@ -1,6 +1,7 @@
 """Display-referred files: orientation, colour profiles, bit depths."""
 
 import io
+import os
 import pickle
 import struct
 
@@ -150,6 +151,9 @@ def test_huge_photos_stream_in_any_order(tmp_path, monkeypatch, suffix):
             pickle.loads(pickle.dumps(image))[rows, 3:30], expected[rows, 3:30]
         )
     np.testing.assert_array_equal(gather(image, Workspace(2)), expected)
+    os.truncate(path, os.path.getsize(path) - 100)
+    with pytest.raises(InputError, match="truncated"):
+        probe(path)
 
 
 @pytest.mark.parametrize("progressive", [False, True])

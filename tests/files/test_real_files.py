@@ -58,7 +58,6 @@ def test_a_file_whose_pixels_miss_its_display_window_is_refused():
 )
 def test_twins_agree(first, second, levels):
     shown = [255 * srgb_encode(read(FORMATS / name).clip(0, 1)) for name in (first, second)]
-    print("TWIN", first, np.abs(shown[0] - shown[1]).mean())
     assert np.abs(shown[0] - shown[1]).mean() <= levels
 
 

@@ -28,7 +28,8 @@ def compute(box):
         print("half way", flush=True)
         sys.stdin.read()
     return np.zeros((*box.shape, 3), dtype)
-write_picture(sys.argv[1], Computed((600, 999, 3), dtype, compute), workspace=Workspace(1), overwrite=True)
+raster = Computed((600, 999, 3), dtype, compute)
+write_picture(sys.argv[1], raster, workspace=Workspace(1), overwrite=True)
 """
 
 

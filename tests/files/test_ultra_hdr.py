@@ -25,7 +25,6 @@ def test_libultrahdr_restores_the_highlights(scene):
     path, _, hdr = scene
     restored = imagecodecs.ultrahdr_decode(path.read_bytes())[..., :3].astype(np.float32)
     error = np.abs(np.log2(restored[hdr > 1] / hdr[hdr > 1]))
-    print("UHDR", np.median(error), np.percentile(error, 99))
     assert restored.max() > 20
     assert np.median(error) < 0.04
     assert np.percentile(error, 99) < 0.15

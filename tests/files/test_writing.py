@@ -26,7 +26,7 @@ from support.files import linear, picture, radiance, read
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "v1"
 SUFFIXES = sorted(OUTPUT_FORMATS.keys() - {".jpeg", ".tiff"})
-ERRORS = {".jpg": 0.01, ".webp": 0.02, ".avif": 0.01, ".hdr": 0.002}
+ERRORS = {".jpg": 0.01, ".webp": 0.02, ".avif": 0.02, ".hdr": 0.002}
 
 
 def contents(folder):

@@ -7,7 +7,6 @@ from PIL.BmpImagePlugin import BmpImageFile
 
 from ...tiles.raster import Array
 from ..decoding import SRGB, Samples
-from ..limits import MAX_WHOLE_PIXELS, check_size
 from ..locations import open_binary
 from ..metadata import Metadata
 from ..source import ImageInfo, Opened, Whole
@@ -16,7 +15,6 @@ from ..source import ImageInfo, Opened, Whole
 def open_file(path: str) -> Opened:
     with open_binary(path) as file:
         image = BmpImageFile(file)
-    check_size(image.height, image.width, pixels=MAX_WHOLE_PIXELS)
     has_alpha = image.mode == "RGBA"
     shape = (image.height, image.width, 3 + has_alpha)
     stored = Whole(shape, np.dtype(np.uint8), partial(_decode, path, has_alpha))

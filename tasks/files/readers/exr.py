@@ -76,7 +76,7 @@ def open_file(path: str) -> Opened:
     info = ImageInfo(*display.shape[::-1], has_alpha, "hdr", exr.read_metadata(shared))
     decoding = Samples(linear_space(primaries), has_alpha, premultiplied=True)
     refine = partial(_keep_glow, part) if has_alpha else None
-    return Opened(info, stored, decoding, seekable, part.verify, refine)
+    return Opened(info, stored, decoding, seekable, part.verify, chunk[0], refine)
 
 
 def _keep_glow(part: "_Part", opened: Opened) -> Opened:

@@ -9,7 +9,6 @@ import numpy as np
 from ...tiles.raster import Array
 from ..decoding import SRGB, Samples, cicp_space
 from ..icc import profile_space
-from ..limits import MAX_WHOLE_PIXELS, check_size
 from ..locations import open_binary, read_exactly, size_of
 from ..metadata import describe, orientation, parse_exif
 from ..source import ImageInfo, Opened, Whole
@@ -21,7 +20,6 @@ def open_file(path: str) -> Opened:
     _check_length(path)
     is_avif = b"avi" in head[8 : int.from_bytes(head[:4])]
     found, shape, turn = (_avif_header if is_avif else _heic_header)(path)
-    check_size(*shape, pixels=MAX_WHOLE_PIXELS)
     has_alpha = shape[2] in (2, 4)
     points = re.search(rb"colrnclx\0(.)\0(.)", head, re.DOTALL)
     space = cicp_space(points[1][0], points[2][0]) if points else SRGB

@@ -54,7 +54,9 @@ def open_file(path: str) -> Opened:
         if ours and array.nchunks_initialized < array.nchunks:
             raise Unusable("the store is incomplete: chunks are missing")
 
-    return Opened(info, pixels, Samples(space, info.has_alpha), True, verify)
+    return Opened(
+        info, pixels, Samples(space, info.has_alpha), True, verify, array.chunks[pixels.axes[0]]
+    )
 
 
 def _store(path: str) -> Any:

@@ -18,14 +18,16 @@ from .. import ifd
 from ..colorspace import ADOBE_RGB, REC709, to_rec709
 from ..decoding import SRGB, Samples, Space, cicp_space, power_space
 from ..icc import profile_space
-from ..limits import check_size
-from ..locations import Unusable, is_remote, open_binary, read_exactly
+from ..limits import MAX_PIXELS, check_size
+from ..locations import Unusable, is_remote, open_binary, read_exactly, size_of
 from ..metadata import describe, orientation, parse_exif
 from ..source import ImageInfo, Opened, Whole
 
 _STREAM_FROM = 64_000_000  # Pixels. Smaller images are simply decoded whole.
 _KEPT_ROWS = 512  # Threads ask for bands slightly out of order.
 _MAX_STREAMS = 16
+_TAIL_BYTES = 1 << 21  # Phones put their own data after the picture's end.
+_MOST_PIXELS_PER_BYTE = 8 * 1032  # One bit each, at deflate's best.
 _HARMLESS = re.compile("extraneous bytes|Invalid SOS|JFIF|Adobe|ICC")
 
 
@@ -46,6 +48,8 @@ def open_file(path: str) -> Opened:
     dtype = np.dtype(np.uint16 if image.format == "ushort" else np.uint8)
     turn, decode = orientation(tags), partial(_decode, path)
     streams = turn == 1 and image.height * image.width >= _STREAM_FROM and not blob("interlaced")
+    if streams:
+        _check_length(path, image.height * image.width)
     stored = _Streamed(path, shape, dtype) if streams else Whole(shape, dtype, decode, turn)
     metadata = describe(tags, blob("xmp-data"), _iptc(blob("iptc-data") or b""))
     has_alpha = image.bands > colours
@@ -101,6 +105,16 @@ def _decode(path: str) -> Array:
     return _decoded(read)
 
 
+def _check_length(path: str, pixels: int) -> None:
+    """Find a cut in a huge file now, rather than after minutes of work."""
+    with open_binary(path) as file:
+        size, start = size_of(file), read_exactly(file, 0, 1)
+        ending = {b"\xff": b"\xff\xd9", b"\x89": b"IEND"}.get(start)
+        file.seek(max(size - _TAIL_BYTES, 0))
+        if ending and (pixels > size * _MOST_PIXELS_PER_BYTE or ending not in file.read()):
+            raise EOFError
+
+
 def _blob(image: Any, name: str) -> Any:
     return image.get(name) if image.get_typeof(name) else None
 
@@ -149,6 +163,7 @@ class _Streamed(Whole):
     Each process keeps its place in the file from one task to the next.
     """
 
+    max_pixels = MAX_PIXELS
     _cursors: "OrderedDict[bytes, _Cursor]" = OrderedDict()  # noqa: RUF012
     _cursors_lock = threading.Lock()
 

@@ -4,7 +4,7 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice, product
 from typing import IO, Any
@@ -31,6 +31,7 @@ logging.getLogger("tifffile").setLevel(logging.CRITICAL)
 
 _DNG_VERSION = 50706
 _BAND_PIXELS = 1 << 24  # Larger strips cannot be read in bounded memory.
+_ENCODE_FLOATS = ("darktable", "gimp", "krita", "rawtherapee")  # These mean their curve.
 _LOG = (PHOTOMETRIC.LOGL, PHOTOMETRIC.LOGLUV)
 _COLOURS = {
     **dict.fromkeys((PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.LOGL), 1),
@@ -81,7 +82,7 @@ def open_file(path: str) -> Opened:
     kind: Any = "hdr" if space.is_hdr else "photo"
     info = ImageInfo(stored.shape[1], stored.shape[0], has_alpha, kind, describe(tags))
     decoding = Samples(space, has_alpha, extra == EXTRASAMPLE.ASSOCALPHA)
-    return Opened(info, stored, decoding, seekable, segments.verify)
+    return Opened(info, stored, decoding, seekable, segments.verify, rows if seekable else 1)
 
 
 def _holds_sensor_data(path: str) -> bool:
@@ -111,8 +112,10 @@ def _space(path: str, page: Any, profile: bytes, colours: int) -> Space:
     if page.dtype.kind != "f":
         return profile_space(path, profile, colours, SRGB)
     space = profile_space(path, profile, colours, LINEAR)
-    # Floating point is linear by custom, whatever curve the working space's profile has.
-    return Space(None, space.matrix, space.lookup if colours == 4 else None, is_hdr=True)
+    if colours == 4 or str(page.software).lower().startswith(_ENCODE_FLOATS):
+        return replace(space, is_hdr=True)
+    # Stitchers and mergers write linear floats, yet copy the profile of their 8-bit sources.
+    return Space(None, space.matrix, is_hdr=True)
 
 
 def _decode_log(path: str) -> Array:

@@ -46,7 +46,7 @@ def _compress(tile: Array) -> bytes:
     planes = padded(tile).transpose(2, 0, 1).tobytes()
     return bytes(
         imagecodecs.blosc_encode(
-            planes, 1, compressor="zstd", shuffle=1, typesize=tile.itemsize, numthreads=1
+            planes, 5, compressor="lz4", shuffle=1, typesize=tile.itemsize, numthreads=1
         )
     )
 
@@ -54,8 +54,8 @@ def _compress(tile: Array) -> bytes:
 def _array(output: Output, shape: tuple[int, int]) -> dict[str, Any]:
     channels, dtype = output.raster.shape[2], output.raster.dtype
     blosc = {
-        "cname": "zstd",
-        "clevel": 1,
+        "cname": "lz4",
+        "clevel": 5,
         "shuffle": "shuffle",
         "typesize": dtype.itemsize,
         "blocksize": 0,

@@ -23,8 +23,10 @@ def spill(output: Output, name: str, target: Path) -> Iterator[MutableMapping[st
         yield _Folder(folder)
         shutil.rmtree(folder)
     else:
-        yield workspace.blocks(f"{output.step}, {name}")
-        workspace.release(f"{output.step}, {name}")
+        blocks = workspace.blocks(f"{output.step}, {name}")
+        yield blocks
+        for key in list(blocks):  # Unlike `clear`, this does not read them.
+            del blocks[key]
 
 
 class _Folder(MutableMapping[str, Array]):

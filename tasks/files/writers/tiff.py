@@ -11,6 +11,7 @@ from ...tiles.raster import Array
 from .. import ifd
 from ..ifd import LONG, LONG8, SHORT, Directory, Field
 from ..metadata import ICC, IPTC, XMP
+from . import huffman
 from .output import STRIP_ROWS, Output
 from .pyramid import TILE, level_shapes, padded, tiles
 
@@ -74,13 +75,14 @@ def _compress_tile(tile: Array) -> bytes:
 
 
 def _compress(block: Array) -> bytes:
-    """Deflate's fastest level: every reader has the codec, and slower levels gain little."""
+    """Deflate, which every reader has. Its slower levels gain little on photographs."""
     if block.dtype.kind == "f":
         steps = imagecodecs.floatpred_encode(np.ascontiguousarray(block), axis=1)
-    else:
-        steps = block.copy()
-        steps[:, 1:] -= block[:, :-1]
-    return bytes(imagecodecs.deflate_encode(steps.tobytes(), 1))
+        return bytes(imagecodecs.deflate_encode(steps.tobytes(), 1))
+    steps = np.empty(block.shape, block.dtype)
+    steps[:, 0] = block[:, 0]
+    np.subtract(block[:, 1:], block[:, :-1], out=steps[:, 1:])
+    return huffman.compress(steps.tobytes())
 
 
 def _layout(output: Output, shape: tuple[int, ...]) -> Directory:
