@@ -78,7 +78,7 @@ def test_stops_apertures_and_isos():
         ("a.png 1\nb.png 2\na.png 4", "line 3: a.png is listed twice"),
         ("a.png,1,5\nb.png,3", "line 1: 1,5 could be one number or two"),
         ("1 0.5\n2 4", "line 1: several numbers and no frame's name"),
-        ("n;time;iso\na;1;ca. 100\nb;2;100", "line 2: 'ca. 100' is not an aperture or an ISO"),
+        ("n;time;iso\na;1;about 64\nb;2;100", "line 2: 'about 64' is not an aperture or an ISO"),
         ("1\n2\n4", "3 times without names for 2 frames"),
     ],
 )
