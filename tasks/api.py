@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .arrays import Image
+from .brackets.options import MERGE_OPTIONS
 from .errors import InputError
 from .evaluate import difference
 from .evaluate import tmqi as index
@@ -125,13 +126,15 @@ def tonemap(
     (6, 8)
     """
     given = Image(image)
-    return _picture(given, given.light(), Recipe.of(operator=operator, **settings), dtype)
+    return _picture(
+        given, given.light(), Recipe.of(operator=operator, **_for_arrays(settings)), dtype
+    )
 
 
 def enhance(image: Any, **settings: Any) -> Any:
     """Open the shadows of a dark or backlit picture. The result has the picture's type."""
     given = Image(image)
-    recipe = Recipe.of(operator="enhance", **settings)
+    recipe = Recipe.of(operator="enhance", **_for_arrays(settings))
     return _picture(given, given.light(floats_are_encoded=True), recipe, given.values().dtype)
 
 
@@ -139,7 +142,9 @@ def expand(image: Any, **settings: Any) -> Any:
     """Synthesise radiance from a picture, keeping its median luminance."""
     given = Image(image)
     photo = given.light(floats_are_encoded=True)
-    return given.like(expand_photo(photo, Recipe.expanding(**settings), given.workspace()))
+    return given.like(
+        expand_photo(photo, Recipe.expanding(**_for_arrays(settings)), given.workspace())
+    )
 
 
 def psnr(reference: Any, image: Any, *, peak: float | None = None) -> float:
@@ -209,6 +214,13 @@ def solve_windowed(
     )
     result -= np.float32(result.mean(dtype=np.float64))
     return result
+
+
+def _for_arrays(settings: dict[str, Any]) -> dict[str, Any]:
+    for option in (*MERGE_OPTIONS, *OUTPUT_OPTIONS):
+        if option.name in settings and option.name != "gamut":
+            raise InputError(f"{option.name} is a setting for files; see evenlight.flows.develop")
+    return settings
 
 
 def _picture(given: Image, light: Raster, recipe: Recipe, dtype: DTypeLike) -> Any:

@@ -78,7 +78,7 @@ def _map_overlap(filtered: Filtered, band: Box) -> Array:
 
     outer = band.grown(filtered.halo)
     block = read_extended(filtered.source, outer, filtered.wrap)
-    chunks = dask.array.from_array(block, chunks=(-1, CHUNK[1]), name=False)
+    chunks = dask.array.from_array(block, chunks=(-1, CHUNK[1], *block.shape[2:]), name=False)
     result = chunks.map_overlap(
         filtered.function, depth={0: 0, 1: filtered.halo}, boundary="none", meta=block[:0, :0]
     )
