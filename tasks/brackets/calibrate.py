@@ -17,6 +17,7 @@ STOP = float(np.log(2))
 
 _WRONG_TAG = 0.2 * STOP
 _LEAST_DRIFT = 0.05
+_MOST_DOUBT = 0.2  # Frames that overlap only in their noise say nothing of colour.
 
 
 class Calibration(NamedTuple):
@@ -73,7 +74,7 @@ def calibrate(
         scale = _tag_scale(seen, tags)
         if scale is not None and len(transfer.low):
             steps = seen.steps * scale
-            sound = abs(tagged - steps) < np.maximum(_WRONG_TAG, 2 * scale * seen.doubt)
+            sound = abs(tagged - steps) < np.maximum(_WRONG_TAG, 3 * scale * seen.doubt)
             steps = np.where(sound, tagged, steps)
             # A step that the pixels cannot see says nothing of the curve.
             held = sound & np.isfinite(seen.doubt)
@@ -85,6 +86,7 @@ def calibrate(
     offsets = (tags - exposures)[np.isfinite(tags)]
     exposures += np.median(offsets if len(offsets) else -exposures)
     drifted = np.ptp(seen.drift, axis=1) > np.maximum(_LEAST_DRIFT, seen.doubt)
+    drifted &= seen.doubt < _MOST_DOUBT
     tints = np.exp(np.cumsum(np.r_[np.zeros((1, 3)), seen.drift * drifted[:, None]], axis=0))
     linked = np.isfinite(seen.doubt)
     return Calibration(response, np.exp(exposures), tints, scale is not None, linked)
@@ -110,7 +112,7 @@ def _evidence(response: Response, transfer: Transfer, tagged: Array) -> _Evidenc
         misses[own] = abs(ratios[own] - levels[transfer.channel[own]])
         steps[pair] = np.nanmean(levels)
         drift[pair] = np.nan_to_num(levels - steps[pair])
-        doubt[pair] = np.hypot(_weighted_median(misses[own], weights[own]), errors[own].min())
+        doubt[pair] = _weighted_median(np.hypot(misses[own], errors[own]), weights[own])
     misses /= np.maximum(steps[transfer.pair], 0.5)
     misfit = _weighted_median(misses, weights) if len(misses) >= 12 else np.inf
     return _Evidence(steps, doubt, drift, misfit)

@@ -16,7 +16,7 @@ def detail_of(image: Array) -> Array:
     detail: Array = image - cv2.blur(image, (15, 15))
     contrast = cv2.blur(np.abs(detail), (15, 15))
     detail /= contrast + (0.5 * contrast.mean() + 1e-6)
-    return np.clip(detail * 40 + 128, 0, 255).astype(np.uint8)
+    return np.asarray(np.clip(detail * 40 + 128, 0, 255), np.uint8)
 
 
 def find_corners(image: Array, invalid: Array) -> Array:

@@ -10,6 +10,7 @@ from ..tiles.raster import Array
 from .cells import PEAK, SPREAD
 
 _BINS = 64
+_BUDGET = 400_000  # Cells over all frames, which bounds the time that a long bracket takes.
 
 
 class Transfer(NamedTuple):
@@ -53,12 +54,20 @@ def measure_transfer(samples: Sequence[Array], white: float, code_error: float) 
         )
         flat = usable & (bright[:, SPREAD] < 0.04 + 0.25 * bright[:, 1])
         keep = np.flatnonzero(flat if flat.sum() > 1000 else usable)
+        keep = keep[_thinned(bright[keep, 1], _BUDGET // len(samples))]
         dark, bright = dark.take(keep, axis=0), bright.take(keep, axis=0)
         for channel in range(3):
             medians = _binned(dark[:, channel], bright[:, channel])
             rows.append(np.column_stack([np.tile((pair, channel), (len(medians), 1)), medians]))
     pairs, channels, low, high, error = np.concatenate(rows).T
     return Transfer(pairs.astype(int), channels.astype(int), low, high, error + code_error / 2)
+
+
+def _thinned(codes: Array, budget: int) -> Array:
+    """About `budget` indices. Rare brightnesses are kept whole: a few lamps may be all there is."""
+    bins = (np.sqrt(codes) * _BINS).astype(np.intp)
+    strides = 1 + np.bincount(bins, minlength=1) * _BINS // budget
+    return np.flatnonzero(np.arange(len(codes)) % strides[bins] == 0)
 
 
 def _binned(low: Array, high: Array) -> Array:

@@ -37,6 +37,14 @@ def test_a_tripod_set_is_untouched_even_with_something_moving():
     assert np.array_equal(aligned.radiance[:, :], plain.radiance[:, :])
 
 
+def test_frames_that_cannot_be_matched_are_merged_with_a_warning(caplog):
+    # The same fall of light on other details, as with waves: one scene, but nothing to track.
+    views = [camera.textured_scene(stops=12, seed=seed) for seed in (1, 2)]
+    fit = camera.fit_bracket(camera.bracket(views, (1, 2)), (1, 2))
+    assert all((homography == np.eye(3)).all() for homography in fit.homographies)
+    assert "too little detail to be aligned" in caplog.text
+
+
 def test_drifting_clouds_do_not_drag_the_ground():
     views = [SCENE.copy() for _ in TIMES]
     for k, view in enumerate(views):

@@ -121,9 +121,7 @@ def real(name):
 )
 def test_real_brackets_agree_with_their_tags(name, stops):
     result = real(name)
-    assert np.ptp(np.log2(result.exposures)) == pytest.approx(
-        stops, abs=1 if "taip" in name else 0.2
-    )
+    assert np.ptp(np.log2(result.exposures)) == pytest.approx(stops, abs=0.2)
     assert np.isfinite(result.radiance[100:300, :]).all()
 
 
