@@ -2,13 +2,9 @@
 
 import os
 import re
-import zoneinfo
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any
-
-from cronsim import CronSim, CronSimError
 
 from ...tasks.brackets.options import MERGE_OPTIONS
 from ...tasks.errors import InputError
@@ -23,11 +19,11 @@ from .options import (
     BRACKET_MODES,
     CLUSTER_OPTIONS,
     MAX_FRAMES,
-    SCHEDULE_OPTIONS,
     SETTLE,
     SOURCE_OPTIONS,
 )
 from .storage import absolute
+from .timetable import Schedule, read_schedule
 
 VERSION = 1
 PHOTO_OPERATOR = "enhance"
@@ -35,7 +31,6 @@ PHOTO_OPERATOR = "enhance"
 _SHARED_KEYS = (*(option.name for option in SOURCE_OPTIONS), "exclude", "recipe", "photo_recipe")
 _SOURCE_KEYS = ("path", "into", *_SHARED_KEYS)
 _KEYS = ("version", "name", "sources", "output", "settle", "cluster", "schedule", *_SHARED_KEYS)
-_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 _SPELLINGS = {"jpeg": "jpg", "tiff": "tif"}
 
 
@@ -60,13 +55,6 @@ class Cluster:
     workers: int | None
     memory: int | None
     scratch: str | None
-
-
-@dataclass(frozen=True)
-class Schedule:
-    cron: str | None
-    timezone: str | None
-    every: float | None  # Seconds.
 
 
 @dataclass(frozen=True)
@@ -133,7 +121,7 @@ def _read(path: str, output: str | None, settings: dict[str, Any]) -> Catalog:
         fields["name"].text() if "name" in fields else os.path.splitext(os.path.basename(path))[0]
     )
     output = absolute(output) if output else absolute(fields["output"].text(), base)
-    schedule = _schedule(fields["schedule"]) if "schedule" in fields else None
+    schedule = read_schedule(fields["schedule"]) if "schedule" in fields else None
     return _assemble(name, sources, output, run, schedule, settings)
 
 
@@ -205,33 +193,6 @@ def _brackets(value: Any) -> str | int:
 
 
 _CHECKS: dict[str, Callable[[Any], Any]] = {"format": _format, "brackets": _brackets}
-
-
-def _schedule(node: Node) -> Schedule:
-    fields = node.fields([option.name for option in SCHEDULE_OPTIONS])
-    if ("cron" in fields) == ("every" in fields):
-        raise node.fail("a schedule has either cron or every")
-    cron = timezone = every = None
-    if "cron" in fields:
-        cron = " ".join(fields["cron"].text().split())
-        try:
-            CronSim(cron if cron.count(" ") == 4 else "", datetime(2000, 1, 1))
-        except (CronSimError, ValueError) as error:
-            advice = "give minute, hour, day, month and weekday, such as '30 2 * * *'"
-            raise fields["cron"].fail(f"cron: {str(error).lower()}; {advice}") from None
-    else:
-        pattern = r"(\d+(?:[.,]\d\d?)?) *(s|m|h|d)(?:ec|econd|in|inute|our|ay)?"
-        found = re.fullmatch(pattern + r"(?:(?<=[a-z]{3})s)?", fields["every"].text().lower())
-        if (
-            not found
-            or not 1 <= (every := float(found[1].replace(",", ".")) * _SECONDS[found[2]]) < 1e9
-        ):
-            raise fields["every"].fail("every must be an interval such as 90s, 15m, 6h or 1d")
-    if "timezone" in fields:
-        zones = {zone.lower(): zone for zone in zoneinfo.available_timezones()}
-        if not (timezone := zones.get(fields["timezone"].text().lower())):
-            raise fields["timezone"].fail("timezone must be a name such as Europe/Paris or UTC")
-    return Schedule(cron, timezone, every)
 
 
 def _assemble(

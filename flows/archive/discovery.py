@@ -23,7 +23,7 @@ _SAVE_EVERY = 1000
 
 class Group(NamedTuple):
     folder: Folder
-    frames: list[Frame]  # None, if the folder could not be listed.
+    frames: list[Frame]  # Empty, if the folder could not be listed.
     arriving: bool = False
 
 
@@ -52,9 +52,9 @@ def discover(catalog: Catalog, ledger: Ledger, helpers: Helpers) -> Iterator[Gro
             yield Group(folder, [])
             continue
         frames = [Frame(file.path, file.stamp, headers[file.path]) for file in folder.files]
-        unsure = arriving | _neighbours(frames, arriving, folder.source.brackets)
+        unsure = _neighbours(frames, arriving) if folder.source.brackets != "none" else set()
         for item in group(frames, folder.lists, folder.source.brackets, compare):
-            yield Group(folder, item, any(frame.path in unsure for frame in item))
+            yield Group(folder, item, any(f.path in arriving or f.path in unsure for f in item))
     ledger.put("pairs", [(key, None) for key in ledger.pairs if key not in compared])
 
 
@@ -124,17 +124,12 @@ def _headers(
     return headers
 
 
-def _neighbours(frames: list[Frame], arriving: set[str], mode: str | int) -> set[str]:
-    """Frames next in name to an arriving one, whose set may be about to grow."""
-    found = set()
-    for index, frame in enumerate(frames):
-        if frame.path in arriving and mode != "none" and frame.header.kind != "hdr":
-            suffix = os.path.splitext(frame.path)[1]
-            found |= {
-                other.path
-                for other in frames[max(index - 2, 0) : index + 3]
-                if other.path.endswith(suffix) and other.header.level is not None
-            }
-    return (
-        found if any(frame.header.cause and frame.path in arriving for frame in frames) else set()
-    )
+def _neighbours(frames: list[Frame], arriving: set[str]) -> set[str]:
+    """Photos next in name to one whose header has not arrived, and so perhaps of its set."""
+    return {
+        other.path
+        for index, frame in enumerate(frames)
+        if frame.path in arriving and frame.header.cause
+        for other in frames[max(index - 2, 0) : index + 3]
+        if other.header.level is not None and other.path.endswith(os.path.splitext(frame.path)[1])
+    }

@@ -20,7 +20,9 @@ def settle_looks(plan: list[Item], shelf: Shelf, helpers: Helpers) -> None:
         if item.sequence:
             sequences[item.sequence].append(item)
     for key, items in sequences.items():
-        if key in shelf.ledger.looks and any(item.action != "missing" for item in items):
+        actions = {item.action for item in items}
+        deleted = "missing" in actions and not actions & {"skip", "changed", "wait"}
+        if key in shelf.ledger.looks and not deleted:
             continue
         while to_do := [item for item in items if item.to_do]:
             asked = [item.sources for item in to_do], to_do[0].recipe

@@ -109,7 +109,7 @@ class _Describer:
                 (os.path.splitext(name), entry) for name, entry in sorted(_listing(folder).items())
             )
             self.truths[folder] = {
-                stem.casefold(): entry
+                _folded(stem): entry
                 for (stem, suffix), entry in split
                 if suffix.lower() in IMAGE_SUFFIXES
             }

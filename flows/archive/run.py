@@ -7,7 +7,7 @@ from contextlib import closing
 from typing import Any
 
 from ...tasks.errors import InputError
-from ...tasks.files.locations import cause, is_remote
+from ...tasks.files.locations import cause, exists, is_remote
 from ...tasks.tiles.workspace import usable_cores
 from ..locks import exclusive
 from ..processes import Helpers
@@ -23,6 +23,9 @@ from .shelf import Shelf, now
 from .summary import Summary, summarise
 
 log = logging.getLogger(__name__)
+
+_COUNTS = ("processed", "skipped", "failed", "waiting")
+_HELPERS = 8  # More would only wait for the disk.
 
 
 def archive(
@@ -43,9 +46,12 @@ def archive(
     if not dry_run:
         return run(catalog, in_flow=False)
     started = time.monotonic()
-    return summarise(_plan(catalog, Ledger(catalog.output)), None, time.monotonic() - started)
+    with storage.reaching_s3():
+        plan = _plan(catalog, Ledger(catalog.output))
+    return summarise(plan, None, time.monotonic() - started)
 
 
+@storage.reaching_s3()
 def run(catalog: Catalog, *, in_flow: bool) -> Summary:
     """Outside a flow, Prefect is started only if there is work or a server that expects news."""
     started = time.monotonic()
@@ -81,11 +87,8 @@ def run(catalog: Catalog, *, in_flow: bool) -> Summary:
         return as_flow(catalog, work)
 
 
-_COUNTS = ("processed", "skipped", "failed", "waiting")
-
-
 def _plan(catalog: Catalog, ledger: Ledger) -> list[Item]:
-    with closing(Helpers(catalog.cluster.workers or min(usable_cores(), 8))) as helpers:
+    with closing(Helpers(min(catalog.cluster.workers or _HELPERS, usable_cores()))) as helpers:
         plan = make_plan(catalog, discover(catalog, ledger, helpers), ledger)
     if not plan:
         log.warning("no images in %s", ", ".join(source.path for source in catalog.sources))
@@ -99,11 +102,9 @@ def _prepare(catalog: Catalog) -> None:
     folder = storage.join(catalog.output, STATE_FOLDER)
     try:
         storage.make_folder(folder)
-        if is_remote(folder):
-            storage.entries(
-                "/".join(folder.split("/")[:3]) if not storage.entry(folder) else folder
-            )
-        elif not os.access(folder, os.W_OK):
+        if is_remote(folder) and not exists("/".join(folder.split("/")[:3])):
+            raise OSError(0, "no such bucket")
+        if not is_remote(folder) and not os.access(folder, os.W_OK):
             raise PermissionError(0, "permission denied")
     except OSError as error:
         raise InputError(f"{catalog.output}: cannot write there: {cause(error)}") from None

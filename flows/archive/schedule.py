@@ -20,6 +20,7 @@ from .catalog import Catalog, open_catalog
 from .flow import FLOW_NAME, conclude
 from .run import run
 from .scan import locate
+from .storage import reaching_s3
 
 log = logging.getLogger(__name__)
 
@@ -27,15 +28,28 @@ log = logging.getLogger(__name__)
 @flow(name=FLOW_NAME, persist_result=False)
 def scheduled_archive(catalog: str, scheduler: str | None = None) -> State[Any]:
     """Finish what is new in the catalog at this path; `scheduler` overrides its own."""
+    _log_to_console()
     try:
         opened = open_catalog(catalog, None, {"scheduler": scheduler})
         summary = run(opened, in_flow=True)
     except EvenlightError as error:
         log.error("%s", error)
         return Failed(message=str(error))
+    log.info("%s: %s", opened.name, summary)
     return conclude(opened.name, summary)
 
 
+def _log_to_console() -> None:
+    """A scheduled run is a process of its own, with no command line to show its notes."""
+    ours = logging.getLogger("evenlight")
+    if not ours.handlers:
+        ours.addHandler(handler := logging.StreamHandler())
+        ours.setLevel(logging.INFO)
+        ours.propagate = False
+        handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+
+
+@reaching_s3()
 def scheduled_catalog(path: str) -> Catalog:
     """The catalog, with the faults that would otherwise wait for the night refused now."""
     catalog = open_catalog(path, None, {})

@@ -5,12 +5,13 @@ import os
 import shutil
 import stat
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
-from ...tasks.files.locations import filesystem, is_remote
+from ...tasks.errors import EvenlightError
+from ...tasks.files.locations import cause, filesystem, is_remote
 
 
 class Entry(NamedTuple):
@@ -19,6 +20,17 @@ class Entry(NamedTuple):
     size: int
     stamp: str  # Changes when the content does.
     touched: float  # When it was last written here; 0 in S3, whose objects appear whole.
+
+
+@contextmanager
+def reaching_s3() -> Iterator[None]:
+    """Missing credentials and a dead endpoint are not OSErrors, but deserve one line too."""
+    try:
+        yield
+    except Exception as error:
+        if not type(error).__module__.startswith(("botocore", "aiobotocore", "aiohttp")):
+            raise
+        raise EvenlightError(f"S3: {cause(error)}") from error
 
 
 def absolute(path: str, base: str = "") -> str:

@@ -7,6 +7,7 @@ from typing import Any
 from ...tasks.errors import InputError
 from .ledger import Ledger
 from .plan import Item
+from .storage import reaching_s3
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ def _named(item: Item) -> dict[str, Any]:
     return {"sources": list(item.sources), "output": item.name}
 
 
+@reaching_s3()
 def status(output: str) -> dict[str, Any]:
     """An archive as its ledger has it. This takes no lock, so it can follow a run."""
     ledger = Ledger(output)

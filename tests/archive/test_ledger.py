@@ -1,5 +1,7 @@
 import errno
+import os
 import shutil
+import subprocess
 import threading
 from pathlib import Path
 
@@ -8,9 +10,11 @@ import pytest
 from evenlight.flows import locks
 from evenlight.flows.archive.ledger import Ledger, Record
 from evenlight.flows.archive.report import render
+from evenlight.flows.archive.run import archive
 from evenlight.flows.archive.summary import status
 from evenlight.flows.archive.work import is_transient
 from evenlight.tasks.errors import EvenlightError, InputError
+from support.archives import command
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "v1" / "archive"
 
@@ -82,6 +86,15 @@ def test_the_lease_of_a_killed_run_lapses(s3_bucket, monkeypatch, caplog):
     assert not locks._Lease(f"{s3_bucket}/lock").write(IfNoneMatch="*")
     with caplog.at_level("INFO"), locks.exclusive(f"{s3_bucket}/lock", "held by another"):
         assert "held by another" in caplog.text
+
+
+def test_s3_without_credentials_or_a_bucket_is_one_line(s3_bucket, source):
+    bare = {name: value for name, value in os.environ.items() if "ACCESS_KEY" not in name}
+    bare |= {"AWS_SHARED_CREDENTIALS_FILE": os.devnull, "AWS_CONFIG_FILE": os.devnull}
+    done = subprocess.run(command("status", s3_bucket), env=bare, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (1, "evenlight: S3: Unable to locate credentials\n")
+    with pytest.raises(InputError, match="no such bucket"):
+        archive(source, f"{s3_bucket}-absent/out")
 
 
 def test_which_faults_are_tried_again():
