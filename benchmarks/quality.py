@@ -2,8 +2,8 @@
 
     python benchmarks/quality.py [FOLDER_OF_HDR_SCENES] [--only TEXT...] [--sheets FOLDER]
 
-Every method writes an 8-bit PNG, which is scored against the scene. Peers that are not installed
-are left out, and a mean over fewer than all the scenes says so.
+Every method writes an 8-bit PNG, which is scored against the scene. Peers get a copy without zero
+or negative values. Those not installed are left out, and a mean over fewer scenes says so.
 """
 
 import argparse
@@ -20,7 +20,8 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from evenlight.tasks.errors import EvenlightError
-from evenlight.tasks.files.read import IMAGE_SUFFIXES
+from evenlight.tasks.files.read import IMAGE_SUFFIXES, open_image
+from evenlight.tasks.files.write import write_radiance
 from evenlight.tasks.job import Job, run_job
 from evenlight.tasks.operators.table import OPERATORS
 from evenlight.tasks.recipe import Recipe
@@ -37,21 +38,35 @@ def ours(operator, scene, output):
     run_job(Job((str(scene),), str(output), Recipe.of(operator=operator)))
 
 
+def positive_copy(scene, output):
+    """Several peers crash or turn out black if a value is zero or negative."""
+    pixels = np.nan_to_num(open_image(str(scene))[:, :][..., :3], posinf=0)
+    floor = np.quantile(pixels[pixels > 0], 1e-4)
+    write_radiance(str(output.with_name("in.exr")), np.maximum(pixels, floor))
+    return "in.exr"  # Relative, since some longer names make pfstmo abort.
+
+
 def pfstmo(operator, scene, output):
     ppm = output.with_suffix(".ppm")
-    steps = [["pfsin", str(scene)], [f"pfstmo_{operator}"]]
+    steps = [["pfsin", positive_copy(scene, output)], [f"pfstmo_{operator}"]]
     steps += [["pfsgamma", "-g", "2.2"]] * (operator in PFSTMO_LINEAR) + [["pfsoutppm", str(ppm)]]
-    peer(["bash", "-o", "pipefail", "-c", " | ".join(map(shlex.join, steps))])
+    peer(["bash", "-o", "pipefail", "-c", " | ".join(map(shlex.join, steps))], output.parent)
     Image.open(ppm).save(output, compress_level=1)
 
 
 def luminance_hdr(operator, scene, output):
-    peer(["luminance-hdr-cli", "--load", scene, "--tmo", operator, "--output", output])
+    copy = positive_copy(scene, output)
+    peer(
+        ["luminance-hdr-cli", "--load", copy, "--tmo", operator, "--output", output], output.parent
+    )
 
 
-def peer(command):
+def peer(command, folder):
     environment = {**os.environ, "QT_QPA_PLATFORM": "offscreen"}
-    subprocess.run(command, env=environment, check=True, capture_output=True, timeout=600)
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, timeout=600)
+    if done.returncode:
+        last_words = done.stderr.decode(errors="replace").strip().splitlines()[-1:]
+        raise OSError(f"exit code {done.returncode}, {''.join(last_words)}")
 
 
 def methods():
