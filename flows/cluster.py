@@ -15,6 +15,8 @@ from .processes import without_main_script
 log = logging.getLogger(__name__)
 
 _CONNECT_SECONDS = 15
+# Ctrl-C reaches every process of a terminal. The run stops its workers itself, and quietly.
+_IGNORE_INTERRUPTS = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 _WORKER_WAIT_SECONDS = 3600  # A batch queue may take long to grant the first worker.
 
 # Work is sized to fit before it starts, and its results are small. A worker that paused to wait
@@ -60,6 +62,7 @@ def local_cluster(
             security=security,
             dashboard_address="127.0.0.1:0",  # Its health routes listen even with no dashboard.
             scheduler_kwargs={"dashboard": False},
+            preload=[_IGNORE_INTERRUPTS],
             silence_logs=logging.CRITICAL,
         ) as cluster,
         Client(cluster, set_as_default=False) as client,

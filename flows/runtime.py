@@ -139,6 +139,7 @@ def embedded_server(
         **os.environ,
         name: auth,
         "PREFECT_SERVER_UI_ENABLED": str(port is not None),
+        "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
         "PREFECT_SERVER_UI_API_URL": "/api",
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(prefect_home() / "evenlight-ui"),
     }

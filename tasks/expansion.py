@@ -13,11 +13,10 @@ from functools import partial
 
 import numpy as np
 
-from .files.colorspace import srgb_encode
 from .luminance import luminance, prepare
-from .operators.exposure import Curve, matching, sorted_sample
+from .operators.enhance import photo_levels
+from .operators.exposure import Curve, matching, quantiles, sorted_sample
 from .operators.guidance import Guidance
-from .operators.holes import filled_luminance
 from .operators.scene import Scene
 from .operators.shan import compression
 from .operators.windowed import solve_scene, window_system
@@ -48,11 +47,8 @@ def expand_photo(photo: Raster, recipe: Recipe, workspace: Workspace, xmp: bytes
     A picture of our own says in its `xmp` what light its levels stood for. For others it is guessed.
     """
     scene = replace(prepare(photo, workspace), wrap=bool(recipe["wrap"]), tile=recipe["tile"])
-    to_levels = partial(_levels, f32(scene.key))
     method = _literal if recipe["method"] == "paper" else partial(_inverse, _recorded_curve(xmp))
-    expanded = method(
-        scene, pointwise(to_levels, filled_luminance(scene)), to_levels(scene.sample), recipe
-    )
+    expanded = method(scene, *photo_levels(scene), recipe)
     workspace.release("guidance")
     scale = (
         scene.key * np.median(scene.sample) / np.median(sorted_sample("expanded", expanded, scene))
@@ -125,10 +121,6 @@ def _equation_10(epsilon: float, x: Array, inverse_guidance: Array) -> Terms:
 
 def _steepening(epsilon: float, stops: Array, flatness: Array) -> Terms:
     return compression(epsilon, stops, 1 / flatness)
-
-
-def _levels(key: f32, light: Array) -> Array:
-    return srgb_encode(np.minimum(light * key, f32(1)))
 
 
 def _looked_up(curve: Curve, levels: Array) -> Array:

@@ -14,8 +14,12 @@ f32 = np.float32
 
 REC709_WEIGHTS = np.array([0.2126, 0.7152, 0.0722], f32)
 
+NO_LIGHT = 1e-30
+
 _TRANSPARENT = 0.5 / 255
-_STOPS_BELOW_MEDIAN = 16  # Anything darker is noise, or black, and has no usable logarithm.
+# Black has no logarithm, and the faintest light is noise: both are raised to a floor. It is the
+# 0.05th percentile, held within these distances below the median.
+_FLOOR_STOPS = (16, 8)
 _CEILING = 1e8  # Times the geometric mean: its square still fits in float32.
 
 
@@ -27,13 +31,12 @@ def prepare(radiance: Raster, workspace: Workspace, key: float | None = None) ->
     stored = workspace.store("luminance", pointwise(luminance, radiance))
     values = sample("measuring", stored, workspace)
     values = np.sort(values[~np.isnan(values)])
-    usable = values[(values > 1e-35) & np.isfinite(values)].astype(np.float64)
+    usable = values[(values > NO_LIGHT) & np.isfinite(values)].astype(np.float64)
     if not len(usable):
-        usable = np.ones(1)
-    floor = max(usable[len(usable) // 2000], usable[len(usable) // 2] / 2**_STOPS_BELOW_MEDIAN)
+        usable = np.full(1, NO_LIGHT / 2)
+    median = usable[len(usable) // 2]
+    floor = np.clip(usable[len(usable) // 2000], *(median / 2**stops for stops in _FLOOR_STOPS))
     key = key or float(np.exp(np.log(np.maximum(usable, floor)).mean()))
-    if values[:1].sum() < floor / 2:
-        floor /= 2  # True black stays darker than the darkest light.
     limits = f32(1 / key), f32(floor / key), f32(min(usable[-1] / key, _CEILING))
     normalise = partial(_normalise, *limits)
     return Scene(
@@ -41,6 +44,7 @@ def prepare(radiance: Raster, workspace: Workspace, key: float | None = None) ->
         normalise(values if len(values) else usable),
         workspace,
         key=key,
+        measured=stored,
         has_holes=radiance.shape[2] == 4,
     )
 

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from .color import Picture
 from .look import Look
-from .luminance import prepare
+from .luminance import NO_LIGHT, prepare
 from .operators.exposure import (
     AS_IS,
     colour_floor,
@@ -22,7 +22,7 @@ from .operators.scene import Exposed, Scene
 from .operators.table import OPERATORS
 from .options import pick
 from .recipe import Recipe
-from .tiles.raster import Array, Raster
+from .tiles.raster import Array, Raster, pointwise
 from .tiles.workspace import Workspace
 
 
@@ -60,6 +60,8 @@ def tone_map(
 
 def apply_operator(scene: Scene, recipe: Recipe) -> Toned:
     name, workspace = recipe["operator"], scene.workspace
+    if scene.key < NO_LIGHT:
+        return Toned(scene, pointwise(np.zeros_like, scene.luminance), None)
     operator = import_module(f".operators.{name}", __package__).tone
     settings = pick(OPERATORS[name].options, recipe.settings)
     tone = workspace.stage(name, lambda: operator(scene, **settings))

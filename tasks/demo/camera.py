@@ -10,7 +10,7 @@ from PIL.TiffImagePlugin import IFDRational
 from ..files.colorspace import srgb_encode
 from ..tiles.raster import Array
 
-TIMES = tuple(Fraction(1, n) for n in (4000, 1000, 250, 60, 15, 4))
+TIMES = tuple(Fraction(1, n) for n in (8000, 2000, 500, 125, 30, 8))
 
 _SENSITIVITY = 12.0  # The share of a full pixel that unit radiance fills in a second.
 _FULL_WELL, _READ_NOISE = 30_000, 3  # Electrons.

@@ -7,7 +7,7 @@ from ..tiles.raster import Array
 _EYE = 1.5  # Metres above the floor; the camera looks along z.
 _WALL, _WALL_BACK, _TERRACE = 6.0, 6.55, 7.6
 _BAY, _RADIUS, _SPRING = 2.75, 1.02, 2.35
-_SUN = (0.43, 0.2)  # Its direction, as x and y per unit of z.
+_SUN = (0.43, 0.17)  # Its direction, as x and y per unit of z.
 _SUNLIGHT = np.array([1.0, 0.6, 0.28])
 
 _LATTICE = np.random.default_rng(1).random((256, 256))
@@ -19,8 +19,8 @@ def render(width: int = 1536, height: int = 1024) -> Array:
     for top in range(0, height, 128):
         rows, columns = np.mgrid[top : min(top + 128, height), :width]
         for down, across in ((0.25, 0.25), (0.75, 0.75)):
-            x = (columns + across - width / 2) / width * 1.45
-            y = (0.58 * height - rows - down) / width * 1.45
+            x = (columns + across - width / 2) / width * 1.33
+            y = (0.56 * height - rows - down) / width * 1.33
             image[top : top + 128] += _trace(x.ravel(), y.ravel()).reshape(-1, width, 3) / 2
     return image
 
@@ -63,7 +63,7 @@ def _masonry(x: Array, y: Array, z: Array) -> Array:
     grain = _clouds(x * 7 + z * 9, y * 9, 5)
     albedo = _mix((0.42, 0.3, 0.2), (0.6, 0.52, 0.4), tint) * (0.55 + 0.9 * grain)[:, None]
     albedo *= (0.45 + 0.55 * _step(joint + 0.012 * grain, 0.008, 0.024))[:, None]
-    bounce = 0.05 + 0.16 * np.exp(-y / 1.3) + 0.07 * np.exp(-np.maximum(distance, 0) / 0.35)
+    bounce = 0.2 + 0.4 * np.exp(-y / 1.3) + 0.25 * np.exp(-np.maximum(distance, 0) / 0.35)
     daylight = (z > _WALL) * (0.5 + 2.2 * (z - _WALL) + 5 * _step(-_in_bay(x), 0.3, 1.0))
     return np.asarray(albedo * (1.0, 0.88, 0.78) * (bounce + daylight)[:, None])
 
@@ -100,13 +100,13 @@ def _view(x: Array, y: Array) -> Array:
     lit *= (1 + 3 * np.exp(-from_sun / 0.15))[:, None]
     light = _mix(light, lit, _step(cloud, 0.48, 0.62) * _step(from_sun, 0.02, 0.1))
     light += _SUNLIGHT * (6000 * _step(-from_sun, -0.013, -0.011) * (y > 0))[:, None]
-    haze = np.array([13.0, 11, 15]) + _SUNLIGHT * (30 * np.exp(-from_sun / 0.2))[:, None]
+    haze = np.array([6.0, 7, 12]) + _SUNLIGHT * (30 * np.exp(-from_sun / 0.2))[:, None]
     for ridge, (peak, clear) in enumerate(
-        ((0.23, 0.25), (0.14, 0.6), (0.075, 0.86), (0.025, 0.97))
+        ((0.15, 0.35), (0.1, 0.7), (0.06, 0.9), (0.025, 0.98))
     ):
         crest = peak * (1.7 * _clouds(x * (4 + 2 * ridge) + 31 * ridge, 0 * x + ridge, 7) - 0.2)
         rock = np.array([0.8, 1.3, 0.8]) * (0.2 + 2 * _clouds(x * 60, up * 90, 4))[:, None]
-        mist = clear * (0.8 + 0.2 * _step(up / peak, 0, 0.6))
+        mist = clear * (0.9 + 0.1 * _step(up / peak, 0, 0.6))
         light = _mix(light, _mix(haze, rock, mist), _step(crest - up, 0, 0.0008))
     return np.where((y < 0)[:, None], light * (0.4, 0.52, 0.6) + (0.3, 0.8, 1.2), light)
 

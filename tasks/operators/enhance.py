@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from ..files.colorspace import srgb_encode
-from ..tiles.raster import Array, pointwise
+from ..tiles.raster import Array, Raster, pointwise
 from .exposure import Curve, quantiles, sorted_sample, stretch
 from .guidance import Guidance
-from .holes import filled_luminance
+from .holes import filled_luminance, or_else
 from .scene import Exposed, Scene
 from .shan import compression
 from .windowed import solve_scene, window_system
@@ -33,8 +33,8 @@ def tone(
     solver: str,
     **guided: float,
 ) -> Exposed:
-    original = pointwise(partial(_levels, f32(scene.key)), filled_luminance(scene))
-    levels = quantiles(_levels(f32(scene.key), scene.sample))
+    original, sample = photo_levels(scene)
+    levels = quantiles(sample)
     if strength is None:
         strength = 1.0 if scene.brightness else needed_strength(levels)
     black, white = np.quantile(levels, [0.005, 0.995])
@@ -65,8 +65,16 @@ def needed_strength(levels: Array) -> float:
     return float(max(dark))
 
 
-def _levels(key: f32, luminance: Array) -> Array:
-    return srgb_encode(np.minimum(luminance * key, f32(1)))
+def photo_levels(scene: Scene) -> tuple[Raster, Array]:
+    """The display level of each pixel of a photo, holes filled, and sorted samples of them."""
+    light = pointwise(partial(np.multiply, f32(scene.key)), filled_luminance(scene))
+    if scene.measured is not None:  # Its blacks are still black.
+        light = pointwise(or_else, scene.measured, light) if scene.has_holes else scene.measured
+    return pointwise(_level, light), _level(scene.sample * f32(scene.key))
+
+
+def _level(light: Array) -> Array:
+    return srgb_encode(np.minimum(light, f32(1)))
 
 
 def _mix(curve: Curve, strength: f32, original: Array, solution: Array) -> Array:

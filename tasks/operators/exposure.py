@@ -55,7 +55,10 @@ def quantiles(ordered: Array) -> Array:
 
 def fit_curve(tones: Array, luminances: Array, brightness: float | None = None) -> Curve:
     """Automatic exposure, from sorted samples of the tone and of the scene's luminance."""
-    return stretch(quantiles(tones), brightness or natural_brightness(luminances))
+    mean = brightness or natural_brightness(luminances)
+    if luminances[-1] <= 1.00001 * luminances[0] and np.ptp(tones) < 1e-3 * abs(tones[0]):
+        return Curve(0.0, 1.0, np.full(2, mean))  # A blank scene; the rest is a solver's rounding.
+    return stretch(quantiles(tones), mean)
 
 
 def natural_brightness(luminances: Array) -> float:

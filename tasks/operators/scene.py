@@ -25,6 +25,7 @@ class Scene:
     sample: Array  # sorted luminances that stand for the opaque pixels
     workspace: Workspace
     key: float = 1.0  # The geometric mean that the luminance was divided by.
+    measured: Raster | None = None  # The luminance before it was scaled and given a floor.
     wrap: bool = False  # The left and right edges meet.
     has_holes: bool = False  # Some pixels may be transparent.
     tile: int | None = None  # The user's tile side, for operators that work in square tiles.

@@ -15,6 +15,7 @@ from ..tiles.raster import Array
 from .system import Matrix, Preconditioner
 
 MAX_ITERATIONS = 400
+_MIN_ITERATIONS = 4  # The first steps are small where only slow errors are left.
 _ROUNDING = 50  # In units of the working precision: less residual than this is noise.
 
 
@@ -48,7 +49,7 @@ def conjugate_gradients(
         )
         steps.append(length * math.sqrt(max(squares / rhs.size - (total / rhs.size) ** 2, 0)))
         error = _remaining(steps)
-        if len(steps) > 1 and error <= allowed_error(solution):
+        if len(steps) >= _MIN_ITERATIONS and error <= allowed_error(solution):
             break
         previous, energy = energy, precondition(residual, work)
         _turn(direction.ravel(), work.ravel(), number(energy / previous))

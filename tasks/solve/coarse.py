@@ -9,6 +9,8 @@ from .multigrid import Multigrid
 
 f32 = np.float32
 
+_RELATIVE_ERROR = 1e-3
+
 TERMS = 5  # Per node: edges to the east, south-west, south and south-east, and the row's sum.
 
 
@@ -36,10 +38,10 @@ class CoarseProblem:
         return _apply(self._edges, vector, out)
 
     def solve(self, rhs: Array, allowed_error: float) -> Array:
-        solved = conjugate_gradients(
-            self, self._multigrid, rhs.astype(f32), lambda _: allowed_error
-        )
-        return solved.solution
+        def limit(solution: Array) -> float:
+            return min(allowed_error, _RELATIVE_ERROR * float(np.ptp(solution[::3, ::3])))
+
+        return conjugate_gradients(self, self._multigrid, rhs.astype(f32), limit).solution
 
 
 @kernel

@@ -25,7 +25,11 @@ class Solution:
 
     layout: Layout
     blocks: MutableMapping[str, Array]
-    round: int
+    shares: dict[int, float]  # The rounds that are mixed; usually just the last.
+
+    @property
+    def round(self) -> int:
+        return max(self.shares, default=0)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -42,9 +46,17 @@ class Solution:
         """The box may pass the edges of a wrapped image."""
         if self.round == 0 or box.empty:
             return np.zeros(box.shape, np.float32)
+        if len(self.shares) == 1:
+            return self._read(self.round, box)
+        # Large shares of opposite sign meet only the small differences between rounds.
+        latest = self._read(self.round, box)
+        others = (share * (self._read(n, box) - latest) for n, share in self.shares.items() if n < self.round)
+        return np.asarray(latest + sum(others))
+
+    def _read(self, round_: int, box: Box) -> Array:
         down, across = self.layout
         rows, columns = down.span_over(box.top, box.bottom), across.span_over(box.left, box.right)
-        coarse = self.blocks[coarse_key(self.round)]
+        coarse = self.blocks[coarse_key(round_)]
         out = np.empty(box.shape, np.float32)
         nodal = coarse[np.ix_(down.indices(rows), across.indices(columns))]
         interpolate(nodal, down.hats(rows), across.hats(columns), out)
@@ -53,6 +65,6 @@ class Solution:
                 patch = box_of(down.span(row, 1), across.span(column, 1))
                 shared = patch.overlap(box)
                 if not shared.empty:
-                    values = self.blocks[patch_key(self.round, row, column % across.tiles)]
+                    values = self.blocks[patch_key(round_, row, column % across.tiles)]
                     out[shared.within(box)] += values[shared.within(patch)]
         return out

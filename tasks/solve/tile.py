@@ -20,11 +20,17 @@ from .solution import Solution, patch_key
 from .system import LocalSystem, Preconditioner, System
 
 
+FULL_RANGE_SHARE = 0.01
+
+
 def spread(values: Array) -> float:
-    """The range that errors are measured against: from the 0.5th to the 99.5th percentile."""
+    """The range that errors are measured against: from the 0.5th to the 99.5th percentile.
+
+    Where nearly all is one value, a share of the full range stands in.
+    """
     ordered = np.sort(values.ravel()[:: values.size // 100_000 | 1])
     cut = len(ordered) // 200
-    return float(ordered[-1 - cut] - ordered[cut]) or float(ordered[-1] - ordered[0])
+    return float(max(ordered[-1 - cut] - ordered[cut], FULL_RANGE_SHARE * (ordered[-1] - ordered[0])))
 
 
 def _thinned(values: Array) -> Array:
@@ -75,6 +81,7 @@ class Round:
             change -= _thinned(change).mean()
         results["squares"] = np.array([np.mean(_thinned(change) ** 2), solved.error**2])
         results["range"] = np.array(spread(_thinned(solution) + _thinned(change)))
+        results["largest"] = np.array(max(change.max(), -change.min()))
         results["iterations"] = np.array(solved.iterations)
 
         weights = down.weights(row, rows)[:, None] * across.weights(column, columns)

@@ -19,11 +19,12 @@ from ..errors import EvenlightError
 from ..tiles.grid import Box, cover
 from ..tiles.raster import Array
 from ..tiles.workspace import Arrays, Workspace
+from .acceleration import Mixer, expiring
 from .coarse import TERMS, CoarseProblem
 from .layout import HALO_CELLS, Layout
 from .solution import Solution, coarse_key, patch_key
 from .system import System
-from .tile import Round, spread
+from .tile import FULL_RANGE_SHARE, Round, spread
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +33,7 @@ _FIRST_ROUND_ERROR = 5e-3  # Tiles solved on their own are no more exact than th
 _TILE_SHARE = 0.5  # Of the tolerance; the rest is left for disagreement between tiles.
 _COARSE_SHARE = 0.05
 _FASTEST_RATE = 0.4  # Measured: a round leaves a quarter to a half of the error.
+_ROUNDING = 2e-7  # Of the largest value, since the solution is kept in float32.
 _FLOAT64_BELOW = 1e-4
 
 
@@ -54,36 +56,42 @@ def solve(
 ) -> Solution:
     """Solve until the estimated RMS error is at most `tolerance` times the solution's range."""
     layout = Layout.of(system.shape, system.reach, system.wrap, tile)
-    solution = Solution(layout, workspace.blocks(name), 0)
+    solution = Solution(layout, workspace.blocks(name), {})
     dtype = np.float64 if tolerance < _FLOAT64_BELOW else np.float32
     coarse: CoarseProblem | None = None
     allowed = _TILE_SHARE * tolerance if layout.single else _FIRST_ROUND_ERROR
     changes: list[float] = []
+    largest, mixer = 0.0, Mixer()
     while solution.round < MAX_ROUNDS:
         step = f"{name}, round {solution.round + 1}"
         work = Round(system, solution, allowed, dtype, solver)
         sums = workspace.stage(step, partial(_run_round, step, work, workspace))
-        solution = Solution(layout, solution.blocks, solution.round + 1)
+        round_ = solution.round + 1
         tile_change, tile_error = np.sqrt(sums.squares / len(sums.ranges))
         if not math.isfinite(tile_change + tile_error):
             raise EvenlightError(f"{name} broke down: the settings are too extreme for this image")
 
-        extent = float(np.median(sums.ranges))
+        largest = max(largest, sums.largest)
+        # An image that is all but constant has no range; rounding then sets the goal.
+        floor = largest * max(FULL_RANGE_SHARE, _ROUNDING / tolerance)
+        extent = max(float(np.median(sums.ranges)), floor)
         correction = np.zeros(layout.nodes, np.float32)
         if not layout.single:
             coarse = coarse or CoarseProblem(sums.edges, system.wrap)
             scale = max(extent, spread(sums.values))
             correction = coarse.solve(sums.residual, _COARSE_SHARE * tolerance * scale)
             extent = max(extent, spread(sums.values + correction))
-        solution.blocks[coarse_key(solution.round)] = correction
+        solution.blocks[coarse_key(round_)] = correction
+        shares, moved = mixer.mix(round_, sums.values + correction)
+        solution = Solution(layout, solution.blocks, shares)
 
-        changes.append(math.hypot(tile_change, correction.std()))
+        changes.append(max(math.hypot(tile_change, correction.std()), moved))
         error = math.hypot(_error_between_tiles(changes), tile_error)
         effort = Effort(solution.round, sums.iterations / len(sums.ranges), error / (extent or 1))
         log.debug("%s: %s", step, effort, extra={"effort": effort})
         if error <= tolerance * extent:
             return solution
-        allowed = max(_TILE_SHARE * tolerance * extent, error / 10 if solution.round > 1 else 0)
+        allowed = max(_TILE_SHARE * tolerance * extent, changes[-1] / 20 if solution.round > 1 else 0)
     raise EvenlightError(
         f"{name} did not converge: after {MAX_ROUNDS} rounds the error is about "
         f"{effort.error:.1e} of the range; try a larger tile or tolerance"
@@ -94,7 +102,9 @@ def _error_between_tiles(changes: list[float]) -> float:
     """The sum of the changes still to come, if each is a fixed share of the one before."""
     if len(changes) == 1:
         return changes[0]
-    rate = changes[-1] / changes[-2] if len(changes) > 2 and changes[-2] > 0 else 0
+    span = min(len(changes) - 2, 3)  # The first change is the whole solution.
+    earlier = changes[-1 - span]
+    rate = (changes[-1] / earlier) ** (1 / span) if span and earlier > 0 else 0
     rate = min(max(rate, _FASTEST_RATE), 0.95)
     return changes[-1] * rate / (1 - rate)
 
@@ -104,7 +114,7 @@ class _Sums:
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        self.squares, self.iterations = np.zeros(2), 0
+        self.squares, self.iterations, self.largest = np.zeros(2), 0, 0.0
         self.ranges: list[float] = []
         self.edges = np.zeros((TERMS, *layout.nodes), np.float32)
         self.residual = np.zeros(layout.nodes)
@@ -119,6 +129,7 @@ class _Sums:
         np.add.at(self.values, nodes, results[tile + "values"])
         self.squares += results[tile + "squares"]
         self.iterations += int(results[tile + "iterations"])
+        self.largest = max(self.largest, float(results[tile + "largest"]))
         self.ranges.append(float(results[tile + "range"]))
         if (edges := results.get(tile + "edges")) is not None:
             top, left = down.edge(row), across.edge(column)
@@ -130,20 +141,20 @@ def _run_round(name: str, work: Round, workspace: Workspace) -> _Sums:
     down, across = previous.layout
     side = max(workspace.task_side // down.tile, 1)
     groups = cover(Box(0, down.tiles, 0, across.tiles), side, side)
-    sums, freed = _Sums(previous.layout), 0
+    sums, freed, old = _Sums(previous.layout), 0, expiring(previous.round + 1)
     for group, results in zip(groups, workspace.survey(name, work, groups), strict=True):
         for row, column in product(range(group.top, group.bottom), range(group.left, group.right)):
             sums.add(row, column, results)
-        if group.right == across.tiles and previous.round:
-            # Free the last round's patches as soon as no tile is left to read them.
+        if group.right == across.tiles and old:
+            # Free an old round's patches as soon as no tile is left to read them.
             needed = down.span(group.bottom, HALO_CELLS).start
             while freed < down.tiles and (
                 group.bottom == down.tiles or down.span(freed, 1).stop <= needed
             ):
                 for column in range(across.tiles):
-                    _discard(previous.blocks, patch_key(previous.round, freed, column))
+                    _discard(previous.blocks, patch_key(old, freed, column))
                 freed += 1
-    _discard(previous.blocks, coarse_key(previous.round))
+    _discard(previous.blocks, coarse_key(old))
     return sums
 
 

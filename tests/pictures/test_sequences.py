@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+
+from evenlight.tasks import InputError, read, write
+from evenlight.tasks.job import Job, run_job
+from evenlight.tasks.look import Look
+from evenlight.tasks.recipe import Recipe
+from evenlight.tasks.sequence import measure_look
+from support.scenes import colour_room
+
+
+@pytest.mark.parametrize("operator", ["shan", "durand"])
+def test_a_look_holds_the_still_part_of_a_sequence_steady(tmp_path, operator):
+    paths, recipe = [], Recipe.of(operator=operator)
+    for number, width in enumerate((0, 60, 140)):
+        scene = colour_room(150, 300)
+        scene[:100, 160 : 160 + width] *= 40
+        write(path := tmp_path / f"{number}.exr", scene)
+        paths.append((str(path),))
+
+    def flicker(look):
+        levels = []
+        for sources in paths:
+            run_job(Job(sources, str(tmp_path / "out.png"), recipe, overwrite=True, look=look))
+            levels.append(read(tmp_path / "out.png")[:, :100].mean())
+        return np.ptp(levels)
+
+    look = Look.from_json(measure_look(paths, recipe).to_json())
+    assert flicker(look) < min(flicker(None) / 3, 10)
+
+
+def test_a_newer_look_is_refused():
+    with pytest.raises(InputError, match="newer"):
+        Look.from_json('{"version": 2}')
