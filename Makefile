@@ -5,9 +5,12 @@ BIN := .venv/bin
 
 install: .venv/installed
 
+# pip takes minutes to find a boto3 that suits both s3fs and moto, so uv is tried first.
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable '.[dev]' \
+		|| $(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@
 
 demo: install

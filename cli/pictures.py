@@ -95,11 +95,10 @@ def _merge(args: argparse.Namespace) -> int:
             f"{args.sources[0]}: a single frame is not a bracket; "
             "give two or more exposures, or use evenlight enhance"
         )
-    radiance_only = args.output.lower().rstrip("/").endswith((".exr", ".hdr", ".pfm", ".zarr"))
-    return _run(args, Recipe.of(**given(args)), radiance_only)
+    return _run(args, Recipe.of(**given(args)))
 
 
-def _run(args: argparse.Namespace, recipe: Recipe, radiance_only: bool = False) -> int:
+def _run(args: argparse.Namespace, recipe: Recipe) -> int:
     from ..tasks.job import Job
 
     extras = ("overwrite", "evaluate", "diagnostics", "save_response", "plot_response")
@@ -107,7 +106,6 @@ def _run(args: argparse.Namespace, recipe: Recipe, radiance_only: bool = False) 
         tuple(args.sources),
         args.output,
         recipe,
-        radiance_only=radiance_only,
         **{name: value for name, value in vars(args).items() if name in extras},
     )
     report(_dispatch(job, args))

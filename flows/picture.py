@@ -19,9 +19,9 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 
 from ..tasks.errors import InputError
-from ..tasks.files.locations import filesystem, is_remote
 from ..tasks.files.source import ImageInfo
 from ..tasks.job import Job, Outcome, check_job, run_job
+from ..tasks.locations import filesystem, is_remote
 from ..tasks.plan import FLOW_BYTES, WORKER_BYTES, choose_tile, free_memory, plan_locally
 from ..tasks.recipe import Recipe
 from ..tasks.resume import scratch_for
@@ -93,7 +93,10 @@ def run_flow(
 
 
 def run_on_cluster(
-    job: Job, client: Client, *, scratch: str | None = None, memory: int | None = None
+    job: Job,
+    client: Client,
+    *,
+    scratch: str | None = None,
 ) -> Outcome:
     """For a caller that has a server and a cluster already."""
     info = check_job(job)[0]

@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ..tasks.errors import EvenlightError, InputError
-from .locks import exclusive
+from ..tasks.locks import in_turn
 
 log = logging.getLogger(__name__)
 
@@ -148,7 +148,7 @@ def embedded_server(
         errors = stack.enter_context(tempfile.TemporaryFile())
         prefect_home().mkdir(parents=True, exist_ok=True)
         # Two servers must not create or migrate the database together.
-        with exclusive(str(prefect_home() / "evenlight.lock"), "waiting for another to start"):
+        with in_turn(str(prefect_home() / "database"), "waiting for another to start"):
             server = stack.enter_context(  # Leaving closes its input, which ends it.
                 subprocess.Popen(
                     [sys.executable, "-P", "-m", f"{__package__}.embedded", *arguments],

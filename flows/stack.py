@@ -11,7 +11,7 @@ import dask.config
 from distributed import Security
 
 from ..tasks.errors import InputError
-from ..tasks.files.locations import cause
+from ..tasks.locations import cause
 from .cluster import address_of, local_cluster
 
 

@@ -1,6 +1,6 @@
 """The public functions. Images are NumPy arrays or xarray DataArrays, in RGB order.
 
-Radiance is linear Rec.709 in floats. A picture is sRGB-encoded: uint8, uint16, or floats from 0 to 1.
+Radiance is linear Rec.709 in floats. A picture is sRGB-encoded: uint8, uint16, or floats in 0..1.
 Settings have the names of the command line's flags, with underscores.
 """
 
@@ -19,7 +19,7 @@ from .evaluate import difference
 from .evaluate import tmqi as index
 from .evaluate.tmqi import Tmqi
 from .expansion import expand_photo
-from .files.colorspace import srgb_encode
+from .files.encoding import encoded
 from .files.options import OUTPUT_OPTIONS
 from .files.read import open_image
 from .files.write import output_format, write_picture, write_radiance
@@ -48,7 +48,7 @@ def read(path: StrPath, *, linear: bool = False) -> Array:
     if linear or source.info.kind != "photo":
         return gather(source)
     depth = np.uint8 if source.stored.dtype == np.uint8 else np.uint16
-    return gather(pointwise(partial(_codes, depth), source, channels=source.shape[2], dtype=depth))
+    return gather(encoded(source, np.dtype(depth)))
 
 
 def write(
@@ -69,13 +69,7 @@ def write(
         write_radiance(path, given.light(), workspace=workspace, overwrite=overwrite)
         return
     if values.dtype != form.picture_dtype:
-        light = given.light(floats_are_encoded=True)
-        values = pointwise(
-            partial(_codes, form.picture_dtype),
-            light,
-            channels=light.shape[2],
-            dtype=form.picture_dtype,
-        )
+        values = encoded(given.light(floats_are_encoded=True), form.picture_dtype)
     write_picture(path, values, workspace=workspace, overwrite=overwrite, quality=quality)
 
 
@@ -235,9 +229,3 @@ def _exceeds_white(values: Raster, workspace: Workspace, white: float = 1.001) -
     return any(
         workspace.map("checking", lambda box: bool((values[box.slices] > white).any()), bands)
     )
-
-
-def _codes(dtype: DTypeLike, light: Array) -> Array:
-    encoded = np.array(light).clip(0, 1)
-    encoded[..., :3] = srgb_encode(encoded[..., :3])
-    return np.asarray(np.rint(encoded * np.iinfo(np.dtype(dtype)).max), dtype)

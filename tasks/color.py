@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from .fastmath import exp2, log2
-from .files.colorspace import FROM_REC709, srgb_decode
+from .files.colorspace import FROM_REC709, REC709_WEIGHTS, srgb_decode
 from .jit import inline, kernel
-from .luminance import REC709_WEIGHTS
 from .operators.exposure import Curve
 from .tiles.grid import Box
 from .tiles.raster import Array, Raster

@@ -17,9 +17,9 @@ from PIL import Image
 from .auto import CANDIDATES, small_copy
 from .errors import EvenlightError, InputError
 from .evaluate.tmqi import Tmqi, tmqi
-from .files.locations import is_folder, is_remote
 from .files.read import open_image
 from .files.staging import refuse_existing, staged
+from .locations import is_folder, is_remote
 from .operators.table import OPERATORS
 from .previews import plain_exposure
 from .recipe import Recipe

@@ -44,7 +44,7 @@ _GRAIN = 0.03  # Stops of contrast that 8-bit rounding alone can cause.
 def expand_photo(photo: Raster, recipe: Recipe, workspace: Workspace, xmp: bytes = b"") -> Raster:
     """Linear RGB or RGBA in, radiance out, with the median luminance unchanged.
 
-    A picture of our own says in its `xmp` what light its levels stood for. For others it is guessed.
+    A picture of our own says in its `xmp` what light its levels stood for. Else it is guessed.
     """
     scene = replace(prepare(photo, workspace), wrap=bool(recipe["wrap"]), tile=recipe["tile"])
     method = _literal if recipe["method"] == "paper" else partial(_inverse, _recorded_curve(xmp))

@@ -10,7 +10,7 @@ import numpy as np
 
 from .brackets.options import MERGE_OPTIONS
 from .errors import InputError
-from .files.convert import _Encoded, _InGamut
+from .files.encoding import encoded, in_gamut
 from .files.metadata import Metadata
 from .files.read import open_image, probe
 from .files.source import ImageInfo
@@ -31,7 +31,7 @@ _BASE_BYTES = 300_000_000  # The interpreter, its libraries and the solver's til
 
 @dataclass(frozen=True)
 class Job:
-    """Several sources are a bracket. An output that holds only radiance gets its merge as it is."""
+    """Several sources are a bracket."""
 
     sources: tuple[str, ...]
     output: str
@@ -43,11 +43,18 @@ class Job:
     diagnostics: str | None = None  # A folder for the operator's intermediate maps.
     save_response: str | None = None
     plot_response: str | None = None
-    radiance_only: bool = False  # Also for outputs that could hold a picture.
+    zarr_holds_picture: bool = False  # Even a bracket's, which otherwise gets its radiance.
 
     @property
     def inputs(self) -> list[str]:
         return [*self.sources, *self.recipe.files]
+
+    @property
+    def radiance_only(self) -> bool:
+        """Whether the output is a bracket's merge as it is, with no tone mapping."""
+        form = output_format(self.output)
+        as_radiance = form.is_hdr or (form.name == "zarr" and not self.zarr_holds_picture)
+        return len(self.sources) > 1 and as_radiance
 
     def with_tile(self, tile: int | None) -> "Job":
         return replace(self, recipe=self.recipe.replacing(tile=tile))
@@ -93,7 +100,7 @@ def memory_needed(job: Job) -> int:
     info = probe(job.sources[0])
     per_pixel = 40  # The source at up to 16 bytes, luminance, guidance and the solution.
     if len(job.sources) > 1:
-        per_pixel += len(job.sources) * (8 if info.kind == "photo" else 20)
+        per_pixel += len(job.sources) * (16 if info.kind == "photo" else 20)
     if job.evaluate or job.previews or job.recipe["ultra_hdr"]:
         per_pixel += 8
     return _BASE_BYTES + per_pixel * info.width * info.height
@@ -109,7 +116,7 @@ def run_job(job: Job, workspace: Workspace | None = None) -> Outcome:
     writer = _Writer(job, metadata, space)
     scores: dict[str, float] = {}
 
-    if job.radiance_only or (form.is_hdr and len(job.sources) > 1):
+    if job.radiance_only:
         recipe = Recipe(pick(MERGE_OPTIONS, recipe.settings))
         writer.radiance(radiance, recipe)
     elif recipe["operator"] == EXPAND:
@@ -165,7 +172,7 @@ def _expand(photo: Raster, recipe: Recipe, writer: "_Writer", workspace: Workspa
         writer.radiance(radiance, recipe)
         return
     picture = workspace.store(
-        "rendering", _Encoded(_InGamut(photo, recipe["gamut"]), np.dtype(np.uint8))
+        "rendering", encoded(in_gamut(photo, recipe["gamut"]), np.dtype(np.uint8))
     )
     writer.picture(picture, recipe, with_highlights(picture, radiance, workspace))
 

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from .files.colorspace import REC709_WEIGHTS
 from .jit import kernel
 from .operators.scene import Scene
 from .tiles.raster import Array, Raster, pointwise
@@ -11,8 +12,6 @@ from .tiles.statistics import sample
 from .tiles.workspace import Workspace
 
 f32 = np.float32
-
-REC709_WEIGHTS = np.array([0.2126, 0.7152, 0.0722], f32)
 
 NO_LIGHT = 1e-30
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .files.colorspace import quantise, srgb_encode
-from .files.locations import is_remote
 from .files.write import check_output, write_picture
+from .locations import is_remote
 from .luminance import luminance
 from .tiles.raster import Array, Raster
 from .tiles.statistics import reduced
@@ -45,7 +45,7 @@ def write_previews(
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """Saves each map that an operator offers as a grey PNG, from its least to its greatest value."""
+    """Saves each map that an operator offers as a grey PNG, from its least value to its most."""
 
     folder: str
     inputs: list[str]

@@ -22,6 +22,13 @@ DISPLAY_OPTIONS = (
 )
 TONE_OPTIONS = (OPERATOR, *LAYOUT_OPTIONS, *DISPLAY_OPTIONS)
 
+_FILES = {
+    option.name
+    for options in (MERGE_OPTIONS, *(operator.options for operator in OPERATORS.values()))
+    for option in options
+    if option.is_file
+}
+
 
 @dataclass(frozen=True)
 class Recipe:
@@ -49,7 +56,4 @@ class Recipe:
     @property
     def files(self) -> list[str]:
         """The inputs that settings name: exposure lists, curves, masks."""
-        if self["operator"] == EXPAND:
-            return []
-        options = (*MERGE_OPTIONS, *OPERATORS[self["operator"]].options)
-        return [self[option.name] for option in options if option.is_file and self[option.name]]
+        return [value for name, value in self.settings.items() if name in _FILES and value]

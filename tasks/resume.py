@@ -7,14 +7,14 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 
 from .errors import EvenlightError, InputError
-from .files.locations import cause, filesystem, is_remote, open_binary, reading, size_of
 from .files.source import ImageInfo
-from .files.staging import _leased, _locked, staging_folder
 from .job import Job, Outcome, run_job
+from .locations import cause, filesystem, is_remote, open_binary, reading, size_of
+from .locks import claimed
 from .plan import WORKER_BYTES, output_bytes, plan_locally, scratch_bytes
 from .sizes import format_size
 from .tiles.scratch import Scratch
@@ -28,7 +28,7 @@ _SPOT_CHECKS, _SPOT_BYTES = 16, 4096
 
 @contextmanager
 def scratch_for(job: Job, info: ImageInfo, place: str | None) -> Iterator[Scratch]:
-    """Own the job's scratch. It goes when the job is done or refused, and stays if it is cut off."""
+    """Own the job's scratch. It goes if the job is done or refused, and stays if it is cut off."""
     output = job.output if is_remote(job.output) else os.path.abspath(job.output)
     place = place or os.path.dirname(output.rstrip("/"))
     place = place.rstrip("/") if is_remote(place) else os.path.abspath(place)
@@ -37,8 +37,7 @@ def scratch_for(job: Job, info: ImageInfo, place: str | None) -> Iterator[Scratc
     with reading(place):
         if not is_remote(place):
             os.makedirs(place, exist_ok=True)
-    lease = _leased(home.root) if is_remote(place) else nullcontext()
-    with _locked(staging_folder(home.root), job.output), lease:
+    with claimed(home.root, job.output):
         for name in home.names():
             if name == stamp:
                 log.info("resuming from %s", home.root)

@@ -33,7 +33,7 @@ def settle(
 
 
 def _night_level(metadata: Metadata) -> float | None:
-    """Radiance has no absolute scale, but the camera's settings tell when there was little light."""
+    """Radiance has no absolute scale, but the camera's settings tell when light was scarce."""
     time, aperture, iso = metadata.exposure_time, metadata.f_number, metadata.iso
     if not (time and aperture and iso):
         return None

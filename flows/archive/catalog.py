@@ -8,8 +8,8 @@ from typing import Any
 
 from ...tasks.brackets.options import MERGE_OPTIONS
 from ...tasks.errors import InputError
-from ...tasks.files.locations import is_remote
 from ...tasks.files.options import OUTPUT_OPTIONS
+from ...tasks.locations import is_remote
 from ...tasks.operators.table import OPERATORS
 from ...tasks.options import Option, resolve
 from ...tasks.recipe import OPERATOR, TONE_OPTIONS, Recipe

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from ...tasks.files.locations import is_remote
+from ...tasks.locations import is_remote
 from ...tasks.tiles.progress import counted
 from ..processes import Helpers
 from .catalog import Catalog

@@ -98,6 +98,7 @@ def make_all(catalog: Catalog, plan: list[Item], shelf: Shelf) -> None:
             evaluate=item.source.evaluate,
             look=look,
             previews=storage.join(catalog.output, preview_prefix(item.name)),
+            zarr_holds_picture=True,
         )
         return Order(job, item.reference)
 

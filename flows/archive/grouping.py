@@ -8,8 +8,8 @@ from typing import NamedTuple, TypeAlias
 
 from ...tasks.brackets.exposure_list import parse_exposure_list
 from ...tasks.errors import InputError
-from ...tasks.files.locations import is_remote
 from ...tasks.files.text import read_text
+from ...tasks.locations import is_remote
 from .headers import Header, level
 from .pattern import SAME, Shot, divide, idle
 from .scan import natural

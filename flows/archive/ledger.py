@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...tasks.errors import InputError
-from ...tasks.files.locations import is_remote
+from ...tasks.locations import is_remote
 from . import storage
 
 VERSION = 1

@@ -9,8 +9,8 @@ import cv2
 import numpy as np
 from PIL import Image, ImageOps
 
-from ...tasks.files.locations import open_binary
 from ...tasks.files.read import open_codes, probe
+from ...tasks.locations import open_binary
 from ...tasks.tiles.raster import Array
 
 _SIDE = 96

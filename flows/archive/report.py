@@ -11,7 +11,7 @@ from importlib import resources
 from itertools import count
 from typing import Any
 
-from ...tasks.files.locations import open_binary
+from ...tasks.locations import open_binary
 from . import storage
 from .catalog import Catalog
 from .ledger import Ledger

@@ -7,9 +7,9 @@ from contextlib import closing
 from typing import Any
 
 from ...tasks.errors import InputError
-from ...tasks.files.locations import cause, exists, is_remote
+from ...tasks.locations import cause, exists, is_remote
+from ...tasks.locks import in_turn
 from ...tasks.tiles.workspace import usable_cores
-from ..locks import exclusive
 from ..processes import Helpers
 from ..runtime import server_is_configured
 from . import storage
@@ -57,7 +57,7 @@ def run(catalog: Catalog, *, in_flow: bool) -> Summary:
     started = time.monotonic()
     _prepare(catalog)
     note = f"waiting for another run to finish with {catalog.output}"
-    with exclusive(storage.join(catalog.output, STATE_FOLDER, "lock"), note):
+    with in_turn(storage.join(catalog.output, STATE_FOLDER, "run"), note):
         ledger = Ledger(catalog.output, writable=True)
         shelf, began = Shelf(catalog.output, ledger), {"started": now()}
         ledger.put("runs", [("last", began)])

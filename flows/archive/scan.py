@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from ...tasks.errors import InputError
-from ...tasks.files.locations import is_remote
+from ...tasks.locations import is_remote
 from . import storage
 from .catalog import Source
 from .ledger import STATE_FOLDER

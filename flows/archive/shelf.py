@@ -11,7 +11,7 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
-from ...tasks.files.locations import cause
+from ...tasks.locations import cause
 from . import storage
 from .ledger import STATE_FOLDER, Ledger, Record, fingerprint
 from .plan import Item, not_ours

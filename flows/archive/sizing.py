@@ -8,9 +8,9 @@ from contextlib import suppress
 from distributed import Client
 
 from ...tasks.errors import EvenlightError, InputError
-from ...tasks.files.locations import is_remote
 from ...tasks.files.read import probe
 from ...tasks.job import Job, memory_needed
+from ...tasks.locations import is_remote
 from ...tasks.plan import FLOW_BYTES, WORKER_BYTES, driver_bytes, free_memory, plan_locally
 from ...tasks.sizes import format_size
 from ...tasks.tiles.workspace import usable_cores

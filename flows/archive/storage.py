@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from ...tasks.errors import EvenlightError
-from ...tasks.files.locations import cause, filesystem, is_remote
+from ...tasks.locations import cause, filesystem, is_remote
 
 
 class Entry(NamedTuple):

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...tasks.errors import EvenlightError, InputError
-from ...tasks.files.locations import cause
 from ...tasks.files.read import open_codes, open_image, probe
 from ...tasks.job import Job, Outcome, memory_needed, run_job
+from ...tasks.locations import cause
 from ...tasks.tiles.raster import Raster
 from ...tasks.tiles.workspace import Workspace
 from . import storage

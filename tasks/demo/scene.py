@@ -101,9 +101,7 @@ def _view(x: Array, y: Array) -> Array:
     light = _mix(light, lit, _step(cloud, 0.48, 0.62) * _step(from_sun, 0.02, 0.1))
     light += _SUNLIGHT * (6000 * _step(-from_sun, -0.013, -0.011) * (y > 0))[:, None]
     haze = np.array([6.0, 7, 12]) + _SUNLIGHT * (30 * np.exp(-from_sun / 0.2))[:, None]
-    for ridge, (peak, clear) in enumerate(
-        ((0.15, 0.35), (0.1, 0.7), (0.06, 0.9), (0.025, 0.98))
-    ):
+    for ridge, (peak, clear) in enumerate(((0.15, 0.35), (0.1, 0.7), (0.06, 0.9), (0.025, 0.98))):
         crest = peak * (1.7 * _clouds(x * (4 + 2 * ridge) + 31 * ridge, 0 * x + ridge, 7) - 0.2)
         rock = np.array([0.8, 1.3, 0.8]) * (0.2 + 2 * _clouds(x * 60, up * 90, 4))[:, None]
         mist = clear * (0.9 + 0.1 * _step(up / peak, 0, 0.6))

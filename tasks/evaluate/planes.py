@@ -3,9 +3,8 @@
 import numpy as np
 
 from ..errors import InputError
+from ..files.colorspace import REC709_WEIGHTS
 from ..tiles.raster import Array, Raster
-
-_WEIGHTS = np.array([0.2126, 0.7152, 0.0722], np.float32)
 
 
 def is_picture(image: Raster) -> bool:
@@ -33,7 +32,7 @@ def opaque(block: Array) -> Array:
 
 def brightness(block: Array) -> Array:
     """The Rec.709 sum of the channels, where white is 1. Negative and NaN values count as black."""
-    red, green, blue = _WEIGHTS / np.float32(white(block.dtype))
+    red, green, blue = REC709_WEIGHTS / np.float32(white(block.dtype))
     with np.errstate(invalid="ignore", over="ignore"):
         # Not a matrix product, whose rounding depends on where in the block a pixel lies.
         total = red * block[..., 0] + green * block[..., 1] + blue * block[..., 2]

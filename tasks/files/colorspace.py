@@ -16,6 +16,7 @@ DISPLAY_P3: Primaries = (0.68, 0.32, 0.265, 0.69, 0.15, 0.06, *_D65)
 ADOBE_RGB: Primaries = (0.64, 0.33, 0.21, 0.71, 0.15, 0.06, *_D65)
 REC2020: Primaries = (0.708, 0.292, 0.170, 0.797, 0.131, 0.046, *_D65)
 XYZ: Primaries = (1, 0, 0, 1, 0, 0, 1 / 3, 1 / 3)
+REC709_WEIGHTS = np.array([0.2126, 0.7152, 0.0722], np.float32)
 GAMUTS = {"srgb": REC709, "display-p3": DISPLAY_P3}
 
 D50 = np.array([0.9642, 1.0, 0.8249])  # The white of ICC profiles and CIELAB, in XYZ.

@@ -1,15 +1,11 @@
 """Reading and writing alone: the same light in another format."""
 
 import logging
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ..tiles.grid import Box
-from ..tiles.raster import Array, Raster
 from ..tiles.workspace import Workspace, usable_cores
-from .colorspace import FROM_REC709, quantise, srgb_encode, transform
+from .encoding import encoded, in_gamut
 from .read import open_image, probe
 from .source import Source
 from .write import check_output, output_format, write_picture, write_radiance
@@ -44,8 +40,8 @@ def convert(
         return
     if info.kind == "hdr" and not ultra_hdr:
         log.warning("%s: light above 1.0 is clipped; `evenlight tonemap` compresses it", source)
-    light = _InGamut(image, gamut)
-    picture, hdr = _Encoded(light, form.picture_dtype), light if ultra_hdr else None
+    light = in_gamut(image, gamut)
+    picture, hdr = encoded(light, form.picture_dtype), light if ultra_hdr else None
     write_picture(target, picture, quality=quality, gamut=gamut, hdr=hdr, **common)
 
 
@@ -58,42 +54,3 @@ class _AlongTiles(Workspace):
 
     def bands(self, shape: tuple[int, ...]) -> list[Box]:
         return self._bands
-
-
-@dataclass(frozen=True)
-class _InGamut:
-    """Linear Rec.709 in a gamut's primaries."""
-
-    source: Raster
-    gamut: str
-    dtype = np.dtype(np.float32)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.source.shape
-
-    def __getitem__(self, index: tuple[slice, slice]) -> Array:
-        pixels = self.source[index]
-        rgb = transform(pixels[..., :3], FROM_REC709[self.gamut])
-        return rgb if pixels.shape[2] == 3 else np.concatenate([rgb, pixels[..., 3:]], axis=2)
-
-
-@dataclass(frozen=True)
-class _Encoded:
-    """Linear light as dithered codes on sRGB's curve."""
-
-    source: Raster
-    dtype: np.dtype[Any]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.source.shape
-
-    def __getitem__(self, index: tuple[slice, slice]) -> Array:
-        box, linear = Box.of(index, self.shape), self.source[index]
-        out = np.empty(linear.shape, self.dtype)
-        for y in range(0, len(out), 16):  # A pyramid's bands are too large for temporaries.
-            encoded = srgb_encode(linear[y : y + 16, :, :3].clip(0, 1))
-            out[y : y + 16, :, :3] = quantise(encoded, self.dtype, box.top + y, box.left)
-        out[..., 3:] = np.rint(linear[..., 3:] * np.iinfo(self.dtype).max)
-        return out

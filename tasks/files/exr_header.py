@@ -5,9 +5,9 @@ import struct
 from dataclasses import replace
 from typing import IO, Any, NamedTuple, TypeAlias
 
+from ..locations import Unusable, read_exactly
 from . import ifd
 from .limits import MAX_FRAMES, check_size
-from .locations import Unusable, read_exactly
 from .metadata import ARTIST, COPYRIGHT, MAKE, MODEL, Metadata, describe, parse_time, position
 
 MAGIC = b"\x76\x2f\x31\x01"

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import rawpy
 
+from ..locations import Unusable, is_remote, open_binary, reading
 from ..tiles.raster import Array
 from .colorspace import IDENTITY, REC709, to_xyz, transform
 from .limits import MAX_WHOLE_PIXELS, check_size
-from .locations import Unusable, is_remote, open_binary, reading
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from importlib import import_module
 import numpy as np
 
 from ..errors import InputError
-from .locations import Unusable, is_folder, is_zarr, open_binary, reading
+from ..locations import Unusable, is_folder, is_zarr, open_binary, reading
 from .source import ImageInfo, Opened, Source
 
 RAW_SUFFIXES = frozenset(

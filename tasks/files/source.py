@@ -10,11 +10,11 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
+from ..locations import reading
 from ..tiles.grid import Box, cover
 from ..tiles.raster import Array, Computed, Raster, pointwise
 from ..tiles.workspace import Workspace
 from .limits import MAX_WHOLE_PIXELS, check_size
-from .locations import reading
 from .metadata import Metadata
 
 _WORKER_CACHE_BYTES = 400 << 20

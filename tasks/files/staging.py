@@ -1,39 +1,21 @@
 """Outputs that appear whole or not at all, and have one writer at a time.
 
 An output is built in a hidden folder beside it and renamed into place. The folder's name follows
-from the output's, so the next run clears what a killed run left. Its lock is the kernel's, which
-dies with its holder. Outputs for S3 are built in the temporary folder and then uploaded.
+from the output's, so the next run clears what a killed run left. Outputs for S3 are built in the
+temporary folder and then uploaded.
 """
 
-import errno
-import fcntl
-import hashlib
-import json
 import os
-import shutil
-import socket
-import tempfile
-import threading
-import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import EvenlightError, InputError
+from ..locations import cause, exists, filesystem, is_folder, is_remote, is_zarr
+from ..locks import claimed
 from ..tiles.workspace import Workspace
-from .locations import cause, exists, filesystem, is_folder, is_remote, is_zarr
 
-_LEASE_SECONDS = 300
 _UPLOAD_THREADS = 16
-
-
-def staging_folder(path: str) -> Path:
-    """Short, because the output's own name may already be as long as names can be."""
-    if is_remote(path):
-        parent, key = tempfile.gettempdir(), f"{os.getuid()} {path}"
-    else:
-        parent, key = os.path.split(os.path.abspath(path))
-    return Path(parent, f".evenlight-{hashlib.sha256(os.fsencode(key)).hexdigest()[:16]}.partial")
 
 
 @contextmanager
@@ -42,18 +24,15 @@ def staged(path: str, *, overwrite: bool = True) -> Iterator[Path]:
 
     Whatever else is written beside it goes beside `path`, and gets there first.
     """
-    folder = staging_folder(path)
-    with _failures(path), _locked(folder, path):
+    with _failures(path), claimed(path) as folder:
         refuse_existing(path, overwrite)
         target = folder / "new" / os.path.basename(path)
         target.parent.mkdir()
         yield target
+        refuse_existing(path, overwrite)
         if is_remote(path):
-            with _leased(path):
-                refuse_existing(path, overwrite)
-                _upload(target, path)
+            _upload(target, path)
         else:
-            refuse_existing(path, overwrite)
             _move(target, Path(path), folder / "old")
 
 
@@ -74,47 +53,6 @@ def _failures(path: str) -> Iterator[None]:
         if isinstance(error, OSError) or type(error).__module__.startswith("botocore"):
             raise EvenlightError(f"{path}: cannot be written: {cause(error)}") from error
         raise
-
-
-@contextmanager
-def _locked(folder: Path, path: str) -> Iterator[None]:
-    """Own the folder, emptied, and remove it afterwards."""
-    lock = folder / "lock"
-    while True:
-        with suppress(FileExistsError):
-            folder.mkdir(0o700 if is_remote(path) else 0o777)
-        if folder.is_symlink():
-            raise InputError(f"{path}: {folder} is in the way")
-        try:
-            file = lock.open("ab")
-        except FileNotFoundError:  # The last holder has just removed the folder.
-            continue
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
-                file.close()
-                raise EvenlightError(f"{path}: another run is writing it") from None
-        with suppress(FileNotFoundError):
-            if os.path.samestat(os.fstat(file.fileno()), lock.stat()):
-                break
-        file.close()
-
-    def empty() -> None:
-        for entry in folder.iterdir():
-            if entry != lock:
-                shutil.rmtree(entry)
-
-    with file:
-        try:
-            empty()
-            yield
-        finally:
-            with suppress(OSError):
-                empty()
-                lock.unlink()
-                file.close()  # NFS keeps an open file's name.
-                folder.rmdir()
 
 
 def _move(target: Path, path: Path, old: Path) -> None:
@@ -153,44 +91,3 @@ def _each(call: Callable[..., object], arguments: Sequence[tuple[str, ...]]) -> 
     """One call per object: fsspec's bulk calls would take brackets in names for patterns."""
     for _ in Workspace(_UPLOAD_THREADS).map("uploading", lambda each: call(*each), arguments):
         pass
-
-
-@contextmanager
-def _leased(path: str) -> Iterator[None]:
-    """Keep other machines from uploading to `path`. A lease that is not renewed runs out."""
-    s3, key, owner = (
-        filesystem(path),
-        f"{path}.lock",
-        f"{socket.gethostname()} {staging_folder(path)}",
-    )
-
-    def claim(mode: str) -> None:
-        lease = {"format_version": 1, "owner": owner, "expires": time.time() + _LEASE_SECONDS}
-        s3.pipe_file(key, json.dumps(lease).encode(), mode=mode)
-
-    def renew() -> None:
-        while not finished.wait(_LEASE_SECONDS / 5):
-            with suppress(OSError):
-                claim("overwrite")
-
-    try:
-        claim("create")
-    except FileExistsError:
-        try:
-            lease = json.loads(s3.cat_file(key))
-            # We hold the staging folder's lock, so a lease in its name is a killed run's.
-            if lease["owner"] != owner and lease["expires"] > time.time():
-                raise FileExistsError
-            s3.rm_file(key)
-            claim("create")
-        except (FileExistsError, FileNotFoundError, ValueError, LookupError, TypeError):
-            raise EvenlightError(f"{path}: another run is writing it (see {key})") from None
-    finished = threading.Event()
-    renewer = threading.Thread(target=renew, daemon=True)
-    renewer.start()
-    try:
-        yield
-    finally:
-        finished.set()
-        renewer.join()
-        s3.rm_file(key)

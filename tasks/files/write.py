@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..locations import exists, filesystem, is_folder, is_remote, is_zarr, reading
 from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.workspace import Workspace
 from .colorspace import GAMUTS, to_rec709
 from .decoding import Samples, Space, unit
 from .limits import MAX_SIDE
-from .locations import exists, filesystem, is_folder, is_remote, is_zarr, reading
 from .metadata import Metadata
 from .staging import refuse_existing, staged
 from .writers.output import Output

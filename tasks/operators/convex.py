@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..tiles.raster import Array, Raster
 from ..tiles.workspace import gather
 from .isotonic import Order, nearest_ordered
-from .reinhard import perceptual
+from .lightness import lightness
 from .scene import Scene
 from .table import CONVEX_PIXELS
 
@@ -26,10 +26,10 @@ def tone(scene: Scene, *, key: float, jnd: float) -> Raster:
     luminance = gather(scene.luminance, scene.workspace).astype(np.float64)
     curve = global_curve(luminance, key)
     display = nearest_ordered(curve.ravel(), neighbour_order(luminance, jnd, scene.wrap))
-    lightness, target = perceptual(display.reshape(scene.shape)), perceptual(curve)
+    result, target = lightness(display.reshape(scene.shape)), lightness(curve)
     scene.diagnose("curve", target)
-    scene.diagnose("correction", lightness - target)
-    return lightness
+    scene.diagnose("correction", result - target)
+    return result
 
 
 def global_curve(luminance: Array, key: float) -> Array:

@@ -10,7 +10,7 @@ from ..jit import kernel
 from ..tiles.grid import Box
 from ..tiles.raster import Array, Computed, Raster
 from .bilateral import Bilateral, fit_bilateral
-from .reinhard import DISPLAY_GAMMA
+from .lightness import DISPLAY_GAMMA
 from .scene import Scene
 
 f32 = np.float32

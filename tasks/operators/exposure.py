@@ -105,7 +105,7 @@ def stretch(tones: Array, mean: float, black: float = 0.0, white: float = 1.0) -
 
 
 def matching(tones: Array, wanted: Array) -> Curve:
-    """A smooth, rising curve that gives sorted samples of a tone the spread of other sorted ones."""
+    """A smooth, rising curve that gives sorted samples of a tone the spread of `wanted`."""
     tone, level = (np.quantile(quantiles(values), _MATCHED_SHARES) for values in (tones, wanted))
     if tone[-1] - tone[0] <= 1e-6 * max(abs(tone[-1]), 1):
         return Curve(0.0, 1.0, np.full(2, level.mean()))

@@ -17,7 +17,7 @@ from ..tiles.raster import Array, Filtered, Raster, pointwise, read_extended
 from ..tiles.resample import enlarged, halved
 from ..tiles.statistics import sample
 from . import holes
-from .gu import lightness_of_log
+from .lightness import lightness_of_log
 from .scene import Scene
 from .windowed import solve_scene
 

@@ -14,6 +14,7 @@ from ..solve.windows import Terms
 from ..tiles.raster import Array, Filtered, Raster, pointwise
 from .guidance import window_moments
 from .holes import filled_luminance
+from .lightness import lightness_of_log
 from .scene import Scene
 from .windowed import solve_scene, window_system
 
@@ -51,10 +52,6 @@ def tone(
     scene.workspace.release("guided slope")
     scene.workspace.release("guided base")
     return pointwise(lightness_of_log, solution)
-
-
-def lightness_of_log(log_luminance: Array) -> Array:
-    return np.asarray(np.exp(np.minimum(log_luminance * f32(1 / 2.2), f32(80))))
 
 
 def _positive_log(gain: f32, luminance: Array) -> Array:

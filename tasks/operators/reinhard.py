@@ -5,25 +5,18 @@ from functools import partial
 import numpy as np
 
 from ..tiles.raster import Array, Raster, pointwise
+from .lightness import lightness
 from .scene import Scene
 
 f32 = np.float32
-
-DISPLAY_GAMMA = 2.2
 
 
 def tone(scene: Scene, *, key: float, white: float | None) -> Raster:
     # A dim scene's maximum would make the curve expand contrast, so white is at least 1.
     white = white or max(key * float(scene.sample[-1]), 1)
-    return pointwise(partial(_lightness, f32(key), f32(white)), scene.luminance)
+    return pointwise(partial(_curve, f32(key), f32(white)), scene.luminance)
 
 
-def _lightness(key: f32, white: f32, luminance: Array) -> Array:
+def _curve(key: f32, white: f32, luminance: Array) -> Array:
     scaled = key * luminance
-    return perceptual(scaled / (1 + scaled) * (1 + scaled / (white * white)))
-
-
-def perceptual(display_luminance: Array) -> Array:
-    """Lightness for an operator whose result is linear light."""
-    with np.errstate(divide="ignore"):  # NumPy vectorises these two on more machines than `power`.
-        return np.asarray(np.exp(np.log(display_luminance) * f32(1 / DISPLAY_GAMMA)), f32)
+    return lightness(scaled / (1 + scaled) * (1 + scaled / (white * white)))

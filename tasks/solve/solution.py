@@ -50,7 +50,11 @@ class Solution:
             return self._read(self.round, box)
         # Large shares of opposite sign meet only the small differences between rounds.
         latest = self._read(self.round, box)
-        others = (share * (self._read(n, box) - latest) for n, share in self.shares.items() if n < self.round)
+        others = (
+            share * (self._read(n, box) - latest)
+            for n, share in self.shares.items()
+            if n < self.round
+        )
         return np.asarray(latest + sum(others))
 
     def _read(self, round_: int, box: Box) -> Array:

@@ -19,7 +19,6 @@ from .probing import probe
 from .solution import Solution, patch_key
 from .system import LocalSystem, Preconditioner, System
 
-
 FULL_RANGE_SHARE = 0.01
 
 
@@ -30,7 +29,9 @@ def spread(values: Array) -> float:
     """
     ordered = np.sort(values.ravel()[:: values.size // 100_000 | 1])
     cut = len(ordered) // 200
-    return float(max(ordered[-1 - cut] - ordered[cut], FULL_RANGE_SHARE * (ordered[-1] - ordered[0])))
+    return float(
+        max(ordered[-1 - cut] - ordered[cut], FULL_RANGE_SHARE * (ordered[-1] - ordered[0]))
+    )
 
 
 def _thinned(values: Array) -> Array:

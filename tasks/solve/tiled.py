@@ -91,7 +91,9 @@ def solve(
         log.debug("%s: %s", step, effort, extra={"effort": effort})
         if error <= tolerance * extent:
             return solution
-        allowed = max(_TILE_SHARE * tolerance * extent, changes[-1] / 20 if solution.round > 1 else 0)
+        allowed = max(
+            _TILE_SHARE * tolerance * extent, changes[-1] / 20 if solution.round > 1 else 0
+        )
     raise EvenlightError(
         f"{name} did not converge: after {MAX_ROUNDS} rounds the error is about "
         f"{effort.error:.1e} of the range; try a larger tile or tolerance"

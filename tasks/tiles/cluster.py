@@ -1,7 +1,7 @@
 """A workspace whose tasks run on a Dask cluster.
 
 Only this process submits work and waits for it, so a cluster of one thread cannot deadlock. Tasks
-share no graph: each reads its own halo from the store, and a few per worker are in flight at a time.
+share no graph: each reads its own halo from the store, and a few per worker are in flight.
 """
 
 import hashlib

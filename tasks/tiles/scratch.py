@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..files.locations import filesystem, is_remote
+from ..locations import filesystem, is_remote
 from .raster import Array
 
 # Neighbouring tiles want the same objects, and what is stored under a key never changes.
@@ -80,9 +80,8 @@ class Scratch:
             shutil.rmtree(self.root, ignore_errors=True)
             return
         s3 = filesystem(self.root)
-        for key in s3.find(
-            self.root
-        ):  # One by one: bulk calls take brackets in names for patterns.
+        # One by one: bulk calls take brackets in names for patterns.
+        for key in s3.find(self.root):
             s3.rm_file(key)
 
 

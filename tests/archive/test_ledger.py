@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pytest
 
-from evenlight.flows import locks
 from evenlight.flows.archive.ledger import Ledger, Record
 from evenlight.flows.archive.report import render
 from evenlight.flows.archive.run import archive
 from evenlight.flows.archive.summary import status
 from evenlight.flows.archive.work import is_transient
+from evenlight.tasks import locks
 from evenlight.tasks.errors import EvenlightError, InputError
 from support.archives import command
 
@@ -71,20 +71,23 @@ def test_a_lock_admits_one_run_at_a_time(request, tmp_path, monkeypatch, remote)
     entered = threading.Event()
 
     def second():
-        with locks.exclusive(place, "waiting"):
+        with locks.in_turn(place, "waiting"):
             entered.set()
 
-    with locks.exclusive(place, "waiting"):
+    with locks.in_turn(place, "waiting"):
         threading.Thread(target=second).start()
         assert not entered.wait(2.5 if remote else 0.5)  # Longer than an unrenewed lease.
     assert entered.wait(30)
 
 
 def test_the_lease_of_a_killed_run_lapses(s3_bucket, monkeypatch, caplog):
-    monkeypatch.setattr(locks, "LEASE_SECONDS", 0.6)
-    assert locks._Lease(f"{s3_bucket}/lock").take()
-    assert not locks._Lease(f"{s3_bucket}/lock").write(IfNoneMatch="*")
-    with caplog.at_level("INFO"), locks.exclusive(f"{s3_bucket}/lock", "held by another"):
+    monkeypatch.setattr(locks, "LEASE_SECONDS", 1.5)
+    with monkeypatch.context() as elsewhere:
+        elsewhere.setattr(locks.socket, "gethostname", lambda: "another machine")
+        overtaken = locks._Lease(f"{s3_bucket}/lock")
+        assert overtaken.take()
+    with caplog.at_level("INFO"), locks.in_turn(f"{s3_bucket}/lock", "held by another"):
+        assert not overtaken.renew()
         assert "held by another" in caplog.text
 
 

@@ -19,8 +19,8 @@ from evenlight.flows.archive import storage
 from evenlight.flows.archive.ledger import Ledger
 from evenlight.flows.archive.run import archive
 from evenlight.flows.archive.summary import status
-from evenlight.tasks.files.locations import filesystem
 from evenlight.tasks.job import Job, run_job
+from evenlight.tasks.locations import filesystem
 from evenlight.tasks.recipe import Recipe
 from support.archives import command, pictures, run_json, save_bracket, save_hdr, save_photo, scene
 

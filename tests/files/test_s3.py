@@ -5,11 +5,11 @@ import time
 import numpy as np
 import pytest
 
+from evenlight.tasks import locks
 from evenlight.tasks.errors import EvenlightError, InputError
-from evenlight.tasks.files import staging
-from evenlight.tasks.files.locations import filesystem
 from evenlight.tasks.files.read import open_image
 from evenlight.tasks.files.write import check_output, output_format, write_picture, write_radiance
+from evenlight.tasks.locations import filesystem
 from support.files import picture, radiance, read
 from support.servers import s3_bucket  # noqa: F401
 
@@ -33,7 +33,7 @@ def test_an_object_is_the_same_as_a_file(bucket, tmp_path, suffix):
     image = pickle.loads(pickle.dumps(open_image(url)))
     np.testing.assert_array_equal(image[250:290, 9:270], read(path)[250:290, 9:270])
     assert all(key.startswith("été [1]/out") and "lock" not in key for key in keys(bucket))
-    assert not staging.staging_folder(url).exists()
+    assert not locks.private_folder(url).exists()
 
 
 @pytest.mark.parametrize("suffix", [".zarr", ".dzi"])

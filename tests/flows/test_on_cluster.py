@@ -11,8 +11,8 @@ import pytest
 from evenlight.flows import develop
 from evenlight.tasks import read
 from evenlight.tasks.demo import camera, scene
-from evenlight.tasks.files.locations import filesystem
 from evenlight.tasks.job import Job, run_job
+from evenlight.tasks.locations import filesystem
 from evenlight.tasks.recipe import Recipe
 from support.scenes import listening
 
@@ -109,7 +109,9 @@ def test_a_file_that_workers_cannot_see_is_sent_to_them(panorama, cluster, s3_bu
 
 def test_a_bracket(cluster, tmp_path):
     frames = camera.photograph(scene.render(480, 320), tmp_path)
-    expected = Job(tuple(map(str, frames)), str(tmp_path / "expected.png"), Recipe.of(), evaluate=True)
+    expected = Job(
+        tuple(map(str, frames)), str(tmp_path / "expected.png"), Recipe.of(), evaluate=True
+    )
     scores = run_job(expected).scores
     address = cluster.scheduler.address
     outcome = develop(frames, tmp_path / "out.png", scheduler=address, evaluate=True)

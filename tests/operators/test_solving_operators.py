@@ -18,7 +18,9 @@ each = pytest.mark.parametrize("name", ["shan", "gu", "fattal"])
 def test_guidance_follows_equation_6(side):
     x = 10 * room()
     found = Guidance(0.7, 0.3, 0.1, 0.02, 1.0, side).of(x, wrap=False)[:, :]
-    np.testing.assert_allclose(found, literal.shan_guidance(x, 0.7, 0.3, 0.1, 0.02, side), rtol=1e-3)
+    np.testing.assert_allclose(
+        found, literal.shan_guidance(x, 0.7, 0.3, 0.1, 0.02, side), rtol=1e-3
+    )
 
 
 def test_shan_follows_its_equations():

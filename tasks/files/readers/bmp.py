@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 from PIL.BmpImagePlugin import BmpImageFile
 
+from ...locations import open_binary
 from ...tiles.raster import Array
 from ..decoding import SRGB, Samples
-from ..locations import open_binary
 from ..metadata import Metadata
 from ..source import ImageInfo, Opened, Whole
 

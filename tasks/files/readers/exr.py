@@ -14,6 +14,7 @@ from typing import IO, Any
 import numpy as np
 import OpenEXR
 
+from ...locations import Unusable, open_binary, read_exactly, size_of
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Raster, pointwise
 from .. import exr_header as exr
@@ -21,7 +22,6 @@ from ..colorspace import REC709, Primaries, to_xyz
 from ..decoding import Samples, Space, linear_space
 from ..exr_header import Attribute, Header, values
 from ..limits import MAX_WHOLE_PIXELS, check_size
-from ..locations import Unusable, open_binary, read_exactly, size_of
 from ..source import ImageInfo, Opened, Whole
 
 log = logging.getLogger(__name__)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ...locations import open_binary, read_exactly, size_of
 from ...tiles.raster import Array
 from ..decoding import SRGB, Samples, cicp_space
 from ..icc import profile_space
-from ..locations import open_binary, read_exactly, size_of
 from ..metadata import describe, orientation, parse_exif
 from ..source import ImageInfo, Opened, Whole
 

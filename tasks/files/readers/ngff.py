@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import zarr
 
+from ...locations import Unusable, filesystem, is_remote
 from ...tiles.raster import Array
 from ..colorspace import GAMUTS, to_rec709
 from ..decoding import LINEAR, Samples, Space
 from ..limits import MAX_WHOLE_PIXELS, check_size
-from ..locations import Unusable, filesystem, is_remote
 from ..metadata import describe, parse_exif
 from ..source import ImageInfo, Opened
 from ..writers.ngff import FORMAT_VERSION

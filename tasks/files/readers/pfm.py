@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from ...locations import Unusable, open_binary, read_exactly, size_of
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Computed
 from ..decoding import LINEAR, Samples
 from ..limits import check_size
-from ..locations import Unusable, open_binary, read_exactly, size_of
 from ..metadata import Metadata
 from ..source import ImageInfo, Opened, upright
 

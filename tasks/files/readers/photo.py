@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pyvips
 
+from ...locations import Unusable, is_remote, open_binary, read_exactly, size_of
 from ...tiles.grid import Box
 from ...tiles.raster import Array
 from .. import ifd
@@ -19,7 +20,6 @@ from ..colorspace import ADOBE_RGB, REC709, to_rec709
 from ..decoding import SRGB, Samples, Space, cicp_space, power_space
 from ..icc import profile_space
 from ..limits import MAX_PIXELS, check_size
-from ..locations import Unusable, is_remote, open_binary, read_exactly, size_of
 from ..metadata import describe, orientation, parse_exif
 from ..source import ImageInfo, Opened, Whole
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ...locations import Unusable, open_binary, read_exactly
 from ...tiles.grid import Box
 from ...tiles.raster import Array
 from ..colorspace import REC709, XYZ, to_rec709, transform
 from ..limits import check_size
-from ..locations import Unusable, open_binary, read_exactly
 from ..metadata import Metadata, parse_time
 from ..source import ImageInfo, Opened, Whole, upright
 

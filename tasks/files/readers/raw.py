@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ...locations import open_binary
 from ...tiles.raster import Array
 from .. import ifd
 from ..decoding import LINEAR, Samples
-from ..locations import open_binary
 from ..metadata import Metadata, describe, parse_exif
 from ..raw import opened_raw, read_camera_raw
 from ..source import ImageInfo, Opened, Whole

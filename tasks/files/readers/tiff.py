@@ -14,6 +14,7 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
+from ...locations import Unusable, open_binary, read_exactly, size_of
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Computed, Raster
 from .. import ifd
@@ -21,7 +22,6 @@ from ..colorspace import XYZ
 from ..decoding import LINEAR, SRGB, Samples, Space, lab_to_linear, linear_space
 from ..icc import profile_space
 from ..limits import MAX_WHOLE_PIXELS, check_size
-from ..locations import Unusable, open_binary, read_exactly, size_of
 from ..metadata import ICC, MAKE, describe, orientation
 from ..read import RAW_SUFFIXES
 from ..source import ImageInfo, Opened, Whole, upright

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO, Any, cast
 
-from ..errors import EvenlightError, InputError
+from .errors import EvenlightError, InputError
 
 
 def is_remote(path: str) -> bool:
@@ -45,15 +45,6 @@ def open_binary(path: str) -> IO[bytes]:
     if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
         raise InputError(f"{path}: not a regular file")  # Opening a pipe would wait for ever.
     return open(path, "rb")
-
-
-@contextmanager
-def atomic_output(path: str) -> Iterator[str]:
-    """A local name to write a small file at. It replaces `path` if the block succeeds."""
-    from .staging import staged
-
-    with staged(path) as target:
-        yield str(target)
 
 
 def size_of(file: IO[bytes]) -> int:
