@@ -41,7 +41,7 @@ StrPath = str | os.PathLike[str]
 class _FlowWorkspace(ClusterWorkspace):
     def stage(self, name: str, work: Callable[[], R]) -> R:
         # The store remembers finished work, so Prefect is given no data to keep.
-        return task(lambda: work(), name=name, cache_policy=NO_CACHE, persist_result=False)()
+        return task(name=name, cache_policy=NO_CACHE, persist_result=False)(lambda: work())()
 
     def store(self, name: str, raster: Raster, pieces: Sequence[Box] | None = None) -> Raster:
         return self.stage(name, partial(super().store, name, raster, pieces))
@@ -66,7 +66,11 @@ def develop(
     """
     paths = [sources] if isinstance(sources, str | os.PathLike) else sources
     job = Job(
-        tuple(map(os.fspath, paths)), os.fspath(output), Recipe.of(**settings), overwrite, evaluate
+        tuple(os.fspath(path) for path in paths),
+        os.fspath(output),
+        Recipe.of(**settings),
+        overwrite,
+        evaluate,
     )
     limit = None if memory is None else parse_size(memory)
     return run_flow(job, scheduler, workers, limit, None if scratch is None else os.fspath(scratch))

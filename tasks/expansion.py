@@ -38,6 +38,7 @@ _WITH_LIGHTS = np.array([-5.0, -3.7, -2.3, -1.15, 0, 1.0, 1.8, 2.9, 4.2, 5.3, 6.
 _BRIGHT_LEVEL = (0.73, 0.78)
 _BRIGHT_TEXTURE = (1.0, 2.0)
 
+_HIDDEN_ERROR = 8  # Eq. 10's weights span four decades, and the solver underrates its error.
 _GRAIN = 0.03  # Stops of contrast that 8-bit rounding alone can cause.
 
 
@@ -50,9 +51,8 @@ def expand_photo(photo: Raster, recipe: Recipe, workspace: Workspace, xmp: bytes
     method = _literal if recipe["method"] == "paper" else partial(_inverse, _recorded_curve(xmp))
     expanded = method(scene, *photo_levels(scene), recipe)
     workspace.release("guidance")
-    scale = (
-        scene.key * np.median(scene.sample) / np.median(sorted_sample("expanded", expanded, scene))
-    )
+    middle = float(np.median(sorted_sample("expanded", expanded, scene)))
+    scale = scene.key * np.median(scene.sample) / middle if middle > 0 else 0
     return pointwise(partial(_relit, f32(scale)), photo, expanded, channels=photo.shape[2])
 
 
@@ -108,7 +108,8 @@ def _literal(scene: Scene, levels: Raster, sample: Array, recipe: Recipe) -> Ras
     system = window_system(
         scene, recipe["window"], partial(_equation_10, recipe["epsilon"]), x, stored
     )
-    solution = solve_scene("solving", scene, system, recipe["tolerance"], recipe["solver"])
+    tolerance = max(recipe["tolerance"] / _HIDDEN_ERROR, 1e-6)
+    solution = solve_scene("solving", scene, system, tolerance, recipe["solver"])
     # The energy leaves the offset free: the darkest tones keep their input level.
     darkest = max(255 * np.quantile(sample, 0.001), 1)
     offset = darkest - np.quantile(sorted_sample("literal", solution, scene), 0.001)

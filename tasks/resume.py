@@ -68,7 +68,11 @@ def run_on_disk(
 
 def fingerprint(job: Job) -> str:
     """Changes with the inputs, the settings and the program."""
-    described = asdict(job) | {"overwrite": None, "sources": [], "output": job.output[-5:]}
+    described: dict[str, object] = asdict(job) | {
+        "overwrite": None,
+        "sources": [],
+        "output": job.output[-5:],
+    }
     stamps = [_stamp(path) for path in job.inputs]
     return _digest(json.dumps([VERSION, FORMAT_VERSION, described, stamps], sort_keys=True))
 

@@ -67,7 +67,7 @@ def needed_strength(levels: Array) -> float:
 
 def photo_levels(scene: Scene) -> tuple[Raster, Array]:
     """The display level of each pixel of a photo, holes filled, and sorted samples of them."""
-    light = pointwise(partial(np.multiply, f32(scene.key)), filled_luminance(scene))
+    light: Raster = pointwise(partial(np.multiply, f32(scene.key)), filled_luminance(scene))
     if scene.measured is not None:  # Its blacks are still black.
         light = pointwise(or_else, scene.measured, light) if scene.has_holes else scene.measured
     return pointwise(_level, light), _level(scene.sample * f32(scene.key))

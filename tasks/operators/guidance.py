@@ -31,7 +31,7 @@ class Guidance:
         return math.ceil(3 * self.smoothing)
 
     def __call__(self, x: Array) -> Array:
-        x = np.require(x, f32, "CW")
+        x = np.require(x, f32, ["C", "W"])
         offsets = np.arange(-self._blur_radius, self._blur_radius + 1)
         taps = np.exp(-0.5 * (offsets / (self.smoothing or 1)) ** 2)
         blurred = np.zeros_like(x)
@@ -47,7 +47,7 @@ class Guidance:
 def window_moments(x: Array, window: int) -> tuple[Array, Array]:
     """Mean and variance around each pixel, and zero where the window passes the block's edge."""
     mean, variance = np.zeros((2, *x.shape), f32)
-    _moments((0,) * window, np.require(x, f32, "CW"), mean, variance)
+    _moments((0,) * window, np.require(x, f32, ["C", "W"]), mean, variance)
     return mean, variance
 
 

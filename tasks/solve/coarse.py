@@ -32,6 +32,7 @@ class CoarseProblem:
         crossed = (south_east + np.roll(south_west, -1, axis=1)) / 2
         eastward = np.abs(east + crossed + np.roll(crossed, 1, axis=0))
         southward = np.abs(south + crossed + np.roll(crossed, 1, axis=1))
+        self._spill = 0 if mass.any() else (eastward + southward) / np.sum(eastward + southward)
         self._multigrid = Multigrid(eastward, southward, mass, wrap)
 
     def apply(self, vector: Array, out: Array) -> float:
@@ -41,7 +42,9 @@ class CoarseProblem:
         def limit(solution: Array) -> float:
             return min(allowed_error, _RELATIVE_ERROR * float(np.ptp(solution[::3, ::3])))
 
-        return conjugate_gradients(self, self._multigrid, rhs.astype(f32), limit).solution
+        # With no mass, a sum other than zero is rounding, which arose where the edges are strong.
+        consistent = (rhs - self._spill * rhs.sum()).astype(f32)
+        return conjugate_gradients(self, self._multigrid, consistent, limit).solution
 
 
 @kernel

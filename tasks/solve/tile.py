@@ -74,6 +74,9 @@ class Round:
         coarse_residual[owned] = _restricted(local.residual, hats)[owned]
 
         hold = None if first else self._hold_rim(local, box)
+        if layout.single and local.floating and not first:
+            # What is left is small, and the part of it that is rounding has no solution.
+            local.residual -= local.diagonal * (local.residual.sum() / local.diagonal.sum())
         solved = conjugate_gradients(
             local, self._preconditioner(local, hold), local.residual, self._limit(first)
         )
@@ -111,7 +114,7 @@ class Round:
         if self.previous.layout.single:
             return None
         reach, (height, width) = self.system.reach, self.previous.shape
-        sides = [
+        sides: list[tuple[Any, bool]] = [
             (np.s_[:reach], box.top > 0),
             (np.s_[-reach:], box.bottom < height),
             (np.s_[:, :reach], self.system.wrap or box.left > 0),

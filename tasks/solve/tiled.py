@@ -28,7 +28,7 @@ from .tile import FULL_RANGE_SHARE, Round, spread
 
 log = logging.getLogger(__name__)
 
-MAX_ROUNDS = 60
+MAX_ROUNDS = 100
 _FIRST_ROUND_ERROR = 5e-3  # Tiles solved on their own are no more exact than this anyway.
 _TILE_SHARE = 0.5  # Of the tolerance; the rest is left for disagreement between tiles.
 _COARSE_SHARE = 0.05
@@ -91,9 +91,10 @@ def solve(
         log.debug("%s: %s", step, effort, extra={"effort": effort})
         if error <= tolerance * extent:
             return solution
-        allowed = max(
-            _TILE_SHARE * tolerance * extent, changes[-1] / 20 if solution.round > 1 else 0
-        )
+        # Once rounds are slow, each changes little, and tiles must still resolve that change.
+        allowed = _TILE_SHARE * tolerance * extent
+        if solution.round > 2:
+            allowed = max(changes[-1], allowed) / 20
     raise EvenlightError(
         f"{name} did not converge: after {MAX_ROUNDS} rounds the error is about "
         f"{effort.error:.1e} of the range; try a larger tile or tolerance"
@@ -104,11 +105,13 @@ def _error_between_tiles(changes: list[float]) -> float:
     """The sum of the changes still to come, if each is a fixed share of the one before."""
     if len(changes) == 1:
         return changes[0]
-    span = min(len(changes) - 2, 3)  # The first change is the whole solution.
+    span = min(len(changes) - 2, 4)  # The first change is the whole solution.
     earlier = changes[-1 - span]
     rate = (changes[-1] / earlier) ** (1 / span) if span and earlier > 0 else 0
     rate = min(max(rate, _FASTEST_RATE), 0.95)
-    return changes[-1] * rate / (1 - rate)
+    # Mixed rounds go by fits and starts, so one small change proves nothing.
+    latest = max(changes[-1], changes[-2] * rate) if span else changes[-1]
+    return latest * rate / (1 - rate)
 
 
 class _Sums:

@@ -61,7 +61,7 @@ class LocalWindows:
         self._x, *others = (
             np.full((1, width), term, dtype)
             if np.ndim(term) == 0
-            else np.require(term, dtype, "CW")
+            else np.require(term, dtype, ["C", "W"])
             for term in terms
         )
         self.floating = not others[-1].any()
@@ -74,7 +74,7 @@ class LocalWindows:
         self.residual, self.diagonal = np.zeros(shape, dtype), np.zeros(shape, dtype)
         self.too_soft = _set_up(
             window,
-            np.require(solution, dtype, "CW"),
+            np.require(solution, dtype, ["C", "W"]),
             self._x,
             (others[0], others[1], others[2], others[3], others[4]),
             (self._gain, self._lever, self._share, self._softness, self._mass),

@@ -1,0 +1,67 @@
+"""How near the default solve comes to the exact optimum, and whether a panorama has a seam.
+
+    python benchmarks/accuracy.py
+
+"Exact" is the untiled float64 solve at a tolerance of 1e-6, which the tests hold to a direct solve.
+"""
+
+from functools import partial
+
+import numpy as np
+from common import DATA, decibels, mirrored, row, scenes, table
+
+from evenlight.tasks import psnr, read, solve_windowed, tonemap
+from evenlight.tasks.luminance import prepare
+from evenlight.tasks.operators.guidance import Guidance
+from evenlight.tasks.operators.shan import KEY
+from evenlight.tasks.recipe import Recipe
+from evenlight.tasks.tiles.workspace import Workspace, gather
+from evenlight.tasks.tone import apply_operator
+
+WHOLE = 1 << 15
+
+
+def problem(luminance):
+    x, recipe = KEY * luminance, Recipe.of()
+    names = "beta1", "beta2", "beta3", "kappa", "smoothing", "window"
+    return x, gather(Guidance(*(recipe[name] for name in names)).of(x, False))
+
+
+def exact(luminance):
+    return solve_windowed(*problem(luminance), tile=WHOLE, tolerance=1e-6)
+
+
+def mosaic_accuracy(mosaic, workspace):
+    """PSNR over every pixel of a mosaic of belgium, against the mirrored exact solution."""
+    height, width = read(DATA / "hdr/belgium.hdr").shape[:2]
+    scene = prepare(mosaic, workspace)
+    truth = exact(scene.luminance[:height, :width])
+    errors = partial(
+        _errors, mirrored(truth, *scene.shape), apply_operator(scene, Recipe.of()).tone
+    )
+    count, total, squares = sum(workspace.map("comparing", errors, workspace.bands(scene.shape)))
+    return decibels(truth, np.sqrt(squares / count - (total / count) ** 2))
+
+
+def _errors(truth, found, band):
+    error = (found[band.slices] - truth[band.slices]).astype(float).ravel()
+    return np.array([error.size, error.sum(), error @ error])
+
+
+def main():
+    table("scene", "untiled", "256 px tiles", "default tiles")
+    for path in scenes():
+        luminance = gather(prepare(read(path)[..., :3], Workspace()).luminance)
+        truth = exact(luminance)
+        found = (solve_windowed(*problem(luminance), tile=tile) for tile in (WHOLE, 256, None))
+        row(path.stem, *(f"{decibels(truth, np.std(each - truth)):.1f}" for each in found))
+    table("panorama", "rolled by a third, dB")
+    for path in sorted((DATA / "panoramas").glob("*.[he][dx]r")):
+        image = read(path)
+        shift = image.shape[1] // 3
+        rolled = np.roll(tonemap(np.roll(image, shift, 1), wrap=True), -shift, 1)
+        row(path.stem, f"{psnr(tonemap(image, wrap=True), rolled, peak=1):.1f}")
+
+
+if __name__ == "__main__":
+    main()
