@@ -9,8 +9,9 @@ is left is well conditioned, and needs only the diagonal.
 
 import numpy as np
 
-from ..jit import kernel
+from ..jit import inline, kernel
 from ..tiles.raster import Array
+from .lanes import LANES, load, store, zeros
 from .multigrid import Multigrid
 
 _DAMPING = 0.5  # Neighbouring modes overlap, and each would correct the same error.
@@ -46,37 +47,25 @@ class ModePreconditioner:
             tied,
         )
         soft = _restrict(softness, x)[0]
-        self._near = _Modes(cells, soft, tied, window, 4)
+        self._near = _modes(cells, soft, tied, window, 4)
         soft, tied = _restrict(soft, soft)[0], _restrict(tied, tied)[0]
-        self._far = _Modes(_merge_cells(cells), soft, tied, window, 16)
+        self._far = _modes(_merge_cells(cells), soft, tied, window, 16)
 
     def __call__(self, residual: Array, out: Array) -> float:
         plain, scaled = _restrict(residual, self._x)
-        offset, slope = self._near.correction(plain, scaled)
-        far = self._far.correction(_restrict(plain, plain)[0], _restrict(scaled, scaled)[0])
-        offset += _enlarge(far[0], plain) + self._multigrid.cycle(plain)
-        slope += _enlarge(far[1], plain)
+        offset = np.empty_like(plain)
+        self._multigrid(plain, offset)
+        slope = _add_modes(plain, scaled, self._near, self._far, offset)
         return _prolong(offset, slope, self._x, residual, self._diagonal, out)
 
 
-class _Modes:
-    """The modes hat * (x - mean) of one level, and the inverse of their estimated energies."""
-
-    def __init__(self, cells: Array, softness: Array, tied: Array, window: int, step: int) -> None:
-        rows = cells[:, :-1] + cells[:, 1:]
-        weight, first, second = rows[:, :, :-1] + rows[:, :, 1:]
-        mean = first / (weight + 1e-300)
-        variance = np.maximum(second / (weight + 1e-300) - mean**2, 0) + _FLAT * mean**2
-        # A hat narrower than the window costs no more than the diagonal charges for it.
-        bending = weight / (4 * step**2) * min(_HAT_BENDING * (window**2 - 1) / 12, step**2 / 2)
-        energy = _HAT_SQUARED * softness + (bending + tied) * variance
-        self._mean = mean.astype(softness.dtype)
-        self._inverse = (_DAMPING / np.where(energy > 1e-30, energy, np.inf)).astype(softness.dtype)
-
-    def correction(self, plain: Array, scaled: Array) -> tuple[Array, Array]:
-        """Nodal a and b of the correction a + b x, from the restrictions of r and of x r."""
-        slope = (scaled - self._mean * plain) * self._inverse
-        return -self._mean * slope, slope
+def _modes(cells: Array, softness: Array, tied: Array, window: int, step: int) -> Array:
+    """Of one level's modes hat * (x - mean): the means, and the inverses of their energies."""
+    # A hat narrower than the window costs no more than the diagonal charges for it.
+    bending = min(_HAT_BENDING * (window**2 - 1) / 12, step**2 / 2) / (4 * step**2)
+    modes = np.empty((2, *softness.shape), softness.dtype)
+    _estimate(cells, softness, tied, bending, modes)
+    return modes
 
 
 def _nodes(size: int) -> int:
@@ -99,10 +88,47 @@ def _restrict(fine: Array, factor: Array) -> tuple[Array, Array]:
     return plain, scaled
 
 
-def _enlarge(coarse: Array, like: Array) -> Array:
-    out, zero = np.empty_like(like), np.zeros_like(like)
-    _prolong(coarse, coarse, zero, zero, zero, out)
-    return out
+@kernel
+def _estimate(cells: Array, softness: Array, tied: Array, bending: float, modes: Array) -> None:
+    sums = np.empty((3, softness.shape[1]))
+    for y in range(len(softness)):
+        for power in range(3):
+            upper, lower = cells[power, y], cells[power, y + 1]
+            for i in range(sums.shape[1]):
+                sums[power, i] = upper[i] + upper[i + 1] + lower[i] + lower[i + 1]
+        for i in range(sums.shape[1]):
+            weight = sums[0, i] + 1e-100
+            mean = sums[1, i] / weight
+            variance = max(sums[2, i] / weight - mean * mean, 0.0) + _FLAT * mean * mean
+            energy = _HAT_SQUARED * softness[y, i] + (bending * weight + tied[y, i]) * variance
+            modes[0, y, i], modes[1, y, i] = mean, _DAMPING / energy if energy > 1e-30 else 0.0
+
+
+@inline
+def _correct(plain: Array, scaled: Array, modes: Array, offset: Array, slope: Array) -> None:
+    """Add to the nodal a and b of the correction a + b x, from the restrictions of r and of x r."""
+    for y in range(len(plain)):
+        for i in range(plain.shape[1]):
+            amount = (scaled[y, i] - modes[0, y, i] * plain[y, i]) * modes[1, y, i]
+            offset[y, i] -= modes[0, y, i] * amount
+            slope[y, i] += amount
+
+
+@kernel
+def _add_modes(plain: Array, scaled: Array, near: Array, far: Array, offset: Array) -> Array:
+    """Add both levels' share of a to `offset`, and return b."""
+    coarse = np.zeros((5, far.shape[1], far.shape[2]), plain.dtype)
+    _restrict_pair(plain, plain, coarse[0], coarse[4])
+    _restrict_pair(scaled, scaled, coarse[1], coarse[4])
+    _correct(coarse[0], coarse[1], far, coarse[2], coarse[3])
+    fine = np.zeros((3, plain.shape[0], plain.shape[1]), plain.dtype)
+    for which in range(2):  # Where x and r are zero, this only interpolates.
+        _prolong(coarse[2 + which], coarse[2 + which], fine[2], fine[2], fine[2], fine[which])
+    _correct(plain, scaled, near, offset, fine[1])
+    for y in range(len(plain)):
+        for i in range(plain.shape[1]):
+            offset[y, i] += fine[0, y, i]
+    return fine[1]  # type: ignore[no-any-return]
 
 
 @kernel
@@ -132,19 +158,20 @@ def _restrict_pair(fine: Array, factor: Array, plain: Array, scaled: Array) -> N
     """Hat-weighted sums of `fine` and of `fine * factor`."""
     (height, width), real = fine.shape, fine.dtype.type
     lines = np.zeros((2, 4 * plain.shape[1] + 4), fine.dtype)
-    carried = np.zeros((2, width), fine.dtype)
+    carried = np.zeros((2, width + LANES), fine.dtype)
     for node in range(plain.shape[0]):
-        for i in range(width):
-            lines[0, i + 3], lines[1, i + 3] = carried[0, i], carried[1, i]
-            carried[0, i] = carried[1, i] = 0
-        for y in range(4 * node, min(4 * node + 4, height)):
-            lower, row, factors = real(0.25) * real(y % 4), fine[y], factor[y]
-            for i in range(width):
-                value, product = row[i], row[i] * factors[i]
-                lines[0, i + 3] += (real(1) - lower) * value
-                lines[1, i + 3] += (real(1) - lower) * product
-                carried[0, i] += lower * value
-                carried[1, i] += lower * product
+        for i in range(0, width, LANES):
+            values = products = values_below = products_below = zeros(fine)
+            for j in range(4):
+                if 4 * node + j < height:
+                    value = load(fine, 4 * node + j, i)
+                    product = value * load(factor, 4 * node + j, i)
+                    values, values_below = values + value, values_below + j / 4 * value
+                    products, products_below = products + product, products_below + j / 4 * product
+            store(lines, 0, i + 3, load(carried, 0, i) + (values - values_below))
+            store(lines, 1, i + 3, load(carried, 1, i) + (products - products_below))
+            store(carried, 0, i, values_below)
+            store(carried, 1, i, products_below)
         for which in range(2):
             line, target = lines[which], scaled[node] if which else plain[node]
             for i in range(len(target)):

@@ -7,6 +7,7 @@ correction can therefore remove the tiles' arbitrary offsets exactly.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,7 @@ class Axis:
     tile: int
     wrap: bool = False
 
-    @property
+    @cached_property
     def cells(self) -> int:
         return max(round((self.size - (0 if self.wrap else self.reach)) / self.spacing), 1)
 
@@ -47,7 +48,7 @@ class Axis:
     def nodes(self) -> int:
         return self.cells + (not self.wrap)
 
-    @property
+    @cached_property
     def tiles(self) -> int:
         return min(math.ceil(self.size / self.tile), self.cells)
 

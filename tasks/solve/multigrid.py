@@ -5,14 +5,18 @@ is red-black Gauss-Seidel, in opposite orders going down and up, which keeps the
 All levels lie in one array, one below the other, each inside a border of ghost nodes.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..jit import inline, kernel
 from ..tiles.raster import Array
+from .lanes import LANES, load, store, trailing
 
 f32 = np.float32
 
-_EAST, _SOUTH, _MASS, _INVERSE, _RHS, _U = range(6)
+_EAST, _SOUTH, _MASS, _DIAGONAL, _INVERSE, _RHS, _U = range(7)
+_EVEN = np.resize(f32([1, 0]), (1, LANES + 1))
 
 
 class Multigrid:
@@ -29,34 +33,14 @@ class Multigrid:
             height, width = (height + 1) // 2, (width + 1) // 2
             levels.append((top, height, width))
         self._levels, self._wrap = np.array(levels), wrap
-        self._grids = np.zeros((6, levels[-1][0] + 3, east.shape[1] + 3), f32)
-        self._finest = self._grids[:, 1 : east.shape[0] + 1, 1 : east.shape[1] + 1]
-        self._finest[_EAST], self._finest[_MASS] = east, mass
-        self._finest[_SOUTH, :-1] = south[:-1]
+        self._grids = np.zeros((7, levels[-1][0] + 3, east.shape[1] + LANES + 2), f32)
+        finest = self._grids[:, 1 : east.shape[0] + 1, 1 : east.shape[1] + 1]
+        finest[_EAST], finest[_MASS], finest[_SOUTH, :-1] = east, mass, south[:-1]
         self._floating = not np.any(mass)
         _coarsen(self._grids, self._levels, wrap)
 
-    def cycle(self, residual: Array) -> Array:
-        """The correction, as a view that the next cycle overwrites."""
-        rhs, correction = self._finest[_RHS], self._finest[_U]
-        # Without mass, rounding leaks into the constant, which the cycle would amplify.
-        np.subtract(residual, residual.mean() if self._floating else 0, out=rhs)
-        _cycle(self._grids, self._levels, self._wrap)
-        if self._floating:
-            correction -= correction.mean()
-        return np.asarray(correction)
-
     def __call__(self, residual: Array, out: Array) -> float:
-        out[...] = self.cycle(residual)
-        return dot(residual.ravel(), out.ravel())
-
-
-@kernel
-def dot(first: Array, second: Array) -> float:
-    total = first.dtype.type(0)
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total  # type: ignore[no-any-return]
+        return _precondition(self._grids, self._levels, self._wrap, self._floating, residual, out)
 
 
 @kernel
@@ -68,7 +52,7 @@ def _coarsen(grids: Array, levels: Array, wrap: bool) -> None:
             east[y, 0] = east[y, width] = east[y, width] if wrap and width > 1 else f32(0)
             for x in range(width):
                 edges = east[y, x] + east[y, x + 1] + south[y - 1, x + 1] + south[y, x + 1]
-                diagonal = edges + mass[y, x + 1]
+                grids[_DIAGONAL, y, x + 1] = diagonal = edges + mass[y, x + 1]
                 grids[_INVERSE, y, x + 1] = f32(1) / diagonal if diagonal > f32(1e-30) else f32(0)
         if level + 1 == len(levels):
             return
@@ -92,61 +76,99 @@ def _coarsen(grids: Array, levels: Array, wrap: bool) -> None:
 
 
 @inline
-def _pull(grids: Array, y: int, x: int) -> f32:
-    """The right-hand side at node x (counted from 0), plus its neighbours' weighted values."""
-    return (  # type: ignore[no-any-return]
-        grids[_RHS, y, x + 1]
-        + grids[_EAST, y, x] * grids[_U, y, x]
-        + grids[_EAST, y, x + 1] * grids[_U, y, x + 2]
-        + grids[_SOUTH, y - 1, x + 1] * grids[_U, y - 1, x + 1]
-        + grids[_SOUTH, y, x + 1] * grids[_U, y + 1, x + 1]
-    )
+def _relaxed(planes: Any, y: int, x: int, left: Any) -> Any:
+    """The values that would balance the nodes from column x on, given those to their `left`."""
+    east, south, inverse, rhs, u = planes
+    pull = load(rhs, y, x) + load(east, y, x - 1) * left + load(east, y, x) * load(u, y, x + 1)
+    pull += load(south, y - 1, x) * load(u, y - 1, x) + load(south, y, x) * load(u, y + 1, x)
+    return pull * load(inverse, y, x)
+
+
+@inline
+def _join(u: Array, y: int, width: int, wrap: bool) -> None:
+    if wrap:
+        u[y, 0], u[y, width + 1] = u[y, width], u[y, 1]
 
 
 @kernel
-def _relax(grids: Array, y: int, width: int, parity: int, wrap: bool, line: Array) -> None:
-    """Update every second node of a row. Computing them all is faster than skipping."""
-    u = grids[_U, y]
-    if wrap:
-        u[0], u[width + 1] = u[width], u[1]
-    for x in range(width):
-        line[x] = _pull(grids, y, x) * grids[_INVERSE, y, x + 1]
-    for x in range(width):
-        u[x + 1] = line[x] if np.int32(x) & 1 == np.int32(parity) else u[x + 1]
+def _relax(planes: Any, top: int, height: int, width: int, colour: int, wrap: bool) -> None:
+    """Update every second node. Computing them all is faster than skipping."""
+    u = planes[4]
+    for y in range(top, top + height):
+        _join(u, y, width, wrap)
+        chosen, earlier = load(_EVEN, 0, (y + colour) & 1), load(u, y, 1 - LANES)
+        for x in range(1, width + 1, LANES):
+            now = load(u, y, x)
+            better = _relaxed(planes, y, x, trailing(earlier, now, (0, 0))[0])
+            store(u, y, x, chosen * better + (1 - chosen) * now)
+            earlier = now
 
 
 @kernel
 def _cycle(grids: Array, levels: Array, wrap: bool) -> None:
-    u, rhs, inverse = grids[_U], grids[_RHS], grids[_INVERSE]
-    line = np.zeros(grids.shape[2], f32)
+    u, rhs, inverse, diagonal = grids[_U], grids[_RHS], grids[_INVERSE], grids[_DIAGONAL]
+    planes = grids[_EAST], grids[_SOUTH], inverse, rhs, u
+    line = np.zeros((1, grids.shape[2]), f32)
     for level in range(len(levels)):
         top, height, width = levels[level, 0], levels[level, 1], levels[level, 2]
-        for y in range(top, top + height):
-            for x in range(width):  # From zero, the first half-sweep needs no neighbours.
-                first = rhs[y, x + 1] * inverse[y, x + 1]
-                u[y, x + 1] = first if np.int32(x + y) & 1 == 0 else f32(0)
-        for y in range(top, top + height):
-            _relax(grids, y, width, (y + 1) & 1, wrap, line)
+        for y in range(top, top + height):  # From zero, the first half-sweep needs no neighbours.
+            chosen = load(_EVEN, 0, y & 1)
+            for x in range(1, width + 1, LANES):
+                store(u, y, x, chosen * load(rhs, y, x) * load(inverse, y, x))
+        _relax(planes, top, height, width, 1, wrap)
         if level + 1 == len(levels):
             break
         for y in range(top, top + height):
-            if wrap:
-                u[y, 0], u[y, width + 1] = u[y, width], u[y, 1]
-            for x in range(width):
-                left = _pull(grids, y, x) - u[y, x + 1] / inverse[y, x + 1]
-                line[x] = left if inverse[y, x + 1] > 0 else f32(0)
-            line[width] = 0
-            coarse = rhs[levels[level + 1, 0] + (y - top) // 2]
-            keep = f32((y - top) & 1)
-            for x in range(levels[level + 1, 2]):
-                coarse[x + 1] = keep * coarse[x + 1] + line[2 * x] + line[2 * x + 1]
+            _join(u, y, width, wrap)
+            lower = (y - top) & 1
+            for x in range(1, width + 2, LANES):
+                step = _relaxed(planes, y, x, load(u, y, x - 1)) - load(u, y, x)
+                residual = step * load(diagonal, y, x)
+                store(line, 0, x - 1, residual + load(line, 0, x - 1) if lower else residual)
+            if lower or y + 1 == top + height:
+                row = levels[level + 1, 0] + (y - top) // 2
+                for x in range(levels[level + 1, 2]):
+                    rhs[row, x + 1] = line[0, 2 * x] + line[0, 2 * x + 1]
     for level in range(len(levels) - 2, -1, -1):
         top, height, width = levels[level, 0], levels[level, 1], levels[level, 2]
         for y in range(top, top + height):
-            coarse, fine = u[levels[level + 1, 0] + (y - top) // 2], u[y]
-            for x in range(levels[level + 1, 2]):
-                fine[2 * x + 1] += coarse[x + 1]
-                fine[2 * x + 2] += coarse[x + 1]
-        for half in range(1, 3):
-            for y in range(top, top + height):
-                _relax(grids, y, width, (y + half) & 1, wrap, line)
+            if (y - top) & 1 == 0:
+                row = levels[level + 1, 0] + (y - top) // 2
+                for x in range(levels[level + 1, 2]):
+                    line[0, 2 * x] = line[0, 2 * x + 1] = u[row, x + 1]
+            for x in range(1, width + 1, LANES):
+                store(u, y, x, load(u, y, x) + load(line, 0, x - 1))
+        for colour in range(1, 3):
+            _relax(planes, top, height, width, colour, wrap)
+
+
+@inline
+def _mean(plane: Array, first: int, height: int, width: int) -> Any:
+    mean = 0.0
+    for y in range(first, first + height):
+        row, row_sum = plane[y, first:], plane.dtype.type(0)
+        for x in range(width):
+            row_sum += row[x]
+        mean += row_sum / (height * width)
+    return plane.dtype.type(mean)
+
+
+@kernel
+def _precondition(
+    grids: Array, levels: Array, wrap: bool, floating: bool, residual: Array, out: Array
+) -> float:
+    (height, width), rhs, u = residual.shape, grids[_RHS], grids[_U]
+    # Without mass, rounding leaks into the constant, which the cycle would amplify.
+    shift = _mean(residual, 0, height if floating else 0, width)
+    for y in range(height):
+        for x in range(width):
+            rhs[y + 1, x + 1] = residual[y, x] - shift
+    _cycle(grids, levels, wrap)
+    offset, energy = _mean(u, 1, height if floating else 0, width), 0.0
+    for y in range(height):
+        row_energy = out.dtype.type(0)
+        for x in range(width):
+            out[y, x] = value = u[y + 1, x + 1] - offset
+            row_energy += value * residual[y, x]
+        energy += row_energy
+    return energy

@@ -32,7 +32,8 @@ MAX_ROUNDS = 100
 _FIRST_ROUND_ERROR = 5e-3  # Tiles solved on their own are no more exact than this anyway.
 _TILE_SHARE = 0.5  # Of the tolerance; the rest is left for disagreement between tiles.
 _COARSE_SHARE = 0.05
-_FASTEST_RATE = 0.4  # Measured: a round leaves a quarter to a half of the error.
+# The share of the error that a round leaves. Measured: 0.17 to 0.3 in the second, then about 0.4.
+_SECOND_RATE, _FASTEST_RATE = 0.28, 0.4
 _ROUNDING = 2e-7  # Of the largest value, since the solution is kept in float32.
 _FLOAT64_BELOW = 1e-4
 
@@ -108,7 +109,7 @@ def _error_between_tiles(changes: list[float]) -> float:
     span = min(len(changes) - 2, 4)  # The first change is the whole solution.
     earlier = changes[-1 - span]
     rate = (changes[-1] / earlier) ** (1 / span) if span and earlier > 0 else 0
-    rate = min(max(rate, _FASTEST_RATE), 0.95)
+    rate = min(max(rate, _FASTEST_RATE), 0.95) if span else _SECOND_RATE
     # Mixed rounds go by fits and starts, so one small change proves nothing.
     latest = max(changes[-1], changes[-2] * rate) if span else changes[-1]
     return latest * rate / (1 - rate)

@@ -17,6 +17,7 @@ from ..jit import kernel
 from ..tiles.grid import Box
 from ..tiles.raster import Array
 from .contrast_modes import ModePreconditioner
+from .lanes import LANES, load, positive_part, store, total, trailing, zeros
 
 # Past this ratio of a window's variance to l, float32 loses the softest modes of S.
 _FLOAT32_CONTRAST = 3e5
@@ -73,7 +74,7 @@ class LocalWindows:
         self._mass = np.zeros((1 if self.floating else height, width), dtype)
         self.residual, self.diagonal = np.zeros(shape, dtype), np.zeros(shape, dtype)
         self.too_soft = _set_up(
-            window,
+            self._side,
             np.require(solution, dtype, ["C", "W"]),
             self._x,
             (others[0], others[1], others[2], others[3], others[4]),
@@ -96,7 +97,7 @@ class LocalWindows:
 
 @kernel
 def _set_up(
-    side: int,
+    side_tuple: tuple[int, ...],
     u: Array,
     x: Array,
     terms: tuple[Array, Array, Array, Array, Array],
@@ -108,60 +109,74 @@ def _set_up(
 
     A window's fit to v is p = gain (C + lever V) and, at its centre, share V + lever p, where V is
     the sum of v, and C that of (x - centre's x) v. The weight w is folded into gain and share.
+    These three are kept at the window's top right pixel, and the lanes stand there too.
     """
-    real = x.dtype.type
-    count, half, m = x.shape[1] - side + 1, side // 2, real(side * side)
-    sum_d, sum_dd = np.empty(count, x.dtype), np.empty(count, x.dtype)
-    sum_e, sum_de = np.empty(count, x.dtype), np.empty(count, x.dtype)
-    fit_centre, fit_slope = np.empty(count, x.dtype), np.empty(count, x.dtype)
-    soft = 0
-    for top in range(x.shape[0] - side + 1):
+    side, (height, width) = len(side_tuple), x.shape
+    half, reach, m = side // 2, side - 1, side * side
+    slopes, slope_weights, weights, offsets, offset_weights = terms
+    gains, levers, shares, softnesses, masses = coefficients
+    inside = np.ones((1, width - reach), x.dtype)
+    soft = zero = zeros(x)
+    for top in range(height - reach):
         y = top + half
-        x0, u0 = x[y, half:], u[y, half:]
-        for i in range(count):
-            sum_d[i] = sum_dd[i] = sum_e[i] = sum_de[i] = 0
-        for j in range(side * side):
-            xj, uj = x[top + j // side, j % side :], u[top + j // side, j % side :]
-            for i in range(count):
-                d, e = xj[i] - x0[i], uj[i] - u0[i]
-                sum_d[i] += d
-                sum_dd[i] += d * d
-                sum_e[i] += e
-                sum_de[i] += d * e
-        slope, slope_weight = terms[0][y, half:], terms[1][y % len(terms[1]), half:]
-        weight, offset = terms[2][y % len(terms[2]), half:], terms[3][y % len(terms[3]), half:]
-        offset_weight = terms[4][y % len(terms[4]), half:]
-        gain, lever = coefficients[0][top], coefficients[1][top]
-        share, softness = coefficients[2][top % len(coefficients[2])], coefficients[3][y, half:]
-        mass = coefficients[4][y % len(coefficients[4]), half:]
-        for i in range(count):  # Split in three, as the compiler vectorises only so many arrays.
-            shift = sum_d[i] / m
-            sum_dd[i] = max(sum_dd[i] - sum_d[i] * shift, real(0))
-            sum_de[i] += slope_weight[i] * slope[i] - sum_e[i] * shift
-            sum_d[i] = shift
-            soft += sum_dd[i] > real(_FLOAT32_CONTRAST) * slope_weight[i]
-        for i in range(count):
-            mean, pull = x0[i] + sum_d[i], offset_weight[i] / (m + offset_weight[i])
-            excess = u0[i] + sum_e[i] / m - offset[i]
-            gain[i] = inverse = real(1) / (sum_dd[i] + slope_weight[i] + m * pull * mean * mean)
-            p = (sum_de[i] + m * pull * mean * excess) * inverse
-            fit_centre[i] = sum_e[i] / m - pull * (excess - p * mean) - p * sum_d[i]
-            fit_slope[i] = p
-            lever[i], sum_e[i] = pull * mean - sum_d[i], pull
-        for i in range(count):
-            gain[i] *= weight[i]
-            share[i] = weight[i] * (real(1) - sum_e[i]) / m
-            softness[i] = gain[i] * sum_dd[i] * slope_weight[i]
-            mass[i] = gain[i] * m * sum_e[i] * (sum_dd[i] + slope_weight[i])
-        for j in range(side * side):
-            row, left = top + j // side, j % side
-            xj, uj = x[row, left:], u[row, left:]
-            misfit, total = residual[row, left:], diagonal[row, left:]
-            for i in range(count):
-                fitted = fit_centre[i] + fit_slope[i] * (xj[i] - x0[i])
-                misfit[i] += weight[i] * (fitted - (uj[i] - u0[i]))
-                total[i] += weight[i]
-    return soft > 0
+        last_d = last_e = last_dd = last_de = last_x = last_u = zero
+        last_w = last_p = last_fit = last_x0 = last_u0 = zero
+        for i in range(0, width + reach, LANES):
+            # Sums of d = x - centre's x and e = u - centre's u: down each column, then across.
+            here_x, here_u = load(x, y, i), load(u, y, i)
+            d = e = dd = de = zero
+            for j in range(side):
+                dx, du = load(x, top + j, i) - here_x, load(u, top + j, i) - here_u
+                d, e, dd, de = d + dx, e + du, dd + dx * dx, de + dx * du
+            xs, us = trailing(last_x, here_x, side_tuple), trailing(last_u, here_u, side_tuple)
+            ds, es = trailing(last_d, d, side_tuple), trailing(last_e, e, side_tuple)
+            dds, des = trailing(last_dd, dd, side_tuple), trailing(last_de, de, side_tuple)
+            last_d, last_e, last_dd, last_de, last_x, last_u = d, e, dd, de, here_x, here_u
+            x0, u0 = xs[half], us[half]
+            d = e = dd = de = zero
+            for j in range(side):
+                dx, du = xs[j] - x0, us[j] - u0
+                column_d, column_e = ds[j] + side * dx, es[j] + side * du
+                d, e = d + column_d, e + column_e
+                dd, de = dd + dds[j] + dx * (ds[j] + column_d), de + des[j] + dx * column_e
+                de += du * ds[j]
+
+            valid, centre = load(inside, 0, i - reach), i - half
+            w = valid * load(weights, min(y, len(weights) - 1), centre)
+            slope_weight = load(slope_weights, min(y, len(slope_weights) - 1), centre) + (1 - valid)
+            offset_weight = load(offset_weights, min(y, len(offset_weights) - 1), centre)
+            shift, pull = d / m, offset_weight / (m + offset_weight)
+            spread, mean = positive_part(dd - d * shift), x0 + shift
+            excess = u0 + e / m - load(offsets, min(y, len(offsets) - 1), centre)
+            inverse = valid / (spread + slope_weight + m * pull * mean * mean)
+            covariance = de - e * shift + slope_weight * load(slopes, y, centre)
+            p = (covariance + m * pull * mean * excess) * inverse
+            fit = e / m - pull * (excess - p * mean) - p * shift
+            gain = w * inverse
+            store(gains, top, i, gain)
+            store(levers, top, i, pull * mean - shift)
+            store(shares, min(top, len(shares) - 1), i, w * (1 - pull) / m)
+            store(softnesses, y, centre, gain * spread * slope_weight)
+            store(
+                masses, min(y, len(masses) - 1), centre, gain * m * pull * (spread + slope_weight)
+            )
+            soft += positive_part(valid * spread - _FLOAT32_CONTRAST * slope_weight)
+
+            # The misfits, summed across for the column `reach` to the left, then down it.
+            ws, ps = trailing(last_w, w, side_tuple), trailing(last_p, p, side_tuple)
+            x0s, u0s = trailing(last_x0, x0, side_tuple), trailing(last_u0, u0, side_tuple)
+            fits = trailing(last_fit, fit, side_tuple)
+            last_w, last_p, last_fit, last_x0, last_u0 = w, p, fit, x0, u0
+            w = p = fit = zero
+            for j in range(side):
+                w, p = w + ws[j], p + ws[j] * ps[j]
+                fit += ws[j] * (fits[j] + ps[j] * (xs[0] - x0s[j]) - (us[0] - u0s[j]))
+            left = i - reach
+            for row in range(top, top + side):
+                misfit = fit + p * (load(x, row, left) - xs[0]) - w * (load(u, row, left) - us[0])
+                store(residual, row, left, load(residual, row, left) + misfit)
+                store(diagonal, row, left, load(diagonal, row, left) + w)
+    return bool(total(soft) > 0)
 
 
 @kernel
@@ -176,53 +191,49 @@ def _apply(
     out: Array,
 ) -> float:
     """Box sums down then across to fit each window, and across then down to sum the fits back."""
-    side, real = len(side_tuple), x.dtype.type
-    (height, width), half = x.shape, side // 2
-    column_v, column_c = np.empty(width, x.dtype), np.empty(width, x.dtype)
-    centres, slopes = np.zeros(width + side, x.dtype), np.zeros(width + side, x.dtype)
-    # The last `side` rows of windows: their summed fits, and the x that these are relative to.
-    ring_centre, ring_slope = np.zeros((side, width), x.dtype), np.zeros((side, width), x.dtype)
-    ring_x = np.zeros((side, width + side), x.dtype)
-    energy = 0.0
+    side, (height, width) = len(side_tuple), x.shape
+    half, reach = side // 2, side - 1
+    fitted = np.zeros((side, (width // LANES + 2) * LANES), x.dtype)  # A ring of unfinished rows.
+    zero, energy = zeros(x), 0.0
     for y in range(height):
-        summed_centre, summed_slope = ring_centre[y % side], ring_slope[y % side]
-        if y + side <= height:
-            x0, rows_x, rows_v = ring_x[y % side], x[y : y + side], v[y : y + side]
-            for i in range(width):
-                total = moment = real(0)
+        last_v = last_c = last_x = last_p = last_fit = last_x0 = row_energy = zero
+        for i in range(0, width + reach, LANES):
+            left, finished = i - reach, load(fitted, y % side, i)
+            if y + reach < height:
+                here_x, sum_v, sum_c = load(x, y + half, i), zero, zero
                 for j in range(side):
-                    total += rows_v[j, i]
+                    value = load(v, y + j, i)
+                    sum_v += value
                     if j != half:
-                        moment += (rows_x[j, i] - rows_x[half, i]) * rows_v[j, i]
-                column_v[i], column_c[i], x0[i + half] = total, moment, rows_x[half, i]
-            gains, levers, shares = gain[y], lever[y], share[y % len(share)]
-            for i in range(width - side + 1):
-                total = moment = real(0)
+                        sum_c += (load(x, y + j, i) - here_x) * value
+                vs, cs = trailing(last_v, sum_v, side_tuple), trailing(last_c, sum_c, side_tuple)
+                xs = trailing(last_x, here_x, side_tuple)
+                last_v, last_c, last_x = sum_v, sum_c, here_x
+                sum_v = sum_c = zero
                 for j in range(side):
-                    total += column_v[i + j]
-                    moment += column_c[i + j]
+                    sum_v, sum_c = sum_v + vs[j], sum_c + cs[j]
                     if j != half:
-                        moment += (x0[i + half + j] - x0[i + 2 * half]) * column_v[i + j]
-                p = gains[i] * (moment + levers[i] * total)
-                slopes[i + side - 1], centres[i + side - 1] = p, shares[i] * total + levers[i] * p
-            for i in range(width):
-                total = moment = real(0)
+                        sum_c += (xs[j] - xs[half]) * vs[j]
+                arm = load(lever, y, i)
+                p = load(gain, y, i) * (sum_c + arm * sum_v)
+                fit = load(share, min(y, len(share) - 1), i) * sum_v + arm * p
+                ps, fits = trailing(last_p, p, side_tuple), trailing(last_fit, fit, side_tuple)
+                x0s = trailing(last_x0, xs[half], side_tuple)
+                last_p, last_fit, last_x0 = p, fit, xs[half]
+                p = fit = zero
                 for j in range(side):
-                    total += centres[i + j]
-                    moment += slopes[i + j]
+                    p, fit = p + ps[j], fit + fits[j]
                     if j != half:
-                        total += slopes[i + j] * (x0[i + half] - x0[i + j])
-                summed_centre[i], summed_slope[i] = total, moment
-        else:
-            for i in range(width):
-                summed_centre[i] = summed_slope[i] = 0
-        row_x, row_v, row_diagonal, row_out = x[y], v[y], diagonal[y], out[y]
-        row_energy = real(0)
-        for i in range(width):
-            total = row_diagonal[i] * row_v[i]
-            for j in range(side):
-                total -= ring_centre[j, i] + ring_slope[j, i] * (row_x[i] - ring_x[j, i + half])
-            row_out[i] = total
-            row_energy += total * row_v[i]
-        energy += row_energy
+                        fit += ps[j] * (xs[0] - x0s[j])
+                finished += fit + p * (load(x, y, left) - xs[0])
+                for j in range(1, side):
+                    part = fit if j == half else fit + p * (load(x, y + j, left) - xs[0])
+                    if j < reach:
+                        part += load(fitted, (y + j) % side, i)
+                    store(fitted, (y + j) % side, i, part)
+            value = load(v, y, left)
+            result = load(diagonal, y, left) * value - finished
+            store(out, y, left, result)
+            row_energy += result * value
+        energy += total(row_energy)
     return energy
