@@ -1,6 +1,7 @@
 """The `evenlight` command. Exit codes: 0 done, 1 some work failed, 2 bad usage or input."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -49,6 +50,7 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     # The thread pool is the parallelism; idle BLAS threads would only spin beside it.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(200_000)  # Imports make that many objects, and none is garbage.
     parser = build_parser()
     args = parser.parse_args(argv)
     if "run" not in args:

@@ -145,7 +145,7 @@ def run_job(job: Job, workspace: Workspace | None = None) -> Outcome:
 def _load(job: Job, workspace: Workspace) -> tuple[Raster, Metadata]:
     if len(job.sources) == 1:
         source = open_image(job.sources[0])
-        in_place = source.seekable and not workspace.in_memory
+        in_place = source.seekable and (source.quick or not workspace.in_memory)
         return source if in_place else source.load(workspace, "reading"), source.info.metadata
 
     from .brackets.bracket import merge_files

@@ -54,6 +54,7 @@ def open_image(path: str) -> Source:
         opened.stored,
         opened.decoding.linear,
         opened.chunk_rows,
+        opened.quick,
     )
 
 

@@ -52,6 +52,7 @@ class Opened:
     verify: Callable[[], object] | None = None  # Finds truncation without decoding.
     chunk_rows: int = 1  # Reading any of these rows decodes them all.
     refine: "Callable[[Opened], Opened] | None" = None  # Settles what only pixels can tell.
+    quick: bool = False  # Decoding again costs less than keeping the pixels.
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ class Source:
     stored: Raster
     convert: Callable[[Array], Array]
     chunk_rows: int
+    quick: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:

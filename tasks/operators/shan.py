@@ -37,9 +37,9 @@ def tone(
     gain = None if mask is None else steering.read_mask(mask, scene, mask_gain)
     pins = None if strokes is None else steering.read_strokes(strokes, scene)
     x = pointwise(partial(np.multiply, np.float32(KEY)), filled_luminance(scene))
-    guidance = scene.workspace.store(
-        "guidance", Guidance(window=window, **guided).of(x, scene.wrap)
-    )
+    guidance: Raster = Guidance(window=window, **guided).of(x, scene.wrap)
+    if not scene.workspace.in_memory:  # There, working it out in each round is as quick.
+        guidance = scene.workspace.store("guidance", guidance)
     if gain is not None:
         guidance = pointwise(np.multiply, guidance, gain)
     scene.diagnose("guidance", pointwise(np.log, guidance))

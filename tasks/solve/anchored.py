@@ -40,6 +40,7 @@ class _Local:
 
     def __init__(self, inner: LocalSystem, weight: Array, target: Array, solution: Array) -> None:
         self._inner, self._weight = inner, weight.astype(np.float64)
+        self.fewest_iterations = inner.fewest_iterations
         self.residual, self.diagonal = inner.residual, inner.diagonal
         self.residual += weight * (target - solution)
         self.diagonal += weight

@@ -15,7 +15,7 @@ from ..tiles.raster import Array
 from .system import Matrix, Preconditioner
 
 MAX_ITERATIONS = 400
-_MIN_ITERATIONS = 4  # The first steps are small where only slow errors are left.
+FEWEST_ITERATIONS = 4  # The first steps are small where only slow errors are left.
 _ROUNDING = 50  # In units of the working precision: less residual than this is noise.
 
 
@@ -30,6 +30,7 @@ def conjugate_gradients(
     precondition: Preconditioner,
     rhs: Array,
     allowed_error: Callable[[Array], float],
+    fewest: int = FEWEST_ITERATIONS,
 ) -> Solved:
     """Solve from zero until the error is within `allowed_error(solution)`. Overwrites `rhs`."""
     solution, residual = np.zeros_like(rhs), rhs
@@ -49,7 +50,7 @@ def conjugate_gradients(
         )
         steps.append(length * math.sqrt(max(squares / rhs.size - (total / rhs.size) ** 2, 0)))
         error = _remaining(steps)
-        if len(steps) >= _MIN_ITERATIONS and error <= allowed_error(solution):
+        if len(steps) >= fewest and error <= allowed_error(solution):
             break
         previous, energy = energy, precondition(residual, work)
         _turn(direction.ravel(), work.ravel(), number(energy / previous))

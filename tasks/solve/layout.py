@@ -7,7 +7,7 @@ correction can therefore remove the tiles' arbitrary offsets exactly.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -79,12 +79,7 @@ class Axis:
         return range(first, last) if self.wrap else range(max(first, 0), min(last, self.tiles))
 
     def hats(self, span: Span) -> Hats:
-        tops = np.array([self.position(node) for node in range(span.first, span.last + 1)])
-        pixels = np.arange(span.start, span.stop)
-        node = np.clip(np.searchsorted(tops, pixels, "right") - 1, 0, len(tops) - 2)
-        slopes = np.maximum(np.diff(tops) - self.reach + 1, 1)
-        share = np.clip((pixels - tops[node] - self.reach + 1) / slopes[node], 0, 1)
-        return Hats(node.astype(np.uint32), share.astype(np.float32))
+        return _hats(self, span)
 
     def weights(self, tile: int, span: Span) -> Array:
         """A tile's blend weight at each node. Over all tiles they sum to one."""
@@ -105,6 +100,16 @@ class Axis:
     def _cell(self, pixel: int) -> int:
         turns, pixel = divmod(pixel, self.size)
         return turns * self.cells + min(pixel // self.spacing, self.cells - 1)
+
+
+@lru_cache(maxsize=256)  # A row or a column of tiles shares one.
+def _hats(axis: Axis, span: Span) -> Hats:
+    tops = np.array([axis.position(node) for node in range(span.first, span.last + 1)])
+    pixels = np.arange(span.start, span.stop)
+    node = np.clip(np.searchsorted(tops, pixels, "right") - 1, 0, len(tops) - 2)
+    slopes = np.maximum(np.diff(tops) - axis.reach + 1, 1)
+    share = np.clip((pixels - tops[node] - axis.reach + 1) / slopes[node], 0, 1)
+    return Hats(node.astype(np.uint32), share.astype(np.float32))
 
 
 class Layout(NamedTuple):

@@ -9,6 +9,7 @@ import numpy as np
 from ..jit import kernel
 from ..tiles.grid import Box
 from ..tiles.raster import Array
+from .lanes import LANES, load, store, total, zeros
 from .multigrid import Multigrid
 
 
@@ -33,45 +34,66 @@ class PoissonSystem:
 
 class LocalPoisson:
     floating = True
+    fewest_iterations = 2  # A full multigrid cycle sees every kind of error at once.
 
     def __init__(self, wanted: Gradients, u: Array) -> None:
-        height, width = u.shape
-        # Edge weights, with a border of zeros: east[y, x] leads from pixel x - 1 to pixel x.
-        self._east = np.zeros((height, width + 1), u.dtype)
-        self._south = np.zeros((height + 1, width), u.dtype)
-        east, south, weight = self._east[:, 1:-1], self._south[1:-1], wanted.weight
-        east[...] = 1 if weight is None else np.minimum(weight[:, :-1], weight[:, 1:])
-        south[...] = 1 if weight is None else np.minimum(weight[:-1], weight[1:])
-        self.diagonal = self._east[:, :-1] + self._east[:, 1:] + self._south[:-1] + self._south[1:]
-        self.residual = np.zeros_like(u)
-        flow = east * (wanted.east - np.diff(u, axis=1))
-        self.residual[:, 1:] = flow
-        self.residual[:, :-1] -= flow
-        flow = south * (wanted.south - np.diff(u, axis=0))
-        self.residual[1:] += flow
-        self.residual[:-1] -= flow
+        # The weights of the edges that lead from each pixel; those that leave the tile are zero.
+        self._east, self._south = np.zeros((2, *u.shape), u.dtype)
+        weight = wanted.weight
+        self._east[:, :-1] = 1 if weight is None else np.minimum(weight[:, :-1], weight[:, 1:])
+        self._south[:-1] = 1 if weight is None else np.minimum(weight[:-1], weight[1:])
+        self.residual, self.diagonal = np.empty((2, *u.shape), u.dtype)
+        east, south, u = (np.require(each, u.dtype, ["C", "W"]) for each in (*wanted[:2], u))
+        _set_up(self._east, self._south, east, south, u, self.residual, self.diagonal)
 
     def apply(self, vector: Array, out: Array) -> float:
         return _apply(self._east, self._south, self.diagonal, vector, out)
 
     def preconditioner(self, hold: Array | None) -> Multigrid:
-        return Multigrid(self._east[:, 1:], self._south[1:], 0.0 if hold is None else hold)
+        return Multigrid(self._east, self._south, 0.0 if hold is None else hold)
+
+
+@kernel
+def _set_up(
+    east: Array,
+    south: Array,
+    wanted_east: Array,
+    wanted_south: Array,
+    u: Array,
+    residual: Array,
+    diagonal: Array,
+) -> None:
+    for y in range(len(u)):
+        for x in range(0, u.shape[1], LANES):
+            here, left, right = load(u, y, x), load(east, y, x - 1), load(east, y, x)
+            flow = left * (load(wanted_east, y, x - 1) - (here - load(u, y, x - 1)))
+            flow -= right * (load(wanted_east, y, x) - (load(u, y, x + 1) - here))
+            weight = left + right
+            if y > 0:
+                up = load(south, y - 1, x)
+                flow += up * (load(wanted_south, y - 1, x) - (here - load(u, y - 1, x)))
+                weight += up
+            if y + 1 < len(u):
+                down = load(south, y, x)
+                flow -= down * (load(wanted_south, y, x) - (load(u, y + 1, x) - here))
+                weight += down
+            store(residual, y, x, flow)
+            store(diagonal, y, x, weight)
 
 
 @kernel
 def _apply(east: Array, south: Array, diagonal: Array, v: Array, out: Array) -> float:
-    height, width = v.shape
-    line = np.zeros(width + 2, v.dtype)
     energy = 0.0
-    for y in range(height):
-        above, below = v[max(y - 1, 0)], v[min(y + 1, height - 1)]
-        for x in range(width):
-            line[x + 1] = v[y, x]
-        row_energy = v.dtype.type(0)
-        for x in range(width):
-            pull = east[y, x] * line[x] + east[y, x + 1] * line[x + 2]
-            pull += south[y, x] * above[x] + south[y + 1, x] * below[x]
-            out[y, x] = value = diagonal[y, x] * line[x + 1] - pull
-            row_energy += value * line[x + 1]
-        energy += row_energy
+    for y in range(len(v)):
+        row_energy = zeros(v)
+        for x in range(0, v.shape[1], LANES):
+            pull = load(east, y, x - 1) * load(v, y, x - 1) + load(east, y, x) * load(v, y, x + 1)
+            if y > 0:
+                pull += load(south, y - 1, x) * load(v, y - 1, x)
+            if y + 1 < len(v):
+                pull += load(south, y, x) * load(v, y + 1, x)
+            result = load(diagonal, y, x) * load(v, y, x) - pull
+            store(out, y, x, result)
+            row_energy += result * load(v, y, x)
+        energy += total(row_energy)
     return energy

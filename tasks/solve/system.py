@@ -26,6 +26,7 @@ class LocalSystem(Matrix, Protocol):
     residual: Array  # b - S u, for the u that it was built with. Its type is the working precision.
     diagonal: Array  # The term of S that multiplies each pixel by itself; adding to it is allowed.
     floating: bool  # Adding a constant to u costs nothing.
+    fewest_iterations: int  # Before the size of the steps says anything of the error.
 
     def preconditioner(self, hold: Array | None) -> Preconditioner:
         """For S, where `hold` has been added to the diagonal."""

@@ -77,8 +77,9 @@ class Round:
         if layout.single and local.floating and not first:
             # What is left is small, and the part of it that is rounding has no solution.
             local.residual -= local.diagonal * (local.residual.sum() / local.diagonal.sum())
+        precondition, limit = self._preconditioner(local, hold), self._limit(first)
         solved = conjugate_gradients(
-            local, self._preconditioner(local, hold), local.residual, self._limit(first)
+            local, precondition, local.residual, limit, local.fewest_iterations
         )
         change = solved.solution
         if hold is None and local.floating:

@@ -16,6 +16,7 @@ import numpy as np
 from ..jit import kernel
 from ..tiles.grid import Box
 from ..tiles.raster import Array
+from .cg import FEWEST_ITERATIONS
 from .contrast_modes import ModePreconditioner
 from .lanes import LANES, load, positive_part, store, total, trailing, zeros
 
@@ -54,6 +55,8 @@ class WindowSystem:
 
 
 class LocalWindows:
+    fewest_iterations = FEWEST_ITERATIONS
+
     def __init__(
         self, terms: Terms, window: int, solution: Array, dtype: type[np.floating[Any]]
     ) -> None:

@@ -46,7 +46,7 @@ def open_file(path: str) -> Opened:
         equirectangular=fields.get("PROJECTION") == "equirectangular",
     )
     info = ImageInfo(stored.shape[1], stored.shape[0], False, "hdr", metadata)
-    return Opened(info, stored, _decoding(lines), turn <= 4, rows.offsets)
+    return Opened(info, stored, _decoding(lines), turn <= 4, rows.offsets, quick=True)
 
 
 def _decoding(lines: list[tuple[str, str]]) -> "_Rgbe":
