@@ -115,9 +115,11 @@ def _run(args: argparse.Namespace, recipe: Recipe) -> int:
 def _dispatch(job: "Job", args: argparse.Namespace) -> "Outcome":
     """In memory if it fits, else as a flow; on disk alone if the flow itself would not fit."""
     from ..tasks import plan
+    from ..tasks.allocator import reuse_memory
     from ..tasks.job import check_job, run_job
     from ..tasks.tiles.workspace import Workspace
 
+    reuse_memory()
     info = check_job(job)[0]
     if not args.scheduler and plan.fits_in_memory(job, info, args.memory):
         return run_job(job, Workspace(args.workers))

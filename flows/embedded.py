@@ -3,6 +3,7 @@
 It prints its port, and lives until its standard input closes, so it cannot outlast a killed run.
 """
 
+import gc
 import os
 import socket
 import sys
@@ -21,10 +22,13 @@ def main(port: int, scheduling: bool) -> None:
     print(listener.getsockname()[1], flush=True)
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # Nobody reads the pipe from here on.
 
+    gc.disable()  # Starting makes millions of objects, and little garbage.
     import uvicorn
     from prefect.server.api.server import create_app
 
     app = create_app(ephemeral=not scheduling, final=True)
+    gc.freeze()
+    gc.enable()
     uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on")).run([listener])
 
 

@@ -6,6 +6,7 @@ its hue, which clipping each channel would not.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from .files.colorspace import FROM_REC709, REC709_WEIGHTS, srgb_decode
 from .jit import inline, kernel
 from .operators.exposure import Curve
 from .tiles.grid import Box
-from .tiles.raster import Array, Raster
+from .tiles.raster import Array, Raster, in_strips
 
 f32 = np.float32
 
@@ -40,29 +41,39 @@ class Picture:
 
     def __getitem__(self, index: tuple[slice, slice]) -> Array:
         box = Box.of(index, self.shape)
-        radiance = self.radiance[box.slices]
+        tone = np.ascontiguousarray(self.tone[box.slices], f32)
+        out = np.empty((*box.shape, self.shape[2]), self.dtype)
+        for rows, radiance in in_strips(self.radiance, box):
+            self._fill(out[rows], radiance, tone[rows], box.top + rows.start, box.left)
+        return out
+
+    @cached_property
+    def _table(self) -> Array:
+        levels = np.append(self.curve.levels, self.curve.levels[-1])
+        return np.asarray(srgb_decode(levels) ** (1 / 2.4), f32)
+
+    def _fill(self, out: Array, radiance: Array, tone: Array, top: int, left: int) -> None:
         peak = np.iinfo(self.dtype).max if self.dtype.kind == "u" else 1
-        curve = self.curve
-        out = np.empty((*box.shape, 3), self.dtype)
+        curve, opaque = self.curve, radiance.shape[2] == 3
+        colours = out if opaque else np.empty((*tone.shape, 3), self.dtype)
         _render(
-            np.ascontiguousarray(radiance[..., :3], f32).reshape(box.shape[0], -1),
-            np.ascontiguousarray(self.tone[box.slices], f32),
-            (srgb_decode(np.append(curve.levels, curve.levels[-1])) ** (1 / 2.4)).astype(f32),
+            np.ascontiguousarray(radiance[..., :3], f32).reshape(len(tone), -1),
+            tone,
+            self._table,
             np.array([curve.low, (len(curve.levels) - 1) / (curve.high - curve.low)], f32),
             np.asarray(FROM_REC709[self.gamut], f32),
             f32(1 / self.key),
             f32(self.floor),
             f32(self.saturation * 2.2 / 2.4),  # Eq. 5 is stated for a display gamma of 2.2.
             f32(peak),
-            box.top,
-            box.left,
-            out.reshape(box.shape[0], -1),
+            top,
+            left,
+            colours.reshape(len(tone), -1),
         )
-        if radiance.shape[2] == 3:
-            return out
-        alpha = np.nan_to_num(radiance[..., 3:]).clip(0, 1) * peak
-        alpha = (np.rint(alpha) if peak > 1 else alpha).astype(self.dtype)
-        return np.concatenate([out * (alpha > 0), alpha], axis=2)
+        if not opaque:
+            alpha = np.nan_to_num(radiance[..., 3:]).clip(0, 1) * peak
+            out[..., 3:] = np.rint(alpha) if peak > 1 else alpha
+            out[..., :3] = colours * (out[..., 3:] > 0)
 
 
 @inline

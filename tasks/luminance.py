@@ -7,7 +7,8 @@ import numpy as np
 from .files.colorspace import REC709_WEIGHTS
 from .jit import kernel
 from .operators.scene import Scene
-from .tiles.raster import Array, Raster, pointwise
+from .tiles.grid import Box
+from .tiles.raster import Array, Computed, Raster, in_strips, pointwise
 from .tiles.statistics import sample
 from .tiles.workspace import Workspace
 
@@ -27,7 +28,8 @@ def prepare(radiance: Raster, workspace: Workspace, key: float | None = None) ->
 
     Black, negative and NaN pixels become the darkest value, and infinite ones the brightest.
     """
-    stored = workspace.store("luminance", pointwise(luminance, radiance))
+    plane = Computed(radiance.shape[:2], np.dtype(f32), partial(_read_luminance, radiance))
+    stored = workspace.store("luminance", plane)
     values = sample("measuring", stored, workspace)
     values = np.sort(values[~np.isnan(values)])
     usable = values[(values > NO_LIGHT) & np.isfinite(values)].astype(np.float64)
@@ -46,6 +48,13 @@ def prepare(radiance: Raster, workspace: Workspace, key: float | None = None) ->
         measured=stored,
         has_holes=radiance.shape[2] == 4,
     )
+
+
+def _read_luminance(radiance: Raster, box: Box) -> Array:
+    out = np.empty(box.shape, f32)
+    for rows, strip in in_strips(radiance, box):
+        out[rows] = luminance(strip)
+    return out
 
 
 def luminance(radiance: Array) -> Array:

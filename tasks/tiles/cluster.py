@@ -14,8 +14,9 @@ import cloudpickle
 from distributed import Client, KilledWorker
 from distributed.client import FutureCancelledError
 
+from ..allocator import reuse_memory
 from ..errors import EvenlightError
-from .grid import CHUNK, Box
+from .grid import CHUNK, Box, cover
 from .raster import Array, Computed, Filtered, Raster, read_extended
 from .scratch import Scratch
 from .stored import StoredWorkspace
@@ -24,6 +25,7 @@ from .workspace import in_order
 R = TypeVar("R")
 
 _LARGEST_MESSAGE = 1 << 19
+_FILTERED_COLUMNS = 8 * CHUNK[1]
 
 
 class ClusterWorkspace(StoredWorkspace):
@@ -34,6 +36,7 @@ class ClusterWorkspace(StoredWorkspace):
     def store(self, name: str, raster: Raster, pieces: Sequence[Box] | None = None) -> Raster:
         if isinstance(raster, Filtered):
             raster = Computed(raster.shape, raster.dtype, partial(_map_overlap, raster))
+            pieces = pieces or cover(Box.whole(raster.shape), CHUNK[0], _FILTERED_COLUMNS)
         return super().store(name, raster, pieces)
 
     def _run(self, function: Callable[[Any], R], items: Sequence[Any]) -> Iterator[R]:
@@ -57,10 +60,12 @@ class ClusterWorkspace(StoredWorkspace):
 
 
 def _call(function: bytes, item: bytes) -> Any:
+    reuse_memory()
     return pickle.loads(function)(pickle.loads(item))
 
 
 def _call_stored(folder: Scratch, key: str, item: bytes) -> Any:
+    reuse_memory()
     return _stored_function(folder, key)(pickle.loads(item))
 
 

@@ -5,7 +5,7 @@ Rasters travel to cluster workers by pickle: build them from module-level functi
 Never write into an array that a raster returned, since it may be a view.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol, TypeAlias
@@ -13,9 +13,11 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from .grid import Box
+from .grid import Box, cover
 
 Array: TypeAlias = NDArray[Any]
+
+_STRIP_PIXELS = 1 << 18
 
 
 class Raster(Protocol):
@@ -101,3 +103,11 @@ def read_extended(raster: Raster, box: Box, wrap: bool = False) -> Array:
     if pad != [(0, 0), (0, 0)]:
         block = np.pad(block, pad + [(0, 0)] * (block.ndim - 2), "symmetric")
     return block
+
+
+def in_strips(raster: Raster, box: Box) -> Iterator[tuple[slice, Array]]:
+    """The box as (its rows, their pixels), in strips that fit the cache if the raster allows."""
+    least = getattr(raster, "chunk_rows", box.shape[0]) or 1
+    rows = -(-max(_STRIP_PIXELS // max(box.shape[1], 1), 16) // least) * least
+    for strip in cover(box, rows, max(box.shape[1], 1)):
+        yield strip.within(box)[0], raster[strip.slices]
