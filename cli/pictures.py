@@ -108,6 +108,10 @@ def _run(args: argparse.Namespace, recipe: Recipe) -> int:
         recipe,
         **{name: value for name, value in vars(args).items() if name in extras},
     )
+    if job.radiance_only and (job.evaluate or job.diagnostics):
+        raise InputError(
+            f"{job.output}: gets radiance, and --evaluate and --diagnostics need a picture"
+        )
     report(_dispatch(job, args))
     return 0
 

@@ -57,6 +57,9 @@ def develop(
     scratch: StrPath | None = None,
     overwrite: bool = False,
     evaluate: bool = False,
+    diagnostics: StrPath | None = None,
+    save_response: StrPath | None = None,
+    plot_response: StrPath | None = None,
     **settings: Any,
 ) -> Outcome:
     """Make a picture from a file or a bracket of files, of any size, as a Prefect flow on Dask.
@@ -64,16 +67,25 @@ def develop(
     The arguments are the flags of `evenlight tonemap` and `evenlight merge`. The same call resumes
     a run that was cut off.
     """
-    paths = [sources] if isinstance(sources, str | os.PathLike) else sources
+    paths = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
+    if not paths:
+        raise InputError(f"{os.fspath(output)}: no source was given for it")
     job = Job(
         tuple(os.fspath(path) for path in paths),
         os.fspath(output),
         Recipe.of(**settings),
         overwrite,
         evaluate,
+        diagnostics=_text(diagnostics),
+        save_response=_text(save_response),
+        plot_response=_text(plot_response),
     )
     limit = None if memory is None else parse_size(memory)
-    return run_flow(job, scheduler, workers, limit, None if scratch is None else os.fspath(scratch))
+    return run_flow(job, scheduler, workers, limit, _text(scratch))
+
+
+def _text(path: StrPath | None) -> str | None:
+    return None if path is None else os.fspath(path)
 
 
 def run_flow(

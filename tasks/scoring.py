@@ -16,7 +16,7 @@ IN_MEMORY_PIXELS = 64_000_000
 
 def score_files(reference: str, image: str, scratch: str | None = None) -> dict[str, float]:
     """Large images pass through a temporary folder, made in `scratch` if that is given."""
-    sources = _open(reference), _open(image)
+    sources = open_for_scoring(reference), open_for_scoring(image)
     with ExitStack() as stack:
         workspace = Workspace()
         if sources[0].info.width * sources[0].info.height > IN_MEMORY_PIXELS:
@@ -34,6 +34,6 @@ def score_files(reference: str, image: str, scratch: str | None = None) -> dict[
         return score(first, second, workspace)
 
 
-def _open(path: str) -> Source:
+def open_for_scoring(path: str) -> Source:
     """A picture is scored on the codes that a display is sent, not on linear light."""
     return open_codes(path) if probe(path).kind == "photo" else open_image(path)

@@ -9,11 +9,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from ...tasks.allocator import reuse_memory
 from ...tasks.errors import EvenlightError, InputError
-from ...tasks.files.read import open_codes, open_image, probe
 from ...tasks.job import Job, Outcome, memory_needed, run_job
 from ...tasks.locations import cause
-from ...tasks.tiles.raster import Raster
 from ...tasks.tiles.workspace import Workspace
 from . import storage
 
@@ -44,6 +43,7 @@ def make_whole(order: Order, memory: int | None) -> Result:
             raise MemoryError
         return run_job(job, Workspace(threads=1))
 
+    reuse_memory()
     return make(order, run, threads=1)
 
 
@@ -88,8 +88,9 @@ def _attempt(order: Order, run: Callable[[Job], Outcome], workspace: Workspace) 
     scores = dict(outcome.scores)
     if order.reference:
         from ...tasks.evaluate.score import score
+        from ...tasks.scoring import open_for_scoring
 
-        scores |= score(_as_stored(order.reference), _as_stored(job.output), workspace)
+        scores |= score(open_for_scoring(order.reference), open_for_scoring(job.output), workspace)
     details = {
         "width": outcome.width,
         "height": outcome.height,
@@ -102,10 +103,6 @@ def _attempt(order: Order, run: Callable[[Job], Outcome], workspace: Workspace) 
         layout = re.findall(r'(Format|Overlap|TileSize)="(\w+)"', storage.read(job.output).decode())
         details["pyramid"] = dict(layout)
     return Result(digest=storage.digest(job.output), details=details)
-
-
-def _as_stored(path: str) -> Raster:
-    return open_codes(path) if probe(path).kind == "photo" else open_image(path)
 
 
 def _plain(value: Any) -> Any:

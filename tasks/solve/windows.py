@@ -160,9 +160,8 @@ def _set_up(
             store(levers, top, i, pull * mean - shift)
             store(shares, min(top, len(shares) - 1), i, w * (1 - pull) / m)
             store(softnesses, y, centre, gain * spread * slope_weight)
-            store(
-                masses, min(y, len(masses) - 1), centre, gain * m * pull * (spread + slope_weight)
-            )
+            mass = gain * m * pull * (spread + slope_weight)
+            store(masses, min(y, len(masses) - 1), centre, mass)
             soft += positive_part(valid * spread - _FLOAT32_CONTRAST * slope_weight)
 
             # The misfits, summed across for the column `reach` to the left, then down it.

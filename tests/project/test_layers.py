@@ -1,0 +1,101 @@
+"""Imports run one way. docs/architecture.md draws these layers."""
+
+import ast
+import graphlib
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+SOURCES = sorted(path for part in ("cli", "flows", "tasks") for path in (ROOT / part).rglob("*.py"))
+PACKAGES = {".".join(path.parent.relative_to(ROOT).parts) for path in SOURCES}
+
+BASICS = {"allocator", "errors", "fastmath", "jit", "locations", "locks", "options", "version"}
+MAY_USE = {
+    "tiles": set(),
+    "solve": {"tiles"},
+    "files": {"tiles"},
+    "brackets": {"files", "tiles"},
+    "evaluate": {"files", "tiles"},
+    "demo": {"files", "tiles"},
+    "operators": {"solve", "files", "tiles"},
+}
+
+
+def name_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def imported_by(path):
+    """Imports inside functions count too."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            above = path.relative_to(ROOT).parts[: -node.level] if node.level else ()
+            module = ".".join([*above, *filter(None, [node.module])])
+            for alias in node.names:
+                yield f"{module}.{alias.name}" if f"{module}.{alias.name}" in MODULES else module
+
+
+MODULES = {name_of(path): path for path in SOURCES}
+IMPORTS = {name: set(imported_by(path)) for name, path in MODULES.items()}
+
+
+def offenders(inside, is_forbidden):
+    return [
+        f"{name} imports {used}"
+        for name, uses in IMPORTS.items()
+        for used in uses
+        if f"{name}.".startswith(f"{inside}.") and is_forbidden(used.split("."))
+    ]
+
+
+def test_no_module_imports_itself_by_any_route():
+    order = list(graphlib.TopologicalSorter(IMPORTS).static_order())
+    assert order.index("tasks.solve.windows") < order.index("tasks.operators.shan")
+
+
+@pytest.mark.parametrize(
+    ("layer", "above"),
+    [("tasks", {"flows", "cli", "prefect", "evenlight"}), ("flows", {"cli", "evenlight"})],
+)
+def test_a_layer_knows_nothing_above_it(layer, above):
+    assert offenders(layer, lambda used: used[0] in above) == []
+
+
+@pytest.mark.parametrize(
+    "folder",
+    [name[6:] for name in sorted(PACKAGES) if name.count(".") == 1 and name.startswith("tasks.")],
+)
+def test_a_folder_of_stages_uses_only_those_below_it(folder):
+    allowed = {folder, *MAY_USE[folder], *BASICS}
+    inside = f"tasks.{folder}"
+    assert offenders(inside, lambda used: used[0] == "tasks" and used[1] not in allowed) == []
+
+
+def test_the_wheel_lists_every_package():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    assert set(listed) == {f"evenlight.{name}" for name in PACKAGES}
+
+
+def loaded_by(code, folder):
+    program = f"import sys\n{code}\nprint(*sys.modules)"
+    return set(
+        subprocess.check_output([sys.executable, "-c", program], cwd=folder, text=True).split()
+    )
+
+
+def test_help_loads_no_heavy_library(tmp_path):
+    loaded = loaded_by("from evenlight.cli.main import build_parser\nbuild_parser()", tmp_path)
+    assert "argparse" in loaded
+    assert not loaded & {"numpy", "numba", "prefect", "dask", "pydantic", "rich"}
+
+
+def test_a_picture_in_memory_loads_neither_prefect_nor_dask(tmp_path):
+    (tmp_path / "in.pfm").write_bytes(b"PF\n4 4\n-1\n" + bytes(range(64)) * 3)
+    code = "from evenlight.cli.main import main\nassert not main(['tonemap', 'in.pfm', 'out.jpg'])"
+    assert not loaded_by(code, tmp_path) & {"prefect", "dask", "distributed", "xarray"}
