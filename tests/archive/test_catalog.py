@@ -183,3 +183,21 @@ def test_a_mangled_catalog_is_read_or_refused_in_one_line(tmp_path_factory, edit
         assert read(tmp_path_factory.getbasetemp(), text).sources
     except InputError as error:
         assert "catalog.yaml: " in str(error) and "\n" not in str(error)
+
+
+def test_a_version_1_catalog_still_opens():
+    folder = ROOT / "tests" / "fixtures" / "v1"
+    catalog = open_catalog(str(folder / "catalog.yaml"), None, {})
+    photos, views = catalog.sources
+    assert (catalog.output, catalog.settle) == (str(folder / "finished"), 30)
+    assert (catalog.cluster.workers, catalog.cluster.memory) == (2, 4_000_000_000)
+    assert (photos.format, photos.photos, photos.exclude) == ("tif", False, ("rejects",))
+    assert (photos.photo_recipe["strength"], photos.reference) == (0.5, str(folder / "truth"))
+    assert (views.into, views.brackets, views.sequence, views.format) == (
+        "panoramas",
+        3,
+        True,
+        "dzi",
+    )
+    assert (views.recipe["contrast"], views.recipe["wrap"]) == (12, True)
+    assert catalog.schedule
