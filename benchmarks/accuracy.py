@@ -31,8 +31,15 @@ def exact(luminance):
     return solve_windowed(*problem(luminance), tile=WHOLE, tolerance=1e-6)
 
 
+def accuracy(image):
+    """PSNR of the command's solution, against a solve that is 25 times as strict."""
+    scene = prepare(image, Workspace())
+    truth = solve_windowed(*problem(gather(scene.luminance)), tile=1024, tolerance=1e-4)
+    return decibels(truth, np.std(gather(apply_operator(scene, Recipe.of()).tone) - truth))
+
+
 def mosaic_accuracy(mosaic, workspace):
-    """PSNR over every pixel of a mosaic of belgium, against the mirrored exact solution."""
+    """PSNR over every pixel of whole copies of belgium, against the mirrored exact solution."""
     height, width = read(DATA / "hdr/belgium.hdr").shape[:2]
     scene = prepare(mosaic, workspace)
     truth = exact(scene.luminance[:height, :width])

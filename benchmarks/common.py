@@ -36,7 +36,7 @@ def scenes():
 
 
 def mirrored(image, height, width):
-    """A lazy mosaic. Its exact solution is the mosaic of the image's own."""
+    """A lazy mosaic. If it holds whole copies, its exact solution is the mosaic of the image's."""
     return Computed((height, width, *image.shape[2:]), image.dtype, partial(_reflect, image))
 
 

@@ -17,8 +17,9 @@ from evenlight.tasks.files.read import open_image
 from evenlight.tasks.tiles.scratch import Scratch
 from evenlight.tasks.tiles.stored import StoredWorkspace
 
-IN_MEMORY = [(730, 548), (2000, 1500), (4000, 3000), (8000, 6000), (10120, 9882)]
-AS_FLOW = [(4000, 3000), (10120, 9882), (17530, 17114), (32000, 31250)]
+IN_MEMORY = [(730, 548), (2000, 1500), (4000, 3000), (8000, 6000), (10250, 9997)]
+# The larger ones are whole copies of belgium's 1025 x 769, so that their exact solution is known.
+AS_FLOW = [(4000, 3000), (10250, 9997), (17425, 17687), (31775, 31529)]
 FLOW = ("--scheduler", "local", "--memory", "4GB")
 
 

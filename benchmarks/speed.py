@@ -14,11 +14,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from accuracy import mosaic_accuracy
+from accuracy import accuracy
 from common import DATA, EVENLIGHT, belgium_mosaic, hardware, measure, median, row, table
 
 from evenlight.tasks import read, solve_windowed
-from evenlight.tasks.files.read import open_image
 from evenlight.tasks.luminance import prepare
 from evenlight.tasks.operators.guidance import Guidance
 from evenlight.tasks.operators.shan import KEY, compression
@@ -36,13 +35,13 @@ TONE_MAPS = [
 ]
 
 
-def race(name, ours, theirs, repeats, accuracy=""):
+def race(name, ours, theirs, repeats, decibels=""):
     measure(*ours)  # Compiles, and brings the input into the page cache for both.
     costs = [(measure(*ours), measure(*theirs)) for _ in range(repeats)]
     we, they = (median(column) for column in zip(*costs, strict=True))
     times = f"{we.seconds:.2f}", f"{they.seconds:.2f}", f"{they.seconds / we.seconds:.2f}"
     sizes = f"{we.megabytes:.0f}", f"{they.megabytes:.0f}", f"{we.megabytes / they.megabytes:.2f}"
-    row(name, *times, *sizes, accuracy)
+    row(name, *times, *sizes, decibels)
 
 
 def races(folder, repeats):
@@ -56,7 +55,7 @@ def races(folder, repeats):
             [EVENLIGHT, "tonemap", source, output, "--overwrite", "--operator", operator],
             [PEER, "--load", source, "--tmo", peers, "--output", output],
             repeats,
-            f"{mosaic_accuracy(open_image(str(source)), Workspace()):.1f}" if shan else "",
+            f"{accuracy(read(source)):.1f}" if shan else "",
         )
     frames = sorted((DATA / "brackets/night_sony_a6400").glob("*.[jJ][pP][gG]"))
     race(

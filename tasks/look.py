@@ -2,15 +2,21 @@
 
 import json
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .errors import InputError
 from .operators.exposure import Curve, matching
-from .tiles.raster import Array
+from .operators.scene import Scene
+from .tiles.raster import Array, Raster, pointwise
+from .tiles.resample import enlarged
+from .tiles.statistics import reduced
 
 FORMAT_VERSION = 1
+
+_BREADTH = 0.2  # Of the longer side: too broad to show as a halo.
 
 
 @dataclass(frozen=True)
@@ -22,7 +28,31 @@ class Look:
 
     def curve(self, tones: Array, luminances: Array) -> Curve:
         """Give each share of a frame's tones the level that the same share of its light has."""
-        return matching(tones, np.interp(np.log2(luminances), self.stops, self.levels))
+        return matching(tones, self._level_of(luminances))
+
+    def steadied(self, tone: Raster, curve: Curve, scene: Scene) -> Raster:
+        """Display levels whose broad local mean depends on the light there alone.
+
+        A local operator lets a change in one corner shift the tone of all the others.
+        """
+        from scipy.ndimage import gaussian_filter
+
+        errors = pointwise(partial(self._error, curve), tone, scene.luminance, channels=2)
+        small = np.nan_to_num(reduced("steadying", errors, 64, scene.workspace))
+        modes = "reflect", "wrap" if scene.wrap else "reflect"
+        broad = gaussian_filter(small, _BREADTH * max(small.shape[:2]), mode=modes, axes=(0, 1))
+        lift = np.clip(broad[..., 0] / np.maximum(broad[..., 1], 1e-6), -0.9, 0.9)
+        return pointwise(partial(_lifted, curve), tone, enlarged(lift, scene.shape, scene.wrap))
+
+    def _level_of(self, luminance: Array) -> Array:
+        return np.asarray(np.interp(np.log2(luminance), self.stops, self.levels))
+
+    def _error(self, curve: Curve, tone: Array, luminance: Array) -> Array:
+        """How far each level is from the look's, and how far a unit of lift would move it."""
+        level = np.where(np.isnan(luminance), np.nan, curve(tone))
+        return np.dstack([self._level_of(luminance) - level, level * (1 - level)]).astype(
+            np.float32
+        )
 
     def to_json(self) -> str:
         return json.dumps({"version": FORMAT_VERSION, **asdict(self)})
@@ -33,3 +63,9 @@ class Look:
         if fields.pop("version") > FORMAT_VERSION:
             raise InputError("a sequence's look was stored by a newer Evenlight; upgrade to use it")
         return cls(**fields)
+
+
+def _lifted(curve: Curve, tone: Array, lift: Array) -> Array:
+    """Black and white stay where they are."""
+    level = curve(tone).astype(np.float32)
+    return np.asarray(level + lift * level * (1 - level))

@@ -73,22 +73,22 @@ def apply_operator(scene: Scene, recipe: Recipe) -> Toned:
 def develop(
     radiance: Raster, toned: Toned, recipe: Recipe, dtype: DTypeLike, look: Look | None = None
 ) -> Picture:
-    scene = toned.scene
-    if toned.sample is None:
-        curve = AS_IS
-    elif look:
-        curve = look.curve(toned.sample, scene.sample)
-    else:
-        curve = fit_curve(toned.sample, scene.sample, recipe["brightness"])
+    scene, tone, curve, stops = toned.scene, toned.tone, AS_IS, tuple[float, ...]()
+    if toned.sample is not None:
+        samples = toned.sample, scene.sample
+        curve = look.curve(*samples) if look else fit_curve(*samples, recipe["brightness"])
+        stops = stops_by_level(curve, *samples)
+        if look:
+            tone, curve = look.steadied(tone, curve, scene), AS_IS
     saturations = (recipe["saturation"], toned.saturation, natural_saturation(scene.sample))
     return Picture(
         radiance,
-        toned.tone,
+        tone,
         curve,
         next(saturation for saturation in saturations if saturation is not None),
         scene.key,
         colour_floor(scene.sample) if toned.colour_floor is None else toned.colour_floor,
         recipe["gamut"],
         np.dtype(dtype),
-        () if toned.sample is None else stops_by_level(curve, toned.sample, scene.sample),
+        stops,
     )

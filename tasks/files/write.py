@@ -191,7 +191,8 @@ def _write(output: Output, overwrite: bool) -> None:
         flat = pointwise(_on_black, output.raster, channels=3, dtype=output.raster.dtype)
         hdr = None if output.hdr is None else pointwise(_on_black, output.hdr, channels=3)
         output = replace(output, raster=flat, hdr=hdr)
-    writer = import_module(f".writers.{form.writer}", __package__)
+    name = "ultrahdr" if form.name == "JPEG" and output.hdr is not None else form.writer
+    writer = import_module(f".writers.{name}", __package__)
     with staged(path, overwrite=overwrite) as target:
         writer.write(target, output)
 

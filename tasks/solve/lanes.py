@@ -5,7 +5,8 @@ a pixel's neighbours in registers. LLVM maps them to whatever vector unit the ma
 """
 
 import operator
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 from llvmlite import binding, ir
 from numba import types
@@ -18,17 +19,22 @@ _INDEX = ir.IntType(32)
 _MASKS_ARE_FREE = binding.get_host_cpu_features().get("avx512f", False)
 
 
-class _Lanes(types.Type):  # type: ignore[misc]
+class _Lanes(types.Type):
     def __init__(self, real: Any) -> None:
         self.real = real
         super().__init__(f"Lanes({real})")
 
 
 @register_model(_Lanes)
-class _Model(models.PrimitiveModel):  # type: ignore[misc]
+class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Lanes) -> None:
         element = manager.lookup(kind.real).get_value_type()
         super().__init__(manager, kind, ir.VectorType(element, LANES))
+
+
+def _intrinsic(define: Callable[..., Any]) -> Callable[..., Any]:
+    """Kernels call the result without the definition's first argument."""
+    return cast(Callable[..., Any], intrinsic(define))
 
 
 def _numbers(kind: Any, values: Any) -> Any:
@@ -65,7 +71,7 @@ def _is_plane(kind: Any) -> bool:
     return bool(kind.ndim == 2 and kind.layout == "C")
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@_intrinsic
 def load(typing_context: Any, plane: Any, y: Any, x: Any) -> Any:
     """plane[y, x : x + LANES], with zeros beyond either end of the row. `y` is not checked."""
 
@@ -85,7 +91,7 @@ def load(typing_context: Any, plane: Any, y: Any, x: Any) -> Any:
     return (_Lanes(plane.dtype)(plane, y, x), build) if _is_plane(plane) else None
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@_intrinsic
 def store(typing_context: Any, plane: Any, y: Any, x: Any, value: Any) -> Any:
     """The reverse of `load`. Lanes beyond the row are dropped."""
 
@@ -102,7 +108,7 @@ def store(typing_context: Any, plane: Any, y: Any, x: Any, value: Any) -> Any:
     return (types.void(plane, y, x, value), build) if fitting else None
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@_intrinsic
 def zeros(typing_context: Any, like: Any) -> Any:
     """Zeros of an array's type."""
 
@@ -112,7 +118,7 @@ def zeros(typing_context: Any, like: Any) -> Any:
     return _Lanes(like.dtype)(like), build
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@_intrinsic
 def trailing(typing_context: Any, earlier: Any, value: Any, side: Any) -> Any:
     """The len(side) columns that end at each lane, from the left. `earlier` precedes `value`."""
 
@@ -125,7 +131,7 @@ def trailing(typing_context: Any, earlier: Any, value: Any, side: Any) -> Any:
     return types.UniTuple(value, len(side))(earlier, value, side), build
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@_intrinsic
 def total(typing_context: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         sums = arguments[0]
@@ -137,7 +143,7 @@ def total(typing_context: Any, value: Any) -> Any:
     return value.real(value), build
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@_intrinsic
 def positive_part(typing_context: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         zero = arguments[0].type(None)

@@ -16,7 +16,7 @@ from .lanes import LANES, load, store, trailing
 f32 = np.float32
 
 _EAST, _SOUTH, _MASS, _DIAGONAL, _INVERSE, _RHS, _U = range(7)
-_EVEN = np.resize(f32([1, 0]), (1, LANES + 1))
+_EVEN = (np.arange(LANES + 1)[None] % 2 == 0).astype(f32)
 
 
 class Multigrid:

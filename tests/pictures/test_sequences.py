@@ -29,6 +29,23 @@ def test_a_look_holds_the_still_part_of_a_sequence_steady(tmp_path, operator):
     assert flicker(look) < min(flicker(None) / 3, 10)
 
 
+@pytest.mark.parametrize("transparent", [False, True])
+def test_two_views_agree_where_they_overlap(tmp_path, transparent):
+    scene, paths = colour_room(150, 300), [(str(tmp_path / f"{side}.exr"),) for side in "lr"]
+    scene = np.dstack([scene, np.ones((150, 300), np.float32)])
+    scene[:30] *= not transparent
+    write(paths[0][0], scene[:, :200])
+    write(paths[1][0], scene[:, 100:])
+
+    def step(look):
+        for sources in paths:
+            run_job(Job(sources, f"{sources[0]}.png", Recipe.of(), overwrite=True, look=look))
+        left, right = (read(f"{path}.png")[30:, :, :3] for (path,) in paths)
+        return abs(left[:, 100:].mean() - right[:, :100].mean())
+
+    assert step(measure_look(paths, Recipe.of())) < step(None) / 2
+
+
 def test_a_newer_look_is_refused():
     with pytest.raises(InputError, match="newer"):
         Look.from_json('{"version": 2}')

@@ -26,13 +26,9 @@ _FRAME, _SCAN, _RESTART_INTERVAL = 0xC0, 0xDA, 0xDD
 
 
 def write(target: Path, output: Output) -> None:
-    if output.hdr is not None:
-        from .ultrahdr import write_with_gain_map
-
-        return write_with_gain_map(target, output, output.hdr)
     with target.open("wb") as file:
         file.write(head(output))
-        return join(file, output.strips(partial(encode, output.quality)), output.raster.shape[0])
+        join(file, output.strips(partial(encode, output.quality)), output.raster.shape[0])
 
 
 def encode(quality: int, pixels: Array) -> bytes:

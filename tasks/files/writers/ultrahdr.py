@@ -32,8 +32,9 @@ _MAX_CAPACITY = 5.5  # Stops. Decoders take 10,000 nits as the most that a displ
 _STEPS = 1024  # To a stop, while gains wait for their range to be known.
 
 
-def write_with_gain_map(target: Path, output: Output, hdr: Raster) -> None:
-    workspace, height = output.workspace, output.raster.shape[0]
+def write(target: Path, output: Output) -> None:
+    workspace, height, hdr = output.workspace, output.raster.shape[0], output.hdr
+    assert hdr is not None
     bands, ranges = workspace.bands(output.raster.shape), [(0, _STEPS // 16)]
     with target.open("wb") as file, spill(output, "gains", target) as gains:
 
