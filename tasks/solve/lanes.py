@@ -22,7 +22,7 @@ _MASKS_ARE_FREE = binding.get_host_cpu_features().get("avx512f", False)
 class _Lanes(types.Type):
     def __init__(self, real: Any) -> None:
         self.real = real
-        super().__init__(f"Lanes({real})")
+        types.Type.__init__(self, f"Lanes({real})")
 
 
 @register_model(_Lanes)
