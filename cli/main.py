@@ -1,6 +1,7 @@
 """The `evenlight` command. Exit codes: 0 done, 1 some work failed, 2 bad usage or input."""
 
 import argparse
+import atexit
 import gc
 import os
 import sys
@@ -51,6 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The thread pool is the parallelism; idle BLAS threads would only spin beside it.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000)  # Imports make that many objects, and none is garbage.
+    atexit.register(gc.freeze)  # Nor need the interpreter search them as it leaves.
     parser = build_parser()
     args = parser.parse_args(argv)
     if "run" not in args:

@@ -22,7 +22,7 @@ _MASKS_ARE_FREE = binding.get_host_cpu_features().get("avx512f", False)
 class _Lanes(types.Type):
     def __init__(self, real: Any) -> None:
         self.real = real
-        types.Type.__init__(self, f"Lanes({real})")
+        super().__init__(f"Lanes({real})")  # type: ignore[no-untyped-call, unused-ignore]
 
 
 @register_model(_Lanes)

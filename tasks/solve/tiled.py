@@ -29,7 +29,8 @@ from .tile import FULL_RANGE_SHARE, Round, spread
 log = logging.getLogger(__name__)
 
 MAX_ROUNDS = 100
-_FIRST_ROUND_ERROR = 5e-3  # Tiles solved on their own are no more exact than this anyway.
+# Tiles solved alone are no more exact than this anyway. Looser only moves work to later rounds.
+_FIRST_ROUND_ERROR = 3e-3
 _TILE_SHARE = 0.5  # Of the tolerance; the rest is left for disagreement between tiles.
 _COARSE_SHARE = 0.05
 # The share of the error that a round leaves. Measured: 0.17 to 0.3 in the second, then about 0.4.
