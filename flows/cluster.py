@@ -24,6 +24,12 @@ _WORKER_WAIT_SECONDS = 3600  # A batch queue may take long to grant the first wo
 _WORKER_SETTINGS = {
     f"distributed.worker.memory.{step}": False for step in ("target", "spill", "pause", "terminate")
 }
+# These feed a dashboard that is not served, and take their time from the workers' cores.
+_NO_MONITORS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+}
 
 
 @contextmanager
@@ -51,7 +57,7 @@ def local_cluster(
     """Single-threaded worker processes, and a scheduler that listens on loopback alone."""
     workers = workers or usable_cores()
     with (
-        dask.config.set(_WORKER_SETTINGS),
+        dask.config.set(_WORKER_SETTINGS | _NO_MONITORS),
         without_main_script(),
         LocalCluster(
             n_workers=workers,
@@ -65,7 +71,7 @@ def local_cluster(
             preload=[_IGNORE_INTERRUPTS],
             silence_logs=logging.CRITICAL,
         ) as cluster,
-        Client(cluster, set_as_default=False) as client,
+        Client(cluster, set_as_default=False, direct_to_workers=True) as client,
     ):
         yield client
 

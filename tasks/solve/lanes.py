@@ -22,14 +22,14 @@ _MASKS_ARE_FREE = binding.get_host_cpu_features().get("avx512f", False)
 class _Lanes(types.Type):
     def __init__(self, real: Any) -> None:
         self.real = real
-        super().__init__(f"Lanes({real})")  # type: ignore[no-untyped-call, unused-ignore]
+        super().__init__(f"Lanes({real})")
 
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Lanes) -> None:
-        element = manager.lookup(kind.real).get_value_type()
-        super().__init__(manager, kind, ir.VectorType(element, LANES))
+        vector = ir.VectorType(manager.lookup(kind.real).get_value_type(), LANES)
+        super().__init__(manager, kind, vector)  # type: ignore[no-untyped-call, unused-ignore]
 
 
 def _intrinsic(define: Callable[..., Any]) -> Callable[..., Any]:

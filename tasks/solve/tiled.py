@@ -93,6 +93,7 @@ def solve(
         log.debug("%s: %s", step, effort, extra={"effort": effort})
         if error <= tolerance * extent:
             return solution
+        del sums, correction  # Or the driver would hold two rounds' coarse grids at once.
         # Once rounds are slow, each changes little, and tiles must still resolve that change.
         allowed = _TILE_SHARE * tolerance * extent
         if solution.round > 2:
