@@ -28,6 +28,7 @@ EVENLIGHT = str(Path(sys.executable).with_name("evenlight"))
 class Cost(NamedTuple):
     seconds: float
     megabytes: float  # The peak of resident memory, summed over all of the command's processes.
+    stolen: float  # The share of the cores' time that a virtual machine's host kept back.
 
 
 def scenes():
@@ -65,7 +66,7 @@ def measure(*command, **environment):
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
     peaks, ended = [0], threading.Event()
     with tempfile.TemporaryFile() as output:
-        start = time.perf_counter()
+        start, stolen = time.perf_counter(), _stolen()
         process = subprocess.Popen(
             list(map(str, command)), env=environment, stdout=output, stderr=subprocess.STDOUT
         )
@@ -78,7 +79,11 @@ def measure(*command, **environment):
         if code:
             output.seek(0)
             sys.exit(f"{command} failed:\n{output.read().decode(errors='replace')}")
-    return Cost(seconds, max(peaks) / 1e6)
+    return Cost(seconds, max(peaks) / 1e6, (_stolen() - stolen) / seconds / usable_cores())
+
+
+def _stolen():
+    return getattr(psutil.cpu_times(), "steal", 0.0)
 
 
 def _watch(process, peaks, ended):

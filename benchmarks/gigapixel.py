@@ -1,6 +1,6 @@
 """From a Radiance file to a pyramidal TIFF, in memory and as the flow, up to a gigapixel.
 
-    python benchmarks/gigapixel.py [--folder WITH_30_GB_FREE] [--plot docs/scaling.svg]
+    python benchmarks/gigapixel.py [--repeats 2] [--folder WITH_30_GB_FREE] [--plot docs/scaling.svg]
 
 The images are mirrored mosaics of belgium. Each timed run is the whole command.
 """
@@ -8,6 +8,7 @@ The images are mirrored mosaics of belgium. Each timed run is the whole command.
 import argparse
 import os
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from accuracy import mosaic_accuracy
@@ -23,15 +24,18 @@ AS_FLOW = [(4000, 3000), (10250, 9997), (17425, 17687), (31775, 31529)]
 FLOW = ("--scheduler", "local", "--memory", "4GB")
 
 
-def timed(folder, size, name, *flags):
-    source, output = belgium_mosaic(folder, *size), Path(folder, "pyramid.ptif")
-    os.sync()  # Or this run would pay for writing the last one's files.
-    cost = measure(EVENLIGHT, "tonemap", source, output, *flags)
-    output.unlink()
-    megapixels = size[0] * size[1] / 1e6
-    rate = 1000 * cost.seconds / megapixels
-    row(name, f"{megapixels:,.1f}", f"{cost.seconds:.1f}", f"{rate:.0f}", f"{cost.megabytes:.0f}")
-    return megapixels, cost.seconds
+def timed(folder, repeats, size, name, *flags):
+    """The fastest run: on a shared host, other people's work only ever adds time."""
+    source, output, costs = belgium_mosaic(folder, *size), Path(folder, "pyramid.ptif"), []
+    for _ in range(repeats):
+        os.sync()  # Or this run would pay for writing the last one's files.
+        costs.append(measure(EVENLIGHT, "tonemap", source, output, *flags))
+        output.unlink()
+    best, megapixels = min(costs), size[0] * size[1] / 1e6
+    rate, peak = 1000 * best.seconds / megapixels, max(cost.megabytes for cost in costs)
+    times = f"{best.seconds:.1f}", f"{max(costs).seconds:.1f}"
+    row(name, f"{megapixels:,.1f}", *times, f"{rate:.0f}", f"{peak:.0f}", f"{best.stolen:.0%}")
+    return megapixels, best.seconds
 
 
 def plot(curves, path):
@@ -53,6 +57,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--folder", help="keep the mosaics here for the next run")
     parser.add_argument("--plot", help="draw time against pixels in this file")
+    parser.add_argument("--repeats", type=int, default=2)
     args = parser.parse_args()
     print(hardware())
     with tempfile.TemporaryDirectory(dir=args.folder) as spare:
@@ -60,12 +65,13 @@ def main():
         small = belgium_mosaic(folder, 2000, 1500)
         for flags in (), FLOW:  # Compiles the kernels, and makes Prefect's database.
             measure(EVENLIGHT, "tonemap", small, f"{spare}/warm.ptif", "--overwrite", *flags)
-        table("run", "MP", "seconds", "ms per MP", "MB, all processes")
+        table("run", "MP", "seconds", "slowest", "ms per MP", "MB, all processes", "time stolen")
+        run = partial(timed, folder, args.repeats)
         curves = {
-            "in memory": [timed(folder, size, "in memory") for size in IN_MEMORY],
-            "flow on Dask": [timed(folder, size, "flow", *FLOW) for size in AS_FLOW],
+            "in memory": [run(size, "in memory") for size in IN_MEMORY],
+            "flow on Dask": [run(size, "flow", *FLOW) for size in AS_FLOW],
         }
-        alone = timed(folder, AS_FLOW[-1], "flow, one worker", *FLOW, "--workers", 1)
+        alone = run(AS_FLOW[-1], "flow, one worker", *FLOW, "--workers", 1)
         print(f"\nall workers against one: {alone[1] / curves['flow on Dask'][-1][1]:.2f} times")
         if args.plot:
             plot(curves, args.plot)

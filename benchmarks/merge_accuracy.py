@@ -13,13 +13,13 @@ from pathlib import Path
 
 import cv2
 import numpy as np
+from common import ROOT
 
 from evenlight.tasks.brackets.bracket import merge_arrays
 from evenlight.tasks.files.read import open_image
 
-ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
-from support import camera  # noqa: E402
+from support import camera
 
 # Response curve, stops of each frame, electrons at clipping, JPEG quality.
 CAMERAS = [

@@ -17,6 +17,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from common import DATA, ROOT, row, table
 from PIL import Image, ImageDraw
 
 from evenlight.tasks.errors import EvenlightError
@@ -27,7 +28,6 @@ from evenlight.tasks.operators.table import OPERATORS
 from evenlight.tasks.recipe import Recipe
 from evenlight.tasks.scoring import score_files
 
-ROOT = Path(__file__).resolve().parents[1]
 PFSTMO_LINEAR = ["reinhard02", "durand02", "fattal02", "drago03", "mantiuk06"]
 PFSTMO_ENCODED = ["mantiuk08"]
 LUMINANCE_HDR = ["reinhard02", "durand", "fattal", "mantiuk06", "mantiuk08"]
@@ -103,17 +103,17 @@ def measure(name, method, scenes, sheets):
     return scores
 
 
-def row(name, scores):
+def report(name, scores):
     done = scores[~np.isnan(scores[:, 0])]
     if len(done) < len(scores):
         name += f" ({len(done)} of {len(scores)} scenes)"
     means = [f"{mean:.3f}" for mean in done.mean(axis=0)] if len(done) else [""] * 3
-    print("|", " | ".join([name, *means]), "|", flush=True)
+    row(name, *means)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", nargs="?", type=Path, default=ROOT.parent / "shared/data/hdr")
+    parser.add_argument("folder", nargs="?", type=Path, default=DATA / "hdr")
     parser.add_argument("--only", nargs="+", default=[""], help="methods whose names hold these")
     parser.add_argument("--sheets", type=Path, help="write a contact sheet per method here")
     args = parser.parse_args()
@@ -122,17 +122,19 @@ def main():
         parser.error(f"{args.folder} holds no images")
     if args.sheets and args.sheets.resolve().is_relative_to(ROOT):
         parser.error("the scenes are not ours to publish: put the sheets outside the repository")
-    print(f"{len(scenes)} scenes\n\n| method | Q | S | N |\n|---|---|---|---|")
+    print(f"{len(scenes)} scenes")
+    table("method", "Q", "S", "N")
     peers = []
     for name, method in methods().items():
         if any(text in name for text in args.only):
             scores = measure(name, method, scenes, args.sheets)
-            row(name, scores)
+            report(name, scores)
             if name not in OPERATORS:
                 peers.append(scores)
     if peers:
         best = np.nan_to_num(peers)[..., 0].argmax(axis=0)
-        row(f"best of {len(peers)} peers, per scene", np.array(peers)[best, np.arange(len(scenes))])
+        chosen = np.array(peers)[best, np.arange(len(scenes))]
+        report(f"best of {len(peers)} peers, per scene", chosen)
 
 
 if __name__ == "__main__":

@@ -17,11 +17,11 @@ import numpy as np
 from accuracy import accuracy
 from common import DATA, EVENLIGHT, belgium_mosaic, hardware, measure, median, row, table
 
-from evenlight.tasks import read, solve_windowed
+from evenlight.tasks import read, solve_windowed, tonemap
 from evenlight.tasks.luminance import prepare
 from evenlight.tasks.operators.guidance import Guidance
 from evenlight.tasks.operators.shan import KEY, compression
-from evenlight.tasks.operators.table import EPSILON
+from evenlight.tasks.operators.table import EPSILON, OPERATORS
 from evenlight.tasks.solve.windows import LocalWindows
 from evenlight.tasks.tiles.workspace import Workspace, gather, usable_cores
 
@@ -41,12 +41,12 @@ def race(name, ours, theirs, repeats, decibels=""):
     we, they = (median(column) for column in zip(*costs, strict=True))
     times = f"{we.seconds:.2f}", f"{they.seconds:.2f}", f"{they.seconds / we.seconds:.2f}"
     sizes = f"{we.megabytes:.0f}", f"{they.megabytes:.0f}", f"{we.megabytes / they.megabytes:.2f}"
-    row(name, *times, *sizes, decibels)
+    row(name, *times, *sizes, decibels, f"{we.stolen:.0%}, {they.stolen:.0%}")
 
 
 def races(folder, repeats):
     output = Path(folder, "picture.jpg")
-    table("job", "seconds", "peer's", "times as fast", "MB", "peer's", "share", "dB from exact")
+    table("job", "seconds", "peer's", "times as fast", "MB", "peer's", "share", "dB", "stolen")
     for operator, peers, width, height in TONE_MAPS:
         source = belgium_mosaic(folder, width, height)
         shan = operator == "shan"
@@ -89,6 +89,13 @@ def distance_from_the_limit(folder):
     row("a copy of as many bytes", f"{copy * 1e9:.2f}", "")
 
 
+def operators():
+    image = read(DATA / "hdr/memorial.hdr")
+    table("on memorial, 512 x 768, after start-up", "seconds")
+    for name in (name for name in OPERATORS if name != "enhance"):
+        row(f"`{name}`", f"{fastest(partial(tonemap, image, name), 4):.2f}")
+
+
 def start_up(folder, repeats):
     table("start-up", "seconds")
     asking = median([measure(EVENLIGHT, "--help") for _ in range(repeats)])
@@ -112,6 +119,7 @@ def main():
         folder = args.folder or spare
         races(folder, args.repeats)
         distance_from_the_limit(folder)
+        operators()
         start_up(folder, args.repeats)
 
 

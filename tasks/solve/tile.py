@@ -20,6 +20,7 @@ from .solution import Solution, patch_key
 from .system import LocalSystem, Preconditioner, System
 
 FULL_RANGE_SHARE = 0.01
+_USUAL_ROUNDS = 3
 
 
 def spread(values: Array) -> float:
@@ -78,9 +79,10 @@ class Round:
             # What is left is small, and the part of it that is rounding has no solution.
             local.residual -= local.diagonal * (local.residual.sum() / local.diagonal.sum())
         precondition, limit = self._preconditioner(local, hold), self._limit(first)
-        solved = conjugate_gradients(
-            local, precondition, local.residual, limit, local.fewest_iterations
-        )
+        # Mixing slow rounds needs each to act alike, which tiles that stop early do not.
+        overtime = max(self.previous.round + 1 - _USUAL_ROUNDS, 0)
+        fewest = local.fewest_iterations * min(1 + 2 * overtime, 16)
+        solved = conjugate_gradients(local, precondition, local.residual, limit, fewest)
         change = solved.solution
         if hold is None and local.floating:
             change -= _thinned(change).mean()

@@ -9,7 +9,7 @@ from evenlight.tasks.files.colorspace import srgb_decode
 from support import literal
 from support.data import DATA, needs_data
 from support.planes import room
-from support.scenes import colour_room
+from support.scenes import colour_room, listening
 
 
 def test_enhance_follows_its_equations():
@@ -103,3 +103,13 @@ def test_black_print_on_white_stays_black():
     page[50, 50:60] = 0
     assert not enhance(page)[50, 50:60].any()
     assert tonemap(page)[50, 55] < 0.1
+
+
+@needs_data
+@pytest.mark.parametrize("name", ["Bonita", "Cannon", "CadesCove"])
+def test_the_papers_expansion_converges_though_its_system_is_soft(name):
+    picture = tonemap(read(next((DATA / "hdr").glob(f"{name}.*")))[..., :3], dtype=np.uint8)
+    with listening("effort") as rounds:
+        tiled = expand(picture, method="paper")
+    assert len(rounds) <= 25
+    assert psnr(expand(picture, method="paper", tile=2048, tolerance=1e-4), tiled) > 50
