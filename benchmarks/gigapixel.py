@@ -1,6 +1,6 @@
 """From a Radiance file to a pyramidal TIFF, in memory and as the flow, up to a gigapixel.
 
-    python benchmarks/gigapixel.py [--repeats 2] [--folder WITH_30_GB_FREE] [--plot docs/scaling.svg]
+    python benchmarks/gigapixel.py [--repeats 2] [--folder WITH_30_GB_FREE] [--plot FILE]
 
 The images are mirrored mosaics of belgium. Each timed run is the whole command.
 """

@@ -80,8 +80,7 @@ class Round:
             local.residual -= local.diagonal * (local.residual.sum() / local.diagonal.sum())
         precondition, limit = self._preconditioner(local, hold), self._limit(first)
         # Mixing slow rounds needs each to act alike, which tiles that stop early do not.
-        overtime = max(self.previous.round + 1 - _USUAL_ROUNDS, 0)
-        fewest = local.fewest_iterations * min(1 + 2 * overtime, 16)
+        fewest = local.fewest_iterations * min(1 + 2 * self._overtime, 16)
         solved = conjugate_gradients(local, precondition, local.residual, limit, fewest)
         change = solved.solution
         if hold is None and local.floating:
@@ -103,6 +102,10 @@ class Round:
         results["values"] = solution[np.ix_(*map(_node_pixels, hats))]
         return results
 
+    @property
+    def _overtime(self) -> int:
+        return max(self.previous.round + 1 - _USUAL_ROUNDS, 0)
+
     def _limit(self, first: bool) -> Callable[[Array], float]:
         if first:
             return lambda solution: self.allowed_error * spread(_thinned(solution))
@@ -112,7 +115,8 @@ class Round:
         """Where the image goes on beyond the tile, tie the correction to zero.
 
         The tie is a spring as soft as one more halo's width of image. A rigid one, which ignores
-        that the outside can follow, takes more rounds.
+        that the outside can follow, takes more rounds. But among holes a soft one can overshoot
+        for ever, so it turns rigid once the usual rounds have not sufficed.
         """
         if self.previous.layout.single:
             return None
@@ -125,6 +129,7 @@ class Round:
         ]
         hold = np.zeros_like(local.diagonal)
         stiffness = (reach + 2) / (6 * HALO_CELLS * self.previous.layout.down.spacing)
+        stiffness *= 100 if self._overtime else 1
         for rim in (rim for rim, inside in sides if inside):
             extra = stiffness * local.diagonal[rim]
             hold[rim] += extra

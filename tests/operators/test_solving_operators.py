@@ -10,6 +10,7 @@ from evenlight.tasks.operators.guidance import Guidance
 from support import literal
 from support.literal import agreement
 from support.planes import Strips, room, scene_of, tone_of
+from support.scenes import listening
 
 each = pytest.mark.parametrize("name", ["shan", "gu", "fattal"])
 
@@ -136,3 +137,13 @@ def test_any_small_image_gives_finite_tones(name, logs, wrap):
     result = tone_of(name, scene_of(np.exp(logs), wrap=wrap))
     assert result.shape == logs.shape
     assert np.isfinite(result[~np.isnan(logs)]).all()
+
+
+@pytest.mark.parametrize("name", ["shan", "fattal"])
+def test_narrow_wrapped_images_full_of_holes_converge(name):
+    random = np.random.default_rng(0)
+    for shape in [(70, 5), (150, 9), (5, 3), (20, 3)] * 25:
+        logs = np.where(random.random(shape) < 0.25, np.nan, random.normal(0, 2, shape))
+        with listening("effort") as rounds:
+            tone_of(name, scene_of(np.exp(logs), wrap=True))
+        assert len(rounds) <= 30
