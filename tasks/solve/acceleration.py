@@ -10,7 +10,6 @@ from ..tiles.raster import Array
 
 _FIRST_KEPT = 3  # Earlier rounds are freed at once, which halves the usual memory.
 _DEPTH = 6
-_FEWEST = 50  # Nodes. Fewer say too little about the pixels between them.
 
 
 def expiring(round_: int) -> int:
@@ -28,9 +27,7 @@ class Mixer:
     def mix(self, round_: int, result: Array) -> tuple[dict[int, float], float]:
         """Each kept round's share in the next start, and how far that lies from the last start."""
         change = result - self._start
-        kept = (
-            self._history[1 - _DEPTH :] if round_ > _FIRST_KEPT and result.size >= _FEWEST else []
-        )
+        kept = self._history[1 - _DEPTH :] if round_ > _FIRST_KEPT else []
         self._history = [*kept, (round_, result, change - change.mean())]
         rounds, results, changes = zip(*self._history, strict=True)
         shares = np.ones(1)

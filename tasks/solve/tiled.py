@@ -37,6 +37,7 @@ _COARSE_SHARE = 0.05
 _SECOND_RATE, _FASTEST_RATE = 0.28, 0.4
 _ROUNDING = 2e-7  # Of the largest value, since the solution is kept in float32.
 _FLOAT64_BELOW = 1e-4
+_FEWEST_NODES = 50  # Fewer say too little about the pixels between them, so those are mixed.
 
 
 class Effort(NamedTuple):
@@ -84,7 +85,9 @@ def solve(
             correction = coarse.solve(sums.residual, _COARSE_SHARE * tolerance * scale)
             extent = max(extent, spread(sums.values + correction))
         solution.blocks[coarse_key(round_)] = correction
-        shares, moved = mixer.mix(round_, sums.values + correction)
+        latest = Solution(layout, solution.blocks, {round_: 1.0})
+        few = correction.size < _FEWEST_NODES
+        shares, moved = mixer.mix(round_, latest[:, :] if few else sums.values + correction)
         solution = Solution(layout, solution.blocks, shares)
 
         changes.append(max(math.hypot(tile_change, correction.std()), moved))

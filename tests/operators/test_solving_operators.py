@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
@@ -133,6 +133,7 @@ def test_islands_keep_their_order_of_brightness(name):
     ),
     wrap=st.booleans(),
 )
+@example(logs=np.array([[1, 0, np.nan, 0, 0]]), wrap=True)
 def test_any_small_image_gives_finite_tones(name, logs, wrap):
     result = tone_of(name, scene_of(np.exp(logs), wrap=wrap))
     assert result.shape == logs.shape
