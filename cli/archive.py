@@ -4,7 +4,6 @@ import argparse
 import dataclasses
 import json
 import os
-import sys
 
 from ..flows.archive.options import BRACKETS, EXCLUDE_HELP, SETTLE, SOURCE_OPTIONS
 from .flags import Commands, add_cluster, add_command, add_options, add_recipe, given
@@ -48,14 +47,8 @@ def run(args: argparse.Namespace) -> int:
         for item in summary.planned:
             first, *others = item["sources"]
             sources = ", ".join([first, *map(os.path.basename, others)])
-            show(f"{item['reason']:8} {item['kind']:8} {item['output']} <- {sources}")
+            print(f"{item['reason']:8} {item['kind']:8} {item['output']} <- {sources}")
         for failure in summary.failures if args.dry_run else ():
-            show(f"{'fails':8} {failure['cause']}")
-        show(f"{summary}; see {summary.report}" if summary.report else str(summary))
+            print(f"{'fails':8} {failure['cause']}")
+        print(f"{summary}; see {summary.report}" if summary.report else str(summary))
     return 1 if summary.failed else 0
-
-
-def show(line: str) -> None:
-    """A file's name need not be text that the terminal can show."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print(line.encode(encoding, "backslashreplace").decode(encoding))

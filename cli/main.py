@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import gc
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -53,6 +54,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000)  # Imports make that many objects, and none is garbage.
     atexit.register(gc.freeze)  # Nor need the interpreter search them as it leaves.
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A file's name need not be text that it can show.
+        sys.stdout.reconfigure(errors="backslashreplace")
     parser = build_parser()
     args = parser.parse_args(argv)
     if "run" not in args:

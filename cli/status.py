@@ -4,7 +4,6 @@ import argparse
 import json
 import os
 
-from .archive import show
 from .flags import Commands, add_command
 
 
@@ -33,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
         print(json.dumps(found))
         return 0
     counts = (f"{found[state]:,} {state}" for state in ("done", "failed", "waiting"))
-    show(f"{found['output']}: {', '.join(counts)}")
+    print(f"{found['output']}: {', '.join(counts)}")
     if found["retired"]:
         print(f"{found['retired']:,} more are kept from sources that are gone or regrouped")
     last = found["last_run"] or {}
@@ -42,5 +41,5 @@ def run(args: argparse.Namespace) -> int:
     elif last:
         print(f"last run: started {last['started']}; it is still going, or was stopped")
     for failure in found["failures"]:
-        show(f"failed: {failure['cause']}")
+        print(f"failed: {failure['cause']}")
     return 0

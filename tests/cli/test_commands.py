@@ -85,6 +85,12 @@ def test_a_refusal_is_one_line_and_leaves_nothing(run, line, words):
     assert sorted(os.listdir()) == before
 
 
+def test_a_name_that_the_terminal_cannot_show_is_escaped(run):
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    printed = subprocess.check_output(command("tonemap", "scene.exr", "été.jpg"), env=environment)
+    assert printed == b"\\xe9t\\xe9.jpg: 128 x 96\n"
+
+
 def test_flags_mean_what_the_arguments_mean(run):
     code, out, _ = run("tonemap scene.exr out.png --operator gu --gain 30 --saturation 0.3 --wrap")
     assert (code, out) == (0, "out.png: 128 x 96\n")
