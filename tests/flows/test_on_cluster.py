@@ -9,12 +9,13 @@ import numpy as np
 import pytest
 
 from evenlight.flows import develop
-from evenlight.tasks import read
+from evenlight.tasks import read, write
 from evenlight.tasks.demo import camera, scene
 from evenlight.tasks.job import Job, run_job
 from evenlight.tasks.locations import filesystem
+from evenlight.tasks.operators.table import OPERATORS
 from evenlight.tasks.recipe import Recipe
-from support.scenes import listening
+from support.scenes import colour_room, listening
 
 pytestmark = pytest.mark.usefixtures("prefect_api")
 
@@ -44,6 +45,16 @@ def test_two_workers_give_the_pixels_of_threads(panorama, cluster, tmp_path):
     with get_client(sync_client=True) as client:
         runs = [run for run in client.read_flow_runs() if run.name == "out.png"]
         assert runs[-1].state.is_completed()
+
+
+@pytest.mark.parametrize("operator", [name for name in OPERATORS if name != "shan"])
+def test_every_operator_gives_the_pixels_of_threads(cluster, tmp_path, operator):
+    source = str(tmp_path / ("in.png" if operator == "enhance" else "in.exr"))
+    write(source, np.minimum(colour_room(270, 300) / 100, 1))
+    run_job(Job((source,), str(tmp_path / "threads.png"), Recipe.of(operator=operator)))
+    develop(source, tmp_path / "flow.png", scheduler=cluster.scheduler.address, operator=operator)
+    difference = read(tmp_path / "flow.png").astype(int) - read(tmp_path / "threads.png")
+    assert np.abs(difference).max() <= 1
 
 
 def test_one_single_threaded_worker_does_not_deadlock(panorama, tmp_path):
