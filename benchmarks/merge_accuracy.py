@@ -13,7 +13,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from common import ROOT
+from common import DATA, ROOT
 
 from evenlight.tasks.brackets.bracket import merge_arrays
 from evenlight.tasks.files.read import open_image
@@ -144,7 +144,7 @@ def ghosts(scenes):
 def main():
     parts = {part.__name__: part for part in (radiance, alignment, exposure, ghosts)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", nargs="?", type=Path, default=ROOT.parent / "shared/data/hdr")
+    parser.add_argument("folder", nargs="?", type=Path, default=DATA / "hdr")
     parser.add_argument("--scenes", type=int, help="use only the first N")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     args = parser.parse_args()

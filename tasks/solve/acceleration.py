@@ -8,15 +8,16 @@ import numpy as np
 
 from ..tiles.raster import Array
 
-_FIRST_KEPT = 3  # Earlier rounds are freed at once, which halves the usual memory.
+# Mixing begins after these. Earlier rounds are freed at once, which halves the usual memory.
+USUAL_ROUNDS = 3
 _DEPTH = 6
 
 
 def expiring(round_: int) -> int:
     """The earlier round that this one is the last to read, or 0."""
-    if round_ <= _FIRST_KEPT:
+    if round_ <= USUAL_ROUNDS:
         return round_ - 1
-    return round_ - _DEPTH if round_ - _DEPTH >= _FIRST_KEPT else 0
+    return round_ - _DEPTH if round_ - _DEPTH >= USUAL_ROUNDS else 0
 
 
 class Mixer:
@@ -27,7 +28,7 @@ class Mixer:
     def mix(self, round_: int, result: Array) -> tuple[dict[int, float], float]:
         """Each kept round's share in the next start, and how far that lies from the last start."""
         change = result - self._start
-        kept = self._history[1 - _DEPTH :] if round_ > _FIRST_KEPT else []
+        kept = self._history[1 - _DEPTH :] if round_ > USUAL_ROUNDS else []
         self._history = [*kept, (round_, result, change - change.mean())]
         rounds, results, changes = zip(*self._history, strict=True)
         shares = np.ones(1)

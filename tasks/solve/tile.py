@@ -12,6 +12,7 @@ from ..tiles.grid import Box
 from ..tiles.hats import Hats, interpolate, restrict
 from ..tiles.raster import Array
 from ..tiles.workspace import Arrays
+from .acceleration import USUAL_ROUNDS
 from .cg import conjugate_gradients
 from .coarse import as_edges
 from .layout import HALO_CELLS, box_of
@@ -20,7 +21,6 @@ from .solution import Solution, patch_key
 from .system import LocalSystem, Preconditioner, System
 
 FULL_RANGE_SHARE = 0.01
-_USUAL_ROUNDS = 3
 
 
 def spread(values: Array) -> float:
@@ -104,7 +104,7 @@ class Round:
 
     @property
     def _overtime(self) -> int:
-        return max(self.previous.round + 1 - _USUAL_ROUNDS, 0)
+        return max(self.previous.round + 1 - USUAL_ROUNDS, 0)
 
     def _limit(self, first: bool) -> Callable[[Array], float]:
         if first:

@@ -8,12 +8,12 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from evenlight.cli.main import build_parser
 from evenlight.flows.archive.catalog import open_catalog, recipe_options
 from evenlight.flows.archive.options import CLUSTER_OPTIONS, SETTLE, SOURCE_OPTIONS
 from evenlight.flows.archive.schema import catalog_schema
 from evenlight.tasks.errors import InputError
 from evenlight.tasks.operators.table import OPERATORS
+from support.commands import COMMANDS
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = sorted((ROOT / "catalogs").glob("*.yaml"))
@@ -57,7 +57,7 @@ def test_examples_suit_the_schema_and_the_reader(path):
 
 
 def test_every_key_is_a_flag_of_the_same_name():
-    parser = build_parser()._subparsers._group_actions[0].choices["archive"]
+    parser = COMMANDS["archive"]
     recipes = [option for name in OPERATORS for option in recipe_options(name)]
     flags = {option.flag for option in (*recipes, *SOURCE_OPTIONS, *CLUSTER_OPTIONS, SETTLE)}
     assert flags <= set(parser._option_string_actions)

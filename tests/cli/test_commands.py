@@ -14,8 +14,7 @@ from evenlight.tasks.files.read import probe
 from evenlight.tasks.job import Job, run_job
 from evenlight.tasks.recipe import Recipe
 from support.archives import command, save_bracket, save_photo, scene
-
-COMMANDS = build_parser()._subparsers._group_actions[0].choices
+from support.commands import COMMANDS
 
 
 @pytest.fixture

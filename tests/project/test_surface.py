@@ -1,27 +1,21 @@
 """What is released keeps working. surface.txt may gain lines, and may never lose one."""
 
-import argparse
 import dataclasses
 import inspect
 import re
 from pathlib import Path
 
 from evenlight import flows, tasks
-from evenlight.cli.main import build_parser
 from evenlight.flows.archive.schema import catalog_schema
 from evenlight.flows.archive.summary import Summary
 from evenlight.tasks.evaluate.tmqi import Tmqi
 from evenlight.tasks.files.write import OUTPUT_FORMATS
 from evenlight.tasks.job import Outcome
 from evenlight.tasks.operators.table import EXPANSION, OPERATORS
+from support.commands import COMMANDS
 
 FROZEN = set(Path(__file__).with_name("surface.txt").read_text().splitlines())
 ROOT = Path(__file__).parents[2]
-
-
-def commands():
-    (group,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
-    return group.choices
 
 
 def python_surface():
@@ -43,7 +37,7 @@ def python_surface():
 
 
 def command_surface():
-    for name, parser in commands().items():
+    for name, parser in COMMANDS.items():
         yield f"evenlight {name}"
         for place, action in enumerate(parser._get_positional_actions()):
             yield f"evenlight {name}: argument {place}, {action.nargs or 1}"
@@ -73,14 +67,14 @@ def test_whatever_is_public_is_listed():
 def test_python_takes_every_flag_of_tonemap_and_merge():
     named = set(inspect.signature(flows.develop).parameters)
     for name in "tonemap", "merge":
-        own = {action.dest for action in commands()[name]._actions if ":" not in action.dest}
+        own = {action.dest for action in COMMANDS[name]._actions if ":" not in action.dest}
         assert own - {"help", "quiet"} <= named
 
 
 def test_the_manual_names_every_command_and_flag():
     manual = "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
     words = set(re.findall(r"[\w-]+", manual.replace("_", "-")))
-    for name, parser in commands().items():
+    for name, parser in COMMANDS.items():
         assert f"evenlight {name}" in manual
         flags = {action.option_strings[-1] for action in parser._get_optional_actions()}
         names = {flag.removeprefix("--").removeprefix("no-") for flag in flags}
