@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench
+.PHONY: install demo test test-long lint generated bench
 
 install: .venv/installed
 
@@ -17,7 +17,10 @@ demo: install
 	$(BIN)/evenlight demo
 
 test: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m 'not long'
+
+test-long: install
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m long
 
 # mypy needs the three folders under their installed name.
 lint: install
@@ -27,6 +30,11 @@ lint: install
 	for part in tasks flows cli; do ln -sfn ../../../$$part build/typed/evenlight/$$part; done
 	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
 		-p evenlight.tasks -p evenlight.flows -p evenlight.cli
+
+# After adding a setting or anything else that is public.
+generated: install
+	$(BIN)/python -m evenlight.tasks.archive.schema catalogs/schema.json
+	PYTHONPATH=tests:$$PYTHONPATH $(BIN)/python tests/project/test_surface.py
 
 bench: install
 	$(BIN)/python benchmarks/speed.py

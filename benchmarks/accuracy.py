@@ -11,20 +11,19 @@ import numpy as np
 from common import DATA, decibels, mirrored, row, scenes, table
 
 from evenlight.tasks import psnr, read, solve_windowed, tonemap
-from evenlight.tasks.luminance import prepare
 from evenlight.tasks.operators.guidance import Guidance
+from evenlight.tasks.operators.luminance import prepare
+from evenlight.tasks.operators.settings import Shan
 from evenlight.tasks.operators.shan import KEY
-from evenlight.tasks.recipe import Recipe
+from evenlight.tasks.operators.table import guide
 from evenlight.tasks.tiles.workspace import Workspace, gather
-from evenlight.tasks.tone import apply_operator
 
 WHOLE = 1 << 15
 
 
 def problem(luminance):
-    x, recipe = KEY * luminance, Recipe.of()
-    names = "beta1", "beta2", "beta3", "kappa", "smoothing", "window"
-    return x, gather(Guidance(*(recipe[name] for name in names)).of(x, False))
+    x = KEY * luminance
+    return x, gather(Guidance.set_by(Shan()).of(x, False))
 
 
 def exact(luminance):
@@ -35,7 +34,7 @@ def accuracy(image):
     """PSNR of the command's solution, against a solve that is 25 times as strict."""
     scene = prepare(image, Workspace())
     truth = solve_windowed(*problem(gather(scene.luminance)), tile=1024, tolerance=1e-4)
-    return decibels(truth, np.std(gather(apply_operator(scene, Recipe.of()).tone) - truth))
+    return decibels(truth, np.std(gather(guide(scene, Shan())()) - truth))
 
 
 def mosaic_accuracy(mosaic, workspace):
@@ -43,9 +42,7 @@ def mosaic_accuracy(mosaic, workspace):
     height, width = read(DATA / "hdr/belgium.hdr").shape[:2]
     scene = prepare(mosaic, workspace)
     truth = exact(scene.luminance[:height, :width])
-    errors = partial(
-        _errors, mirrored(truth, *scene.shape), apply_operator(scene, Recipe.of()).tone
-    )
+    errors = partial(_errors, mirrored(truth, *scene.shape), guide(scene, Shan())())
     count, total, squares = sum(workspace.map("comparing", errors, workspace.bands(scene.shape)))
     return decibels(truth, np.sqrt(squares / count - (total / count) ** 2))
 

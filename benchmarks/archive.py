@@ -20,14 +20,16 @@ import cv2
 import numpy as np
 import psutil
 
-from evenlight.flows.archive.catalog import open_catalog
-from evenlight.flows.archive.discovery import discover
-from evenlight.flows.archive.ledger import Ledger, Record
-from evenlight.flows.archive.plan import make_plan
-from evenlight.flows.processes import Helpers
-from evenlight.tasks.job import Job, run_job
-from evenlight.tasks.recipe import Recipe
-from evenlight.tasks.tiles.workspace import Workspace, usable_cores
+from evenlight.tasks.archive.catalog import open_catalog
+from evenlight.tasks.archive.discovery import discover
+from evenlight.tasks.archive.ledger import Ledger, Record
+from evenlight.tasks.archive.plan import make_plan
+from evenlight.tasks.base.machine import usable_cores
+from evenlight.tasks.base.processes import Helpers
+from evenlight.tasks.pipeline.job import Job
+from evenlight.tasks.pipeline.recipe import Recipe
+from evenlight.tasks.pipeline.stages import run_job
+from evenlight.tasks.tiles.workspace import Workspace
 
 WORKERS = usable_cores()
 

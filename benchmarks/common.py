@@ -16,9 +16,9 @@ import numpy as np
 import psutil
 
 from evenlight.tasks import read
+from evenlight.tasks.base.machine import usable_cores
 from evenlight.tasks.files.write import write_radiance
 from evenlight.tasks.tiles.raster import Computed
-from evenlight.tasks.tiles.workspace import usable_cores
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("EVENLIGHT_DATA", ROOT.parent / "shared" / "data"))

@@ -13,9 +13,10 @@ import numpy as np
 from common import row, scenes, table
 
 from evenlight.tasks import expand, read
-from evenlight.tasks.job import Job, run_job
-from evenlight.tasks.luminance import luminance
-from evenlight.tasks.recipe import Recipe
+from evenlight.tasks.operators.luminance import luminance
+from evenlight.tasks.pipeline.job import Job
+from evenlight.tasks.pipeline.recipe import Recipe
+from evenlight.tasks.pipeline.stages import run_job
 
 BASELINES = "linear scaling", "a 2.2 power"
 

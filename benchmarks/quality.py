@@ -20,13 +20,14 @@ import numpy as np
 from common import DATA, ROOT, row, table
 from PIL import Image, ImageDraw
 
-from evenlight.tasks.errors import EvenlightError
+from evenlight.tasks.base.errors import EvenlightError
 from evenlight.tasks.files.read import IMAGE_SUFFIXES, open_image
 from evenlight.tasks.files.write import write_radiance
-from evenlight.tasks.job import Job, run_job
-from evenlight.tasks.operators.table import OPERATORS
-from evenlight.tasks.recipe import Recipe
-from evenlight.tasks.scoring import score_files
+from evenlight.tasks.operators.settings import OPERATORS
+from evenlight.tasks.pipeline.job import Job
+from evenlight.tasks.pipeline.recipe import Recipe
+from evenlight.tasks.pipeline.scoring import score_files
+from evenlight.tasks.pipeline.stages import run_job
 
 PFSTMO_LINEAR = ["reinhard02", "durand02", "fattal02", "drago03", "mantiuk06"]
 PFSTMO_ENCODED = ["mantiuk08"]

@@ -18,12 +18,13 @@ from accuracy import accuracy
 from common import DATA, EVENLIGHT, belgium_mosaic, hardware, measure, median, row, table
 
 from evenlight.tasks import read, solve_windowed, tonemap
-from evenlight.tasks.luminance import prepare
+from evenlight.tasks.base.machine import usable_cores
 from evenlight.tasks.operators.guidance import Guidance
+from evenlight.tasks.operators.luminance import prepare
+from evenlight.tasks.operators.settings import OPERATORS, Shan
 from evenlight.tasks.operators.shan import KEY, compression
-from evenlight.tasks.operators.table import EPSILON, OPERATORS
 from evenlight.tasks.solve.windows import LocalWindows
-from evenlight.tasks.tiles.workspace import Workspace, gather, usable_cores
+from evenlight.tasks.tiles.workspace import Workspace, gather
 
 PEER = "luminance-hdr-cli"
 # Our operator, the peer's, and the mosaic's width and height.
@@ -76,9 +77,7 @@ def distance_from_the_limit(folder):
     solve = fastest(partial(solve_windowed, x, guidance), 5) * usable_cores() / x.size
     tile = np.s_[:578, :578]  # With its halo.
     vector, out = x[tile].copy(), np.empty_like(x[tile])
-    local = LocalWindows(
-        compression(EPSILON.default, x[tile], guidance[tile]), 3, vector, np.float32
-    )
+    local = LocalWindows(compression(Shan.epsilon, x[tile], guidance[tile]), 3, vector, np.float32)
     apply = fastest(partial(local.apply, vector, out)) / out.size
     # S reads five planes and writes one: as many bytes as a copy of three.
     planes = np.ones((2, 3, *out.shape), np.float32)

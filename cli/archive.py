@@ -5,7 +5,7 @@ import dataclasses
 import json
 import os
 
-from ..flows.archive.options import BRACKETS, EXCLUDE_HELP, SETTLE, SOURCE_OPTIONS
+from ..tasks.archive.options import BRACKETS, EXCLUDE_HELP, SETTLE, SOURCE_OPTIONS
 from .flags import Commands, add_cluster, add_command, add_options, add_recipe, given
 
 

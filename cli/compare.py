@@ -2,7 +2,7 @@
 
 import argparse
 
-from ..tasks.recipe import DISPLAY_OPTIONS, LAYOUT_OPTIONS
+from ..tasks.pipeline.recipe import DISPLAY_OPTIONS, LAYOUT_OPTIONS
 from .flags import Commands, add_command, add_options, given
 
 
@@ -22,7 +22,7 @@ def register(commands: Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..tasks.comparison import write_comparison
+    from ..tasks.pipeline.comparison import write_comparison
 
     entries = write_comparison(args.input, args.output, given(args), overwrite=args.overwrite)
     if not args.quiet:

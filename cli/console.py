@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from ..tasks.tiles.progress import Progress
+from ..tasks.base.progress import Progress
 
 if TYPE_CHECKING:
     import rich.progress

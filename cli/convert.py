@@ -2,8 +2,8 @@
 
 import argparse
 
+from ..tasks.base.options import resolve
 from ..tasks.files.options import OUTPUT_OPTIONS
-from ..tasks.options import resolve
 from .flags import Commands, add_command, add_options, given
 
 

@@ -4,7 +4,7 @@ import argparse
 import logging
 from pathlib import Path
 
-from ..tasks.errors import InputError
+from ..tasks.base.errors import InputError
 from .flags import Commands, add_command
 from .pictures import report
 

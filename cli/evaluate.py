@@ -33,7 +33,7 @@ def register(commands: Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..tasks.scoring import score_files
+    from ..tasks.pipeline.scoring import score_files
 
     scores = score_files(args.reference, args.image, args.scratch)
     if args.json:

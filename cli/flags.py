@@ -4,13 +4,13 @@ import argparse
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
+from ..tasks.base.errors import InputError
+from ..tasks.base.options import Option, options_of
+from ..tasks.base.sizes import parse_size
 from ..tasks.brackets.options import MERGE_OPTIONS
-from ..tasks.errors import InputError
 from ..tasks.files.options import OUTPUT_OPTIONS
-from ..tasks.operators.table import OPERATORS
-from ..tasks.options import Option
-from ..tasks.recipe import TONE_OPTIONS
-from ..tasks.sizes import parse_size
+from ..tasks.operators.settings import OPERATORS
+from ..tasks.pipeline.recipe import TONE_OPTIONS
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
@@ -52,7 +52,7 @@ def add_recipe(parser: argparse.ArgumentParser, *, merging: bool = True) -> None
     group = parser.add_argument_group("operators' settings")
     users: dict[str, dict[Option, list[str]]] = {}
     for name, operator in OPERATORS.items():
-        for option in operator.options:
+        for option in options_of(operator):
             users.setdefault(option.name, {}).setdefault(option, []).append(name)
     for variants in users.values():
         meanings: dict[str, list[str]] = {}

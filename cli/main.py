@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
-from ..tasks.errors import EvenlightError, InputError
+from ..tasks.base.errors import EvenlightError, InputError
 from ..tasks.version import VERSION
 from .console import reporting
 

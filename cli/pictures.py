@@ -3,15 +3,15 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from ..tasks.errors import InputError
+from ..tasks.base.errors import InputError
+from ..tasks.base.options import Option, options_of
 from ..tasks.files.options import OUTPUT_OPTIONS
-from ..tasks.operators.table import EXPANSION, OPERATORS
-from ..tasks.options import Option
-from ..tasks.recipe import DISPLAY_OPTIONS, LAYOUT_OPTIONS, Recipe
+from ..tasks.operators.settings import Enhance, Expand
+from ..tasks.pipeline.recipe import DISPLAY_OPTIONS, LAYOUT_OPTIONS, Recipe
 from .flags import Commands, add_cluster, add_command, add_options, add_recipe, given
 
 if TYPE_CHECKING:
-    from ..tasks.job import Job, Outcome
+    from ..tasks.pipeline.job import Job, Outcome
 
 _IMAGE = "an image file, zarr store or s3:// URL"
 _PICTURE = "the picture: .jpg, .png, .tif, .dzi, .zarr and others, by its suffix"
@@ -56,7 +56,7 @@ def register(commands: Commands) -> None:
         lambda args: _run(args, Recipe.of(operator="enhance", **given(args))),
     )
     _add_files(enhance, _PICTURE)
-    _add_settings(enhance, (*OPERATORS["enhance"].options, *DISPLAY_OPTIONS))
+    _add_settings(enhance, (*options_of(Enhance), *DISPLAY_OPTIONS))
 
     expand = add_command(
         commands,
@@ -66,10 +66,13 @@ def register(commands: Commands) -> None:
         lambda args: _run(args, Recipe.expanding(**given(args))),
     )
     _add_files(expand, ".exr, .hdr, .pfm, .tif or .zarr for radiance, or .jpg for Ultra HDR")
-    _add_settings(expand, EXPANSION.options)
+    _add_settings(expand, options_of(Expand))
 
     for parser in (tonemap, merge, enhance, expand):
         parser.add_argument("--overwrite", action="store_true", help="replace OUT if it exists")
+        parser.add_argument(
+            "--reference", metavar="FILE", help="score OUT against this file, as evaluate would"
+        )
         add_cluster(parser)
     for parser in (tonemap, merge, enhance):
         parser.add_argument(
@@ -99,9 +102,9 @@ def _merge(args: argparse.Namespace) -> int:
 
 
 def _run(args: argparse.Namespace, recipe: Recipe) -> int:
-    from ..tasks.job import Job
+    from ..tasks.pipeline.job import Job
 
-    extras = ("overwrite", "evaluate", "diagnostics", "save_response", "plot_response")
+    extras = ("overwrite", "evaluate", "diagnostics", "reference", "save_response", "plot_response")
     job = Job(
         tuple(args.sources),
         args.output,
@@ -118,22 +121,26 @@ def _run(args: argparse.Namespace, recipe: Recipe) -> int:
 
 def _dispatch(job: "Job", args: argparse.Namespace) -> "Outcome":
     """In memory if it fits, else as a flow; on disk alone if the flow itself would not fit."""
-    from ..tasks import plan
-    from ..tasks.allocator import reuse_memory
-    from ..tasks.job import check_job, run_job
+    from ..tasks.base.allocator import reuse_memory
+    from ..tasks.base.machine import free_memory
+    from ..tasks.pipeline import plan
+    from ..tasks.pipeline.idle import warn_of_job
+    from ..tasks.pipeline.job import check_job
+    from ..tasks.pipeline.stages import run_job
     from ..tasks.tiles.workspace import Workspace
 
     reuse_memory()
     info = check_job(job)[0]
+    warn_of_job(job)
     if not args.scheduler and plan.fits_in_memory(job, info, args.memory):
         return run_job(job, Workspace(args.workers))
-    memory = args.memory or plan.free_memory()
+    memory = args.memory or free_memory()
     if not args.scheduler and not plan.flow_fits(job, info, memory):
-        from ..tasks.resume import run_on_disk
+        from ..tasks.pipeline.resume import run_on_disk
 
         return run_on_disk(job, info, memory, args.workers, args.scratch)
 
-    from ..flows.picture import run_flow
+    from ..flows.launch import run_flow
 
     return run_flow(job, args.scheduler or "local", args.workers, memory, args.scratch)
 

@@ -6,8 +6,8 @@ import shlex
 import signal
 import time
 
-from ..tasks.errors import InputError
-from ..tasks.sizes import parse_size
+from ..tasks.base.errors import InputError
+from ..tasks.base.sizes import parse_size
 from .flags import Commands, add_command
 
 log = logging.getLogger(__name__)
@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
     memory = parse_size(args.memory) if args.memory else None
 
     from ..flows.archive.schedule import scheduled_catalog, serve
-    from ..flows.stack import stack
+    from ..flows.services.stack import stack
 
     if args.catalog:
         scheduled_catalog(args.catalog)

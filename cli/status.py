@@ -20,9 +20,9 @@ def register(commands: Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..flows.archive.catalog import open_catalog
-    from ..flows.archive.storage import absolute
-    from ..flows.archive.summary import status
+    from ..tasks.archive.catalog import open_catalog
+    from ..tasks.archive.storage import absolute
+    from ..tasks.archive.summary import status
 
     is_catalog = os.path.isfile(args.archive)
     found = status(

@@ -12,7 +12,7 @@ from dask_jobqueue import SLURMCluster
 from distributed import Security
 
 from evenlight.cli.main import main
-from evenlight.flows.stack import use_certificates
+from evenlight.flows.services.stack import use_certificates
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("catalog")

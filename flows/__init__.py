@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .archive.run import archive as run_archive
-    from .picture import develop
+    from .launch import develop
 
 __all__ = ["develop", "run_archive"]
 
-_PLACES = {"develop": (".picture", "develop"), "run_archive": (".archive.run", "archive")}
+_PLACES = {"develop": (".launch", "develop"), "run_archive": (".archive.run", "archive")}
 
 
 def __getattr__(name: str) -> Any:

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import EvenlightError, InputError
+from .base.errors import EvenlightError, InputError
 
 if TYPE_CHECKING:
     from .api import enhance, expand, merge, psnr, read, solve_windowed, tmqi, tonemap, write

@@ -5,54 +5,71 @@ Settings have the names of the command line's flags, with underscores.
 """
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .arrays import Image
-from .brackets.options import MERGE_OPTIONS
-from .errors import InputError
+from .arrays import Image, labelled
+from .base.errors import InputError
+from .brackets.options import MERGE_OPTIONS, MergeSettings
 from .evaluate import difference
 from .evaluate import tmqi as index
 from .evaluate.tmqi import Tmqi
-from .expansion import expand_photo
 from .files.encoding import encoded
-from .files.options import OUTPUT_OPTIONS
+from .files.options import OUTPUT_OPTIONS, OutputSettings
 from .files.read import open_image
 from .files.write import output_format, write_picture, write_radiance
+from .keywords import EnhanceKeywords, ExpandKeywords, OperatorName, StrPath, ToneKeywords
+from .operators.settings import Guided
 from .operators.shan import compression
-from .operators.table import EPSILON, SOLVER, TOLERANCE, WINDOW
-from .options import resolve
-from .recipe import LAYOUT_OPTIONS, Recipe
-from .settle import settle
+from .pipeline.choices import make_choices
+from .pipeline.idle import warn_of_recipe
+from .pipeline.recipe import LayoutSettings, Recipe
+from .pipeline.tone import Capture, measure_scene, render
 from .solve.tiled import solve
 from .solve.windows import Terms, WindowSystem
 from .tiles.grid import Box
 from .tiles.raster import Array, Raster, pointwise, read_extended
 from .tiles.workspace import Workspace, gather
-from .tone import tone_map
 
-StrPath = str | os.PathLike[str]
+if TYPE_CHECKING:
+    import dask.array
+    from xarray import DataArray
+
+AnyImage: TypeAlias = "ArrayLike | DataArray | dask.array.Array"
 
 
-def read(path: StrPath, *, linear: bool = False) -> Array:
+@overload
+def read(path: StrPath, *, linear: bool = ..., lazy: Literal[False] = ...) -> Array: ...
+@overload
+def read(path: StrPath, *, linear: bool = ..., lazy: Literal[True]) -> "DataArray": ...
+def read(path: StrPath, *, linear: bool = False, lazy: bool = False) -> "Array | DataArray":
     """Read an image, upright, as (rows, columns, 3), or 4 with alpha.
 
     HDR and RAW files give radiance. Other files give a picture in sRGB, as uint8 or uint16; with
     `linear`, they too give radiance, in which colours beyond sRGB survive as negative values.
+
+    With `lazy`, a file of any size gives a Dask-backed DataArray with the dimensions y, x and
+    channel, and its metadata in `attrs`. The other functions take that without loading it whole.
     """
     source = open_image(os.fspath(path))
-    if linear or source.info.kind != "photo":
-        return gather(source)
-    depth = np.uint8 if source.stored.dtype == np.uint8 else np.uint16
-    return gather(encoded(source, np.dtype(depth)))
+    pixels: Raster = source
+    if source.info.kind == "photo" and not linear:
+        depth = np.uint8 if source.stored.dtype == np.uint8 else np.uint16
+        pixels = encoded(source, np.dtype(depth))
+    return labelled(pixels, source) if lazy else gather(pixels)
 
 
 def write(
-    path: StrPath, image: Any, *, linear: bool = False, overwrite: bool = False, quality: int = 92
+    path: StrPath,
+    image: AnyImage,
+    *,
+    linear: bool = False,
+    overwrite: bool = False,
+    quality: int = 92,
 ) -> None:
     """Write radiance or a picture, in the format that the suffix names.
 
@@ -61,16 +78,25 @@ def write(
     """
     path, given = os.fspath(path), Image(image)
     form, workspace = output_format(path), given.workspace()
-    quality = resolve(OUTPUT_OPTIONS, {"quality": quality}, "write")["quality"]
+    quality = OutputSettings.among({"quality": quality}).quality
     values = given.values()
     if form.is_hdr or (given.is_float and (linear or _exceeds_white(values, workspace))):
         if not form.holds_radiance:
             raise InputError(f"{path}: {form.name} cannot hold radiance; tonemap it, or write .exr")
-        write_radiance(path, given.light(), workspace=workspace, overwrite=overwrite)
+        write_radiance(
+            path, given.light(), metadata=given.metadata, workspace=workspace, overwrite=overwrite
+        )
         return
     if values.dtype != form.picture_dtype:
         values = encoded(given.light(floats_are_encoded=True), form.picture_dtype)
-    write_picture(path, values, workspace=workspace, overwrite=overwrite, quality=quality)
+    write_picture(
+        path,
+        values,
+        metadata=given.metadata,
+        workspace=workspace,
+        overwrite=overwrite,
+        quality=quality,
+    )
 
 
 def merge(
@@ -100,20 +126,42 @@ def merge(
             align=align,
             deghost=deghost,
         )
-    merged = merge_files(
-        list(map(os.fspath, frames)),
-        exposures=None if exposures is None else os.fspath(exposures),
-        response=None if response is None else os.fspath(response),
-        align=align,
-        deghost=deghost,
-        workspace=Workspace(),
-    )
+    given = {"exposures": exposures, "response": response, "align": align, "deghost": deghost}
+    merged = merge_files(list(map(os.fspath, frames)), MergeSettings.among(given), Workspace())
     return gather(merged.radiance)
 
 
+@overload
 def tonemap(
-    image: Any, operator: str = "shan", *, dtype: DTypeLike = np.float32, **settings: Any
-) -> Any:
+    image: "DataArray",
+    operator: OperatorName = ...,
+    *,
+    dtype: DTypeLike = ...,
+    **settings: Unpack[ToneKeywords],
+) -> "DataArray": ...
+@overload
+def tonemap(
+    image: "dask.array.Array",
+    operator: OperatorName = ...,
+    *,
+    dtype: DTypeLike = ...,
+    **settings: Unpack[ToneKeywords],
+) -> "dask.array.Array": ...
+@overload
+def tonemap(
+    image: ArrayLike,
+    operator: OperatorName = ...,
+    *,
+    dtype: DTypeLike = ...,
+    **settings: Unpack[ToneKeywords],
+) -> Array: ...
+def tonemap(
+    image: AnyImage,
+    operator: OperatorName = "shan",
+    *,
+    dtype: DTypeLike = np.float32,
+    **settings: Unpack[ToneKeywords],
+) -> AnyImage:
     """Turn radiance into a picture of the same shape and kind, as float32, uint8 or uint16.
 
     >>> tonemap(np.geomspace(1e-3, 1e3, 48).reshape(6, 8), dtype=np.uint8).shape
@@ -125,23 +173,35 @@ def tonemap(
     )
 
 
-def enhance(image: Any, **settings: Any) -> Any:
+@overload
+def enhance(image: "DataArray", **settings: Unpack[EnhanceKeywords]) -> "DataArray": ...
+@overload
+def enhance(
+    image: "dask.array.Array", **settings: Unpack[EnhanceKeywords]
+) -> "dask.array.Array": ...
+@overload
+def enhance(image: ArrayLike, **settings: Unpack[EnhanceKeywords]) -> Array: ...
+def enhance(image: AnyImage, **settings: Unpack[EnhanceKeywords]) -> AnyImage:
     """Open the shadows of a dark or backlit picture. The result has the picture's type."""
     given = Image(image)
     recipe = Recipe.of(operator="enhance", **_for_arrays(settings))
     return _picture(given, given.light(floats_are_encoded=True), recipe, given.values().dtype)
 
 
-def expand(image: Any, **settings: Any) -> Any:
+@overload
+def expand(image: "DataArray", **settings: Unpack[ExpandKeywords]) -> "DataArray": ...
+@overload
+def expand(image: "dask.array.Array", **settings: Unpack[ExpandKeywords]) -> "dask.array.Array": ...
+@overload
+def expand(image: ArrayLike, **settings: Unpack[ExpandKeywords]) -> Array: ...
+def expand(image: AnyImage, **settings: Unpack[ExpandKeywords]) -> AnyImage:
     """Synthesise radiance from a picture, keeping its median luminance."""
     given = Image(image)
-    photo = given.light(floats_are_encoded=True)
-    return given.like(
-        expand_photo(photo, Recipe.expanding(**_for_arrays(settings)), given.workspace())
-    )
+    recipe = Recipe.expanding(**_for_arrays(settings))
+    return _picture(given, given.light(floats_are_encoded=True), recipe, np.float32)
 
 
-def psnr(reference: Any, image: Any, *, peak: float | None = None) -> float:
+def psnr(reference: AnyImage, image: AnyImage, *, peak: float | None = None) -> float:
     """Peak signal-to-noise ratio in dB. Whole numbers count as 0 to 1.
 
     `peak` defaults to white for a reference of whole numbers, and otherwise to its largest value.
@@ -150,7 +210,7 @@ def psnr(reference: Any, image: Any, *, peak: float | None = None) -> float:
     return difference.psnr(given.values(), Image(image).values(), given.workspace(), peak=peak)
 
 
-def tmqi(radiance: Any, picture: Any) -> Tmqi:
+def tmqi(radiance: AnyImage, picture: AnyImage) -> Tmqi:
     """The tone-mapped image quality index, as (quality, fidelity, naturalness), each 0 to 1.
 
     A picture of floats above 1 is taken to run from 0 to 255.
@@ -168,12 +228,12 @@ def solve_windowed(
     luminance: ArrayLike,
     guidance: ArrayLike,
     *,
-    epsilon: float = EPSILON.default,
-    window: int = WINDOW.default,
+    epsilon: float = Guided.epsilon,
+    window: int = Guided.window,
     tile: int | None = None,
-    tolerance: float = TOLERANCE.default,
+    tolerance: float = Guided.tolerance,
     wrap: bool = False,
-    solver: str = SOLVER.default,
+    solver: str = Guided.solver,
 ) -> Array:
     """The minimiser of Shan's eq. 3, over the windows that lie wholly inside the image.
 
@@ -181,15 +241,9 @@ def solve_windowed(
     constant free, so the result has a mean of zero. `tolerance` is the estimated RMS error as a
     share of the result's range.
     """
-    given = {
-        "epsilon": epsilon,
-        "window": window,
-        "tile": tile,
-        "tolerance": tolerance,
-        "wrap": wrap,
-        "solver": solver,
-    }
-    resolve((EPSILON, WINDOW, TOLERANCE, SOLVER, *LAYOUT_OPTIONS), given, "solve_windowed")
+    given = {"epsilon": epsilon, "window": window, "tolerance": tolerance, "solver": solver}
+    settings, layout = Guided.among(given), LayoutSettings.among({"tile": tile, "wrap": wrap})
+    epsilon, window, wrap = settings.epsilon, settings.window, bool(layout.wrap)
     x, c = np.asarray(luminance), np.asarray(guidance)
     if x.ndim != 2 or c.shape != x.shape or min(x.shape) < window:
         raise InputError(
@@ -204,24 +258,34 @@ def solve_windowed(
 
     system = WindowSystem(x.shape, terms, window, wrap)
     result = gather(
-        solve("solving", system, Workspace(), tolerance=tolerance, tile=tile, solver=solver)
+        solve(
+            "solving",
+            system,
+            Workspace(),
+            tolerance=settings.tolerance,
+            tile=layout.tile,
+            solver=settings.solver,
+        )
     )
     result -= np.float32(result.mean(dtype=np.float64))
     return result
 
 
-def _for_arrays(settings: dict[str, Any]) -> dict[str, Any]:
+def _for_arrays(settings: Mapping[str, object]) -> Mapping[str, object]:
     for option in (*MERGE_OPTIONS, *OUTPUT_OPTIONS):
         if option.name in settings and option.name != "gamut":
             raise InputError(f"{option.name} is a setting for files; see evenlight.flows.develop")
     return settings
 
 
-def _picture(given: Image, light: Raster, recipe: Recipe, dtype: DTypeLike) -> Any:
+def _picture(given: Image, light: Raster, recipe: Recipe, dtype: DTypeLike) -> AnyImage:
     if np.dtype(dtype) not in (np.float32, np.uint8, np.uint16):
         raise InputError(f"dtype must be float32, uint8 or uint16, not {np.dtype(dtype)}")
-    workspace = given.workspace()
-    return given.like(tone_map(light, settle(light, recipe, workspace), workspace, dtype=dtype))
+    warn_of_recipe(recipe)
+    workspace, capture = given.workspace(), Capture(light, given.metadata)
+    recipe = make_choices(capture, recipe, workspace)
+    image: AnyImage = given.like(render(measure_scene(capture, recipe, workspace), dtype))
+    return image
 
 
 def _exceeds_white(values: Raster, workspace: Workspace, white: float = 1.001) -> bool:

@@ -6,18 +6,24 @@ import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .errors import InputError
+from .base.errors import InputError
+from .files.attributes import from_attributes, to_attributes
 from .files.colorspace import srgb_decode
+from .files.metadata import Metadata
+from .files.source import Source
 from .tiles.grid import CHUNK, Box
 from .tiles.raster import Array, Computed, Raster, pointwise
 from .tiles.workspace import Workspace, gather
 
+if TYPE_CHECKING:
+    from xarray import DataArray
+
 _CHANNEL_NAMES = ("c", "channel", "channels", "band", "rgb", "color", "colour")
-_MAX_PIXELS_IN_MEMORY = 100_000_000
+_MAX_PIXELS_IN_MEMORY = 16_000_000  # A lazy image is loaded only if it is this small.
 
 
 @dataclass
@@ -51,6 +57,11 @@ class Image:
     @property
     def is_float(self) -> bool:
         return bool(self._data.dtype.kind == "f")
+
+    @property
+    def metadata(self) -> Metadata:
+        """What `read(lazy=True)` left in the attributes."""
+        return Metadata() if self._labelled is None else from_attributes(self._labelled.attrs)
 
     def values(self) -> Raster:
         """RGB or RGBA as given, with floats as float32."""
@@ -100,7 +111,10 @@ def _channels_last(labelled: Any) -> Any:
 
 def _read(data: Any, dtype: np.dtype[Any], box: Box) -> Array:
     with np.errstate(over="ignore"):
-        block = np.atleast_3d(np.asarray(data[box.slices], dtype))
+        part = data[box.slices]
+        # The workspace's threads are the parallelism, and each needs only its own chunks.
+        part = part.compute(scheduler="synchronous") if hasattr(part, "dask") else part
+        block = np.atleast_3d(np.asarray(part, dtype))
     return block if block.shape[2] > 2 else block[..., [0, 0, 0, 1][: block.shape[2] + 2]]
 
 
@@ -130,10 +144,24 @@ class _Block:
         return _Block, (self.raster, None)
 
 
-def _lazily(raster: Raster, keep: object) -> Any:
+def labelled(pixels: Raster, source: Source) -> "DataArray":
+    """A file's pixels as a lazy DataArray, in chunks of whole rows."""
+    import xarray
+
+    rows = -(-CHUNK[0] // source.chunk_rows) * source.chunk_rows
+    return xarray.DataArray(
+        _lazily(pixels, None, (rows, -1)),
+        dims=("y", "x", "channel"),
+        coords={"channel": ["red", "green", "blue", "alpha"][: pixels.shape[2]]},
+        attrs=to_attributes(source.info.metadata),
+        name="image",
+    )
+
+
+def _lazily(raster: Raster, keep: object, chunk: tuple[int, int] = CHUNK) -> Any:
     import dask.array
 
-    chunks = dask.array.core.normalize_chunks((CHUNK[1], CHUNK[1], -1), raster.shape)
+    chunks = dask.array.core.normalize_chunks((*chunk, -1), raster.shape)
     meta = np.empty((0, 0, 0), raster.dtype)
     name = f"evenlight-{uuid.uuid4().hex}"
     return dask.array.map_blocks(_Block(raster, keep), chunks=chunks, meta=meta, name=name)

@@ -7,10 +7,10 @@ from concurrent.futures import CancelledError
 
 from distributed import Client, Future, KilledWorker
 
-from ...tasks.errors import EvenlightError
-from ..cluster import await_worker
-from .plan import Item
-from .work import Order, Result, make_whole
+from ...tasks.archive.plan import Item
+from ...tasks.archive.work import Order, Result, make_whole
+from ...tasks.base.errors import EvenlightError
+from ..services.cluster import await_worker
 
 _LOOK_SECONDS = 5.0  # How often to notice workers that came or went, while nothing finishes.
 

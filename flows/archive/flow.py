@@ -4,7 +4,7 @@ Items are Dask tasks, and the ledger is their record. A Prefect task for each wo
 a small picture does.
 """
 
-from .. import runtime  # isort: skip
+from ..services import runtime  # isort: skip
 
 import html
 import logging
@@ -22,21 +22,21 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.states import Completed, Failed
 
-from ...tasks.job import Job
-from ...tasks.look import Look
-from ...tasks.tiles.progress import report
-from ..cluster import connect
-from ..picture import run_on_cluster
-from ..processes import Helpers
-from . import storage
-from .catalog import Catalog
+from ...tasks.archive import storage
+from ...tasks.archive.catalog import Catalog
+from ...tasks.archive.looks import measure_looks
+from ...tasks.archive.plan import Item
+from ...tasks.archive.shelf import Shelf, preview_prefix
+from ...tasks.archive.summary import Summary
+from ...tasks.archive.work import Order, Result, make
+from ...tasks.base.processes import Helpers
+from ...tasks.base.progress import report
+from ...tasks.display.look import Look
+from ...tasks.pipeline.job import Job
+from ..launch import run_on_cluster
+from ..services.cluster import connect
 from .dispatch import run_whole
-from .looks import settle_looks
-from .plan import Item
-from .shelf import Shelf, preview_prefix
 from .sizing import check_reach, memory_per_item, size_cluster
-from .summary import Summary
-from .work import Order, Result, make
 
 log = logging.getLogger(__name__)
 
@@ -83,7 +83,7 @@ def _plain(text: str) -> str:
 def make_all(catalog: Catalog, plan: list[Item], shelf: Shelf) -> None:
     if any(item.sequence and item.to_do for item in plan):
         with closing(Helpers(1)) as helpers:
-            _stage("measure sequences", partial(settle_looks, plan, shelf, helpers))
+            _stage("measure sequences", partial(measure_looks, plan, shelf, helpers))
     if not (items := [item for item in plan if item.to_do]):
         return
     cluster, large, finished, told = catalog.cluster, [], 0, time.monotonic()

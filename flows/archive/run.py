@@ -6,21 +6,22 @@ import time
 from contextlib import closing
 from typing import Any
 
-from ...tasks.errors import InputError
-from ...tasks.locations import cause, exists, is_remote
-from ...tasks.locks import in_turn
-from ...tasks.tiles.workspace import usable_cores
-from ..processes import Helpers
-from ..runtime import server_is_configured
-from . import storage
-from .catalog import Catalog, open_catalog
-from .discovery import discover
-from .ledger import STATE_FOLDER, Ledger
-from .plan import Item, make_plan
-from .report import write_report
-from .scan import locate
-from .shelf import Shelf, now
-from .summary import Summary, summarise
+from ...tasks.archive import storage
+from ...tasks.archive.catalog import Catalog, open_catalog
+from ...tasks.archive.discovery import discover
+from ...tasks.archive.ledger import STATE_FOLDER, Ledger
+from ...tasks.archive.plan import Item, make_plan
+from ...tasks.archive.report import write_report
+from ...tasks.archive.scan import locate
+from ...tasks.archive.shelf import Shelf, now
+from ...tasks.archive.summary import Summary, summarise
+from ...tasks.base.errors import InputError
+from ...tasks.base.machine import usable_cores
+from ...tasks.base.processes import Helpers
+from ...tasks.storage.failures import cause
+from ...tasks.storage.locations import exists, is_remote
+from ...tasks.storage.locks import in_turn
+from ..services.runtime import server_is_configured
 
 log = logging.getLogger(__name__)
 

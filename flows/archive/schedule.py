@@ -1,6 +1,6 @@
 """Running a catalog on its schedule, as a Prefect deployment."""
 
-from .. import runtime  # isort: skip
+from ..services import runtime  # isort: skip
 
 import asyncio
 import logging
@@ -15,12 +15,12 @@ from prefect.states import Failed
 from prefect.types.entrypoint import EntrypointType
 from tzlocal import get_localzone_name
 
-from ...tasks.errors import EvenlightError, InputError
-from .catalog import Catalog, open_catalog
+from ...tasks.archive.catalog import Catalog, open_catalog
+from ...tasks.archive.scan import locate
+from ...tasks.archive.storage import reaching_s3
+from ...tasks.base.errors import EvenlightError, InputError
 from .flow import FLOW_NAME, conclude
 from .run import run
-from .scan import locate
-from .storage import reaching_s3
 
 log = logging.getLogger(__name__)
 

@@ -7,15 +7,15 @@ from contextlib import suppress
 
 from distributed import Client
 
-from ...tasks.errors import EvenlightError, InputError
+from ...tasks.archive.catalog import Cluster
+from ...tasks.archive.plan import Item
+from ...tasks.base.errors import EvenlightError, InputError
+from ...tasks.base.machine import free_memory, usable_cores
+from ...tasks.base.sizes import format_size
 from ...tasks.files.read import probe
-from ...tasks.job import Job, memory_needed
-from ...tasks.locations import is_remote
-from ...tasks.plan import FLOW_BYTES, WORKER_BYTES, driver_bytes, free_memory, plan_locally
-from ...tasks.sizes import format_size
-from ...tasks.tiles.workspace import usable_cores
-from .catalog import Cluster
-from .plan import Item
+from ...tasks.pipeline.job import Job, memory_needed
+from ...tasks.pipeline.plan import FLOW_BYTES, WORKER_BYTES, driver_bytes, plan_locally
+from ...tasks.storage.locations import is_remote
 
 log = logging.getLogger(__name__)
 

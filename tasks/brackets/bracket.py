@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..files.metadata import Metadata
 from ..files.read import open_codes, probe
 from ..tiles.raster import Array, Raster
@@ -16,6 +16,7 @@ from . import frames as coding
 from .exposure_list import read_exposure_list
 from .exposures import Setting
 from .model import Bracket, fit
+from .options import MergeSettings
 from .response import Response
 
 _KINDS = {"raw": "camera RAW", "hdr": "a linear HDR image", "photo": "an ordinary picture"}
@@ -29,16 +30,9 @@ class Merged:
     exposures: tuple[float, ...]  # As seconds at f/1 and ISO 100, in the order given.
 
 
-def merge_files(
-    paths: Sequence[str],
-    *,
-    exposures: str | None = None,
-    response: str | None = None,
-    align: bool = True,
-    deghost: bool = True,
-    workspace: Workspace,
-) -> Merged:
+def merge_files(paths: Sequence[str], options: MergeSettings, workspace: Workspace) -> Merged:
     """Fit the bracket now, and merge its pixels as they are asked for."""
+    exposures, response = options.exposures, options.response
     coding.check_count(paths)
     infos = [probe(path) for path in paths]
     kind = infos[0].kind
@@ -68,7 +62,7 @@ def merge_files(
         bracket = replace(bracket, frames=frames, known=1.0, balance=balance, to_rec709=matrix)
     else:
         bracket = _with_file_frames(bracket, workspace)
-    result = fit(bracket, align, deghost, workspace)
+    result = fit(bracket, options.align, options.deghost, workspace)
     curve = result.response if kind == "photo" else Response.power(1)
     return Merged(result.radiance, tags[result.reference], curve, result.exposures)
 

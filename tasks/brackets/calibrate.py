@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..tiles.raster import Array
-from .curve import fit_curve
+from .curve import fit_response
 from .response import Response
 from .transfer import Transfer, black_levels, measure_transfer, white_level
 
@@ -69,7 +69,7 @@ def calibrate(
         sound = (abs(tagged - seen.steps) < seen.doubt / 2) & (scale is not None)
         steps = np.where(sound, tagged, seen.steps)
     else:
-        response, steps = fit_curve(transfer, black, white, np.nan_to_num(tagged), None)
+        response, steps = fit_response(transfer, black, white, np.nan_to_num(tagged), None)
         seen = _evidence(response, transfer, tagged)._replace(steps=steps)
         scale = _tag_scale(seen, tags)
         if scale is not None and len(transfer.low):
@@ -79,7 +79,7 @@ def calibrate(
             # A step that the pixels cannot see says nothing of the curve.
             held = sound & np.isfinite(seen.doubt)
             held = held if steps[held].sum() > 0.3 else np.isfinite(seen.doubt)
-            response, steps = fit_curve(transfer, black, white, steps, held)
+            response, steps = fit_response(transfer, black, white, steps, held)
             seen = _evidence(response, transfer, tagged)
 
     exposures = np.r_[0, np.cumsum(steps)]

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..jit import kernel
+from ..base.jit import kernel
 from ..tiles.grid import CHUNK, Box
 from ..tiles.raster import Array, Computed, Raster
 from ..tiles.statistics import sample_step

@@ -20,7 +20,7 @@ _CHANNEL_TIE = 30.0  # Against one channel's curve leaving the others.
 _STEP_ERROR = 0.02  # Of a sound tag, from rounding and the shutter.
 
 
-def fit_curve(
+def fit_response(
     transfer: Transfer, black: Array, white: float, steps: Array, held: Array | None
 ) -> tuple[Response, Array]:
     """The response, and the steps between frames that go with it.

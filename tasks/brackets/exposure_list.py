@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Sequence
 from pathlib import PureWindowsPath
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..files.text import read_text
 from .exposures import Setting
 

@@ -6,7 +6,7 @@ from functools import partial
 import cv2
 import numpy as np
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..tiles.grid import Box
 from ..tiles.raster import Array, Filtered, Raster, pointwise
 from ..tiles.workspace import Arrays, Workspace

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from ..jit import kernel
+from ..base.jit import kernel
 from ..tiles.raster import Array, Filtered, Raster, pointwise
 from ..tiles.statistics import sample_step
 from ..tiles.workspace import Workspace
 from .cells import PEAK, SPREAD, sample_stride
-from .highlights import highlight_map
 from .noise import Layer
+from .unseen import highlight_map
 
 LEVELS = 4096  # Cells hold mean codes, which are looked up in tables of this length.
 

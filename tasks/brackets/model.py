@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.statistics import reduced, reduction_factor, sample
 from ..tiles.workspace import Workspace

@@ -1,10 +1,18 @@
 """Settings for merging a bracket."""
 
-from ..options import Option
+from dataclasses import dataclass
 
-MERGE_OPTIONS: tuple[Option, ...] = (
-    Option("exposures", str, None, "a list of exposure times, in place of EXIF", is_file=True),
-    Option("response", str, None, "a saved response curve to reuse", is_file=True),
-    Option("align", bool, True, "align hand-held frames"),
-    Option("deghost", bool, True, "keep things that moved to one frame"),
-)
+from ..base.options import Settings, options_of, setting
+
+
+@dataclass(frozen=True)
+class MergeSettings(Settings):
+    exposures: str | None = setting(
+        None, "a list of exposure times, in place of EXIF", is_file=True
+    )
+    response: str | None = setting(None, "a saved response curve to reuse", is_file=True)
+    align: bool = setting(True, "align hand-held frames")
+    deghost: bool = setting(True, "keep things that moved to one frame")
+
+
+MERGE_OPTIONS = options_of(MergeSettings)

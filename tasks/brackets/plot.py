@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from ..files.staging import staged
+from ..base.errors import InputError
+from ..storage.staging import staged
 from ..tiles.raster import Array
 
 _WIDTH, _HEIGHT = 720, 480
@@ -17,10 +17,14 @@ _Line = tuple[list[tuple[float, float]], str, int]  # Points, colour, width.
 _Label = tuple[float, float, str]  # Centre and text.
 
 
-def plot_response(codes: Array, light: Array, path: str) -> None:
-    draw = {".svg": _write_svg, ".png": _write_png}.get(Path(path).suffix.lower())
-    if draw is None:
+def check_plot(path: str) -> None:
+    if Path(path).suffix.lower() not in (".svg", ".png"):
         raise InputError(f"{path}: a plot is written as .svg or .png")
+
+
+def plot_response(codes: Array, light: Array, path: str) -> None:
+    check_plot(path)
+    draw = _write_svg if path.lower().endswith(".svg") else _write_png
     with staged(path) as temporary:
         draw(*_drawing(codes, light), temporary)
 

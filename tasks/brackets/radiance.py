@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import kernel
+from ..base.jit import kernel
 from ..tiles.grid import CHUNK, Box, cover
 from ..tiles.raster import Array
 from .cells import cell_size, read_codes
 from .ghosts import Motion
-from .highlights import fill_highlights
 from .noise import Layer
+from .unseen import fill_highlights
 
 # Per pixel: light (3), total weight, trust, alpha, and how far the darkest frame was left out.
 _STATE = 7

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
-from ..files.staging import staged
+from ..base.errors import InputError
 from ..files.text import read_text
+from ..storage.staging import staged
 from ..tiles.raster import Array
 
 FORMAT = "evenlight-response"

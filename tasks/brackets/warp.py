@@ -5,7 +5,7 @@ from functools import partial
 import cv2
 import numpy as np
 
-from ..jit import inline, kernel
+from ..base.jit import inline, kernel
 from ..tiles.grid import CHUNK, Box, cover
 from ..tiles.raster import Array, Computed, Raster
 from .cells import read_codes

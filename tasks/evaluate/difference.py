@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..tiles.grid import Box, cover
 from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.statistics import sample

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..files.colorspace import REC709_WEIGHTS
 from ..tiles.raster import Array, Raster
 

@@ -1,6 +1,6 @@
 """The scores that apply to a pair of images."""
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..tiles.raster import Raster
 from ..tiles.workspace import Workspace
 from .difference import log_error, psnr

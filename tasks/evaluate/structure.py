@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..fastmath import exp2
-from ..jit import inline, kernel
+from ..base.fastmath import exp2
+from ..base.jit import inline, kernel
 from ..tiles.raster import Array
 
 f32 = np.float32

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..tiles.grid import Box, cover
 from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.workspace import Arrays, Workspace

@@ -3,8 +3,9 @@
 import logging
 from typing import Any
 
+from ..base.machine import usable_cores
 from ..tiles.grid import Box
-from ..tiles.workspace import Workspace, usable_cores
+from ..tiles.workspace import Workspace
 from .encoding import encoded, in_gamut
 from .read import open_image, probe
 from .source import Source

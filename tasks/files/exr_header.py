@@ -5,7 +5,8 @@ import struct
 from dataclasses import replace
 from typing import IO, Any, NamedTuple, TypeAlias
 
-from ..locations import Unusable, read_exactly
+from ..storage.failures import Unusable
+from ..storage.locations import read_exactly
 from . import ifd
 from .limits import MAX_FRAMES, check_size
 from .metadata import ARTIST, COPYRIGHT, MAKE, MODEL, Metadata, describe, parse_time, position

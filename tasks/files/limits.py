@@ -1,6 +1,6 @@
 """The largest images that are accepted. A header past these is refused before any allocation."""
 
-from ..locations import Unusable
+from ..storage.failures import Unusable
 
 MAX_SIDE = 2_000_000
 MAX_PIXELS = 10**12

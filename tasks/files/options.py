@@ -1,10 +1,16 @@
 """Settings for writing a picture."""
 
-from ..options import Option
+from dataclasses import dataclass
 
-OUTPUT_OPTIONS: tuple[Option, ...] = (
-    Option("quality", int, 92, "quality of JPEG and other lossy outputs", 1, 100),
-    Option("gamut", str, "srgb", "colour space of the picture", choices=("srgb", "display-p3")),
-    Option("strip_metadata", bool, False, "leave out the source's EXIF, GPS and XMP"),
-    Option("ultra_hdr", bool, False, "add a gain map that restores the highlights (JPEG only)"),
-)
+from ..base.options import Settings, options_of, setting
+
+
+@dataclass(frozen=True)
+class OutputSettings(Settings):
+    quality: int = setting(92, "quality of JPEG and other lossy outputs", 1, 100)
+    gamut: str = setting("srgb", "colour space of the picture", choices=("srgb", "display-p3"))
+    strip_metadata: bool = setting(False, "leave out the source's EXIF, GPS and XMP")
+    ultra_hdr: bool = setting(False, "add a gain map that restores the highlights (JPEG only)")
+
+
+OUTPUT_OPTIONS = options_of(OutputSettings)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import rawpy
 
-from ..locations import Unusable, is_remote, open_binary, reading
+from ..storage.failures import Unusable, reading
+from ..storage.locations import is_remote, open_binary
 from ..tiles.raster import Array
 from .colorspace import IDENTITY, REC709, to_xyz, transform
 from .limits import MAX_WHOLE_PIXELS, check_size

@@ -6,8 +6,9 @@ from importlib import import_module
 
 import numpy as np
 
-from ..errors import InputError
-from ..locations import Unusable, is_folder, is_zarr, open_binary, reading
+from ..base.errors import InputError
+from ..storage.failures import Unusable, reading
+from ..storage.locations import is_folder, is_zarr, open_binary
 from .source import ImageInfo, Opened, Source
 
 RAW_SUFFIXES = frozenset(

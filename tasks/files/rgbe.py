@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..jit import inline, kernel
+from ..base.jit import inline, kernel
 from ..tiles.raster import Array
 
 FINISHED, SHORT, DAMAGED = 0, 1, 2

@@ -10,7 +10,7 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from ..locations import reading
+from ..storage.failures import reading
 from ..tiles.grid import Box, cover
 from ..tiles.raster import Array, Computed, Raster, pointwise
 from ..tiles.workspace import Workspace

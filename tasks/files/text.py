@@ -4,7 +4,7 @@ import codecs
 import logging
 import os
 
-from ..errors import InputError
+from ..base.errors import InputError
 
 log = logging.getLogger(__name__)
 

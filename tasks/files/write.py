@@ -9,15 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..locations import exists, filesystem, is_folder, is_remote, is_zarr, reading
+from ..base.errors import InputError
+from ..storage.failures import reading
+from ..storage.locations import exists, filesystem, is_folder, is_remote, is_zarr
+from ..storage.staging import refuse_existing, staged
 from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.workspace import Workspace
 from .colorspace import GAMUTS, to_rec709
 from .decoding import Samples, Space, unit
 from .limits import MAX_SIDE
 from .metadata import Metadata
-from .staging import refuse_existing, staged
 from .writers.output import Output
 
 _BYTE, _WORD = np.dtype(np.uint8), np.dtype(np.uint16)
@@ -83,7 +84,7 @@ def check_output(
         for source in inputs:
             if any(_overlap(source.rstrip("/"), place) for place in (path, *tiles)):
                 raise InputError(f"{path}: would change the input {source}; choose another name")
-        _check_parent(path)
+        check_parent(path)
         if is_folder(path) and not (form.name == "zarr" and _is_store(path)):
             raise InputError(f"{path}: is a folder, and is never replaced")
         for folder in filter(exists, tiles):
@@ -103,7 +104,7 @@ def _overlap(first: str, second: str) -> bool:
     return f"{first}/".startswith(f"{second}/") or second.startswith(f"{first}/")
 
 
-def _check_parent(path: str) -> None:
+def check_parent(path: str) -> None:
     if is_remote(path):
         bucket, _, key = path.removeprefix("s3://").partition("/")
         if not key or not filesystem(path).exists(bucket):

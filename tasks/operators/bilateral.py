@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ..fastmath import log2
-from ..jit import inline, kernel
+from ..base.fastmath import log2
+from ..base.jit import inline, kernel
 from ..tiles.grid import Box
 from ..tiles.raster import Array, Raster
 from ..tiles.workspace import Arrays

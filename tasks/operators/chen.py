@@ -21,6 +21,7 @@ from .bilateral import Bilateral, fit_bilateral
 from .chen_grouping import find_regions
 from .chen_surfaces import blurred, boundary_depth, global_map, local_map, monotonise, rho_surface
 from .scene import Scene
+from .settings import Chen
 
 f32 = np.float32
 
@@ -30,26 +31,15 @@ _COPY_SIDE = 1280
 _FADE_SIGMAS = 1.5
 
 
-def tone(
-    scene: Scene,
-    *,
-    key: float,
-    theta: float,
-    delta: float,
-    gamma: float,
-    rho_max: float,
-    spacing: int,
-    sigma_space: float,
-    sigma_range: float,
-    sigma_across: float,
-) -> Raster:
+def tone(scene: Scene, settings: Chen) -> Raster:
+    gamma, spacing, sigma_space = settings.gamma, settings.spacing, settings.sigma_space
     # Blocks and greedy choices depend on where column 0 is, so a panorama is turned to a
     # column that its content picks.
     turn = _brightest_column(scene) if scene.wrap else 0
     scene = replace(scene, luminance=_turned(scene.luminance, turn))
     workspace, wrap = scene.workspace, scene.wrap
     logs = reduced("reducing", pointwise(np.log, scene.luminance), _COPY_SIDE, workspace)
-    regions = find_regions(logs, theta, delta, wrap)
+    regions = find_regions(logs, settings.theta, settings.delta, wrap)
     log.debug("%d regions", regions.max())
     depth = boundary_depth(regions, wrap)
     maps = workspace.blocks("chen")
@@ -62,13 +52,13 @@ def tone(
 
     labels = Computed(scene.shape, np.dtype(np.uint16), copy.regions)
     bilateral = fit_bilateral(
-        scene, sigma_space, sigma_across, regions=labels, sigma_within=sigma_range
+        scene, sigma_space, settings.sigma_across, regions=labels, sigma_within=settings.sigma_range
     )
     sharp = workspace.store("adapting", plane(partial(_adapt, scene.luminance, bilateral, copy)))
     adaptation = Filtered(sharp, _soften, 1, wrap)
     adapted = reduced("reducing the adaptation", adaptation, _COPY_SIDE, workspace)
-    maps["rho"] = rho_surface(logs - adapted, depth, gamma, rho_max, spacing, wrap)
-    shift = f32(math.log(key))
+    maps["rho"] = rho_surface(logs - adapted, depth, gamma, settings.rho_max, spacing, wrap)
+    shift = f32(math.log(settings.key))
     ends = global_map(np.log(scene.sample[[0, -1]]) + shift, gamma)
     fits = monotonise(logs + shift, adapted + shift, regions, depth, gamma, ends)
     # Neighbours' fits agree only roughly, and a step between them would show in a clear sky.

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import inline, kernel
+from ..base.jit import inline, kernel
 from ..tiles.raster import Array
 from .chen_blocks import Blocks, partition, touching
 

@@ -7,25 +7,19 @@ difference brighter if it was so in the scene.
 
 import numpy as np
 
-from ..errors import InputError
 from ..tiles.raster import Array, Raster
 from ..tiles.workspace import gather
 from .isotonic import Order, nearest_ordered
 from .lightness import lightness
 from .scene import Scene
-from .table import CONVEX_PIXELS
+from .settings import Convex
 
 
-def tone(scene: Scene, *, key: float, jnd: float) -> Raster:
-    height, width = scene.shape
-    if height * width > CONVEX_PIXELS:
-        raise InputError(
-            f"convex takes up to {CONVEX_PIXELS / 1e6:g} megapixels, and this image has "
-            f"{height * width / 1e6:.2f}; use another operator or a smaller copy"
-        )
+def tone(scene: Scene, settings: Convex) -> Raster:
+    settings.check_size(scene.shape[0] * scene.shape[1])
     luminance = gather(scene.luminance, scene.workspace).astype(np.float64)
-    curve = global_curve(luminance, key)
-    display = nearest_ordered(curve.ravel(), neighbour_order(luminance, jnd, scene.wrap))
+    curve = global_curve(luminance, settings.key)
+    display = nearest_ordered(curve.ravel(), neighbour_order(luminance, settings.jnd, scene.wrap))
     result, target = lightness(display.reshape(scene.shape)), lightness(curve)
     scene.diagnose("curve", target)
     scene.diagnose("correction", result - target)

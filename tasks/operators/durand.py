@@ -5,21 +5,22 @@ from functools import partial
 
 import numpy as np
 
-from ..fastmath import exp2, log2
-from ..jit import kernel
+from ..base.fastmath import exp2, log2
+from ..base.jit import kernel
 from ..tiles.grid import Box
 from ..tiles.raster import Array, Computed, Raster
 from .bilateral import Bilateral, fit_bilateral
 from .lightness import DISPLAY_GAMMA
 from .scene import Scene
+from .settings import Durand
 
 f32 = np.float32
 
 _OUTLIERS = 0.002  # This share of the pixels at each end does not count towards the range.
 
 
-def tone(scene: Scene, *, contrast: float, sigma_space: float, sigma_range: float) -> Raster:
-    base = fit_bilateral(scene, sigma_space, sigma_range * math.log(10))
+def tone(scene: Scene, settings: Durand) -> Raster:
+    base = fit_bilateral(scene, settings.sigma_space, settings.sigma_range * math.log(10))
 
     def mix(of_base: float, of_detail: float) -> Raster:
         compute = partial(_mix, scene.luminance, base, f32(of_base), f32(of_detail))
@@ -29,7 +30,7 @@ def tone(scene: Scene, *, contrast: float, sigma_space: float, sigma_range: floa
     scene.diagnose("detail", mix(0, 1))
     skipped = int(_OUTLIERS * len(scene.sample))
     span = math.log(scene.sample[-1 - skipped] / scene.sample[skipped])
-    compression = math.log(contrast) / max(span, math.log(contrast))
+    compression = math.log(settings.contrast) / max(span, math.log(settings.contrast))
     return scene.workspace.store("durand", mix(compression / DISPLAY_GAMMA, 1 / DISPLAY_GAMMA))
 
 

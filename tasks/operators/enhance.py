@@ -1,21 +1,28 @@
 """Enhancement of ordinary photos: Shan's section 5.1, applied as far as the photo needs it."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..files.colorspace import srgb_encode
 from ..tiles.raster import Array, Raster, pointwise
+from ..tiles.statistics import sample
+from ..tiles.workspace import Workspace
 from .exposure import Curve, quantiles, sorted_sample, stretch
 from .guidance import Guidance
 from .holes import filled_luminance, or_else
+from .luminance import luminance
 from .scene import Exposed, Scene
+from .settings import Enhance
 from .shan import compression
 from .windowed import solve_scene, window_system
 
 f32 = np.float32
 
 _OWN_COLOUR = 1 / 2.2
+_ENDS = (0.005, 0.995)  # The quantiles that count as a photo's black and white.
+_MID_GREY = 0.18
 _CODES = 255  # The paper's parameters are meant for 8-bit code values.
 _LIFT, _LIFT_ENDS = 0.25, 0.75  # What black would gain, and the level above which nothing does.
 # Levels of the darkest quarter, and of the darker half, from a lost shadow to a natural one.
@@ -23,33 +30,36 @@ _NEED = {0.25: (0.08, 0.17), 0.5: (0.23, 0.32)}
 _COLOUR_NOISE = 1.5e-3  # Linear light of about five code values, where JPEG colour is mostly noise.
 
 
-def tone(
-    scene: Scene,
-    *,
-    strength: float | None,
-    epsilon: float,
-    window: int,
-    tolerance: float,
-    solver: str,
-    **guided: float,
-) -> Exposed:
-    original, sample = photo_levels(scene)
-    levels = quantiles(sample)
+class Guide(NamedTuple):
+    original: Raster  # Display levels.
+    levels: Array  # Their quantiles.
+    strength: float
+    planes: tuple[Raster, Raster] | None  # Code values and their guidance, if there is work to do.
+
+
+def guide(scene: Scene, settings: Enhance) -> Guide:
+    original, ordered = photo_levels(scene)
+    levels, strength = quantiles(ordered), settings.strength
     if strength is None:
         strength = 1.0 if scene.brightness else needed_strength(levels)
-    black, white = np.quantile(levels, [0.005, 0.995])
-    if strength == 0 or white - black < 1 / _CODES:
-        return Exposed(original, 0.0, _OWN_COLOUR)
-
+    if strength == 0 or np.ptp(np.quantile(levels, _ENDS)) < 1 / _CODES:
+        return Guide(original, levels, strength, None)
     x = pointwise(partial(np.multiply, f32(_CODES)), original)
-    guidance = scene.workspace.store(
-        "guidance", Guidance(window=window, **guided).of(x, scene.wrap)
-    )
+    guidance = scene.workspace.store("guidance", Guidance.set_by(settings).of(x, scene.wrap))
     scene.diagnose("guidance", pointwise(np.log, guidance))
-    system = window_system(scene, window, partial(compression, epsilon), x, guidance)
-    solution = solve_scene("solving", scene, system, tolerance, solver)
+    return Guide(original, levels, strength, (x, guidance))
+
+
+def tone(scene: Scene, settings: Enhance, maps: Guide) -> Exposed:
+    original, levels, strength, planes = maps
+    if planes is None:
+        return Exposed(original, 0.0, _OWN_COLOUR)
+    terms = partial(compression, settings.epsilon)
+    system = window_system(scene, settings.window, terms, *planes)
+    solution = solve_scene("solving", scene, system, settings)
     scene.workspace.release("guidance")
 
+    black, white = np.quantile(levels, _ENDS)
     mean = scene.brightness or np.mean(levels + _LIFT * np.maximum(1 - levels / _LIFT_ENDS, 0) ** 2)
     tones = quantiles(sorted_sample("enhanced", solution, scene))
     curve = stretch(tones, mean, black, min(white**0.5, 3 * white))
@@ -82,3 +92,17 @@ def _mix(curve: Curve, strength: f32, original: Array, solution: Array) -> Array
     # Lights that were white must not turn grey.
     change *= np.where(change < 0, 1 - original**4, f32(1))
     return np.asarray(original + strength * change)
+
+
+def as_photo(radiance: Raster, workspace: Workspace) -> Raster:
+    """A merged bracket, whose scale is arbitrary, as one exposure with a soft shoulder."""
+    light = sample("exposing the merge", pointwise(luminance, radiance), workspace)
+    usable = light[(light > 0) & np.isfinite(light)]
+    gain = _MID_GREY / np.median(usable) if len(usable) else 1
+    return pointwise(partial(_exposed, f32(gain)), radiance, channels=radiance.shape[2])
+
+
+def _exposed(gain: f32, radiance: Array) -> Array:
+    photo = np.array(radiance, f32)
+    photo[..., :3] *= (gain / (1 + gain * np.nan_to_num(luminance(radiance))))[..., None]
+    return photo

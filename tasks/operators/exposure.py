@@ -53,7 +53,7 @@ def quantiles(ordered: Array) -> Array:
     return np.asarray(ordered[np.rint(places).astype(int)], np.float64)
 
 
-def fit_curve(tones: Array, luminances: Array, brightness: float | None = None) -> Curve:
+def automatic_exposure(tones: Array, luminances: Array, brightness: float | None = None) -> Curve:
     """Automatic exposure, from sorted samples of the tone and of the scene's luminance."""
     mean = brightness or natural_brightness(luminances)
     if luminances[-1] <= 1.00001 * luminances[0] and np.ptp(tones) < 1e-3 * abs(tones[0]):

@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from ..fastmath import exp2, log2
-from ..jit import kernel
+from ..base.fastmath import exp2, log2
+from ..base.jit import kernel
 from ..solve.poisson import Gradients, PoissonSystem
 from ..tiles.grid import Box
 from ..tiles.raster import Array, Filtered, Raster, pointwise, read_extended
@@ -19,6 +19,7 @@ from ..tiles.statistics import sample
 from . import holes
 from .lightness import lightness_of_log
 from .scene import Scene
+from .settings import Fattal
 from .windowed import solve_scene
 
 f32 = np.float32
@@ -26,23 +27,21 @@ f32 = np.float32
 _SMALLEST_LEVEL = 32
 
 
-def tone(
-    scene: Scene, *, alpha: float, beta: float, noise: float, tolerance: float, solver: str
-) -> Raster:
+def tone(scene: Scene, settings: Fattal, factors: Raster) -> Raster:
     if scene.shape == (1, 1):
         return np.zeros((1, 1), f32)
-    factors = attenuation(scene, alpha, beta, noise)
-    scene.diagnose("attenuation", factors)
     logs = pointwise(np.log, holes.filled_luminance(scene))
     with_holes = scene.luminance if scene.has_holes else None
     gradients = partial(_gradients, logs, factors, with_holes, scene.wrap)
     system = PoissonSystem(scene.shape, gradients, scene.wrap)
-    solution = solve_scene("solving", scene, system, tolerance, solver)
+    solution = solve_scene("solving", scene, system, settings)
     scene.workspace.release("attenuation 0")
     return pointwise(lightness_of_log, solution)
 
 
-def attenuation(scene: Scene, alpha: float, beta: float, noise: float) -> Raster:
+def attenuation(scene: Scene, settings: Fattal) -> Raster:
+    """The factor on each gradient."""
+    alpha, beta, noise = settings.alpha, settings.beta, settings.noise
     workspace, wrap = scene.workspace, scene.wrap
     pyramid: list[Raster] = [pointwise(np.log, scene.luminance)]
     while min(pyramid[-1].shape) >= 2 * _SMALLEST_LEVEL:
@@ -59,6 +58,7 @@ def attenuation(scene: Scene, alpha: float, beta: float, noise: float) -> Raster
         product = workspace.store(f"attenuation {level}", factors)
         workspace.release(f"attenuation {level + 1}")
         workspace.release(f"pyramid {level}")
+    scene.diagnose("attenuation", product)
     return product
 
 

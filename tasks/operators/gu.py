@@ -7,6 +7,7 @@ logarithms, and two guided images say what its slope and base should be (eqs. 6,
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,39 +17,38 @@ from .guidance import window_moments
 from .holes import filled_luminance
 from .lightness import lightness_of_log
 from .scene import Scene
+from .settings import Gu
 from .windowed import solve_scene, window_system
 
 f32 = np.float32
 
 
-def tone(
-    scene: Scene,
-    *,
-    gain: float,
-    rho1: float,
-    rho2: float,
-    rho3: float,
-    rho4: float,
-    balance: float,
-    mu: float,
-    nu: float,
-    window: int,
-    tolerance: float,
-    solver: str,
-) -> Raster:
+class Guides(NamedTuple):
+    x: Raster
+    inverse_slope: Raster
+    base: Raster
+
+
+def guide(scene: Scene, settings: Gu) -> Guides:
+    balance, window = settings.balance, settings.window
     # The guided images are powers of local means, so the logarithm must be positive.
-    x = pointwise(partial(_positive_log, f32(gain)), filled_luminance(scene))
+    x = pointwise(partial(_positive_log, f32(settings.gain)), filled_luminance(scene))
     inverse_slope, base = (
-        scene.workspace.store(name, Filtered(x, guide, window // 2, scene.wrap))
-        for name, guide in (
-            ("guided slope", _Guide(rho1, rho2, balance, window)),
-            ("guided base", _Guide(rho3, rho4, balance, window)),
+        scene.workspace.store(name, Filtered(x, formula, window // 2, scene.wrap))
+        for name, formula in (
+            ("guided slope", _Guide(settings.rho1, settings.rho2, balance, window)),
+            ("guided base", _Guide(settings.rho3, settings.rho4, balance, window)),
         )
     )
     scene.diagnose("guided-slope", pointwise(np.reciprocal, inverse_slope))
     scene.diagnose("guided-base", base)
-    system = window_system(scene, window, partial(_terms, mu, nu), x, inverse_slope, base)
-    solution = solve_scene("solving", scene, system, tolerance, solver)
+    return Guides(x, inverse_slope, base)
+
+
+def tone(scene: Scene, settings: Gu, guides: Guides) -> Raster:
+    terms = partial(_terms, settings.mu, settings.nu)
+    system = window_system(scene, settings.window, terms, *guides)
+    solution = solve_scene("solving", scene, system, settings)
     scene.workspace.release("guided slope")
     scene.workspace.release("guided base")
     return pointwise(lightness_of_log, solution)

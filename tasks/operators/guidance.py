@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..fastmath import exp2, log2
-from ..jit import kernel
+from ..base.fastmath import exp2, log2
+from ..base.jit import kernel
 from ..tiles.raster import Array, Filtered, Raster
+from .settings import Guided
 
 f32 = np.float32
 
@@ -22,6 +23,12 @@ class Guidance:
     kappa: float
     smoothing: float
     window: int
+
+    @classmethod
+    def set_by(cls, given: Guided) -> "Guidance":
+        return cls(
+            given.beta1, given.beta2, given.beta3, given.kappa, given.smoothing, given.window
+        )
 
     def of(self, plane: Raster, wrap: bool) -> Filtered:
         return Filtered(plane, self, self._blur_radius + self.window // 2, wrap)

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ..errors import EvenlightError
-from ..jit import kernel
-from ..tiles.progress import report
+from ..base.errors import EvenlightError
+from ..base.jit import kernel
+from ..base.progress import report
 from ..tiles.raster import Array
 
 u32 = np.uint32

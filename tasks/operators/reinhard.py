@@ -7,14 +7,15 @@ import numpy as np
 from ..tiles.raster import Array, Raster, pointwise
 from .lightness import lightness
 from .scene import Scene
+from .settings import Reinhard
 
 f32 = np.float32
 
 
-def tone(scene: Scene, *, key: float, white: float | None) -> Raster:
+def tone(scene: Scene, settings: Reinhard) -> Raster:
     # A dim scene's maximum would make the curve expand contrast, so white is at least 1.
-    white = white or max(key * float(scene.sample[-1]), 1)
-    return pointwise(partial(_curve, f32(key), f32(white)), scene.luminance)
+    white = settings.white or max(settings.key * float(scene.sample[-1]), 1)
+    return pointwise(partial(_curve, f32(settings.key), f32(white)), scene.luminance)
 
 
 def _curve(key: f32, white: f32, luminance: Array) -> Array:

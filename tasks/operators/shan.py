@@ -5,50 +5,54 @@ window is mapped by a straight line whose slope should follow a guidance map (eq
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..solve.windows import Terms
 from ..tiles.raster import Array, Raster, pointwise
 from . import steering
+from .exposure import automatic_exposure, sorted_sample
 from .guidance import Guidance
 from .holes import filled_luminance
 from .scene import Exposed, Scene
+from .settings import Shan
 from .windowed import solve_scene, window_system
 
 # The method is not scale-invariant. This is the geometric mean that it is given.
 KEY = 10.0
 
 
-def tone(
-    scene: Scene,
-    *,
-    epsilon: float,
-    mask: str | Array | None,
-    mask_gain: float,
-    strokes: str | Array | None,
-    reach: float,
-    window: int,
-    tolerance: float,
-    solver: str,
-    **guided: float,
-) -> Raster | Exposed:
+class Guide(NamedTuple):
+    x: Raster  # The luminance as the method is given it, with holes filled.
+    guidance: Raster
+    pins: Raster | None
+
+
+def guide(scene: Scene, settings: Shan) -> Guide:
     # Paintings are read first, so that a bad one is refused before any long work.
-    gain = None if mask is None else steering.read_mask(mask, scene, mask_gain)
-    pins = None if strokes is None else steering.read_strokes(strokes, scene)
+    gain, pins = steering.read_paintings(scene, settings)
     x = pointwise(partial(np.multiply, np.float32(KEY)), filled_luminance(scene))
-    guidance: Raster = Guidance(window=window, **guided).of(x, scene.wrap)
+    guidance: Raster = Guidance.set_by(settings).of(x, scene.wrap)
     if not scene.workspace.in_memory:  # There, working it out in each round is as quick.
         guidance = scene.workspace.store("guidance", guidance)
     if gain is not None:
         guidance = pointwise(np.multiply, guidance, gain)
     scene.diagnose("guidance", pointwise(np.log, guidance))
-    system = window_system(scene, window, partial(compression, epsilon), x, guidance)
-    free = solve_scene("solving", scene, system, tolerance, solver)
+    return Guide(x, guidance, pins)
+
+
+def tone(scene: Scene, settings: Shan, maps: Guide) -> Raster | Exposed:
+    planes, window, epsilon = (maps.x, maps.guidance), settings.window, settings.epsilon
+    system = window_system(scene, window, partial(compression, epsilon), *planes)
+    free = solve_scene("solving", scene, system, settings)
     result: Raster | Exposed = free
-    if pins is not None:
-        stiffness = window_system(scene, window, partial(_unforced, epsilon), x, guidance)
-        result = steering.pinned(scene, free, stiffness, pins, reach, tolerance, solver)
+    if maps.pins is not None:
+        stiffness = window_system(scene, window, partial(unforced, epsilon), *planes)
+        curve = automatic_exposure(
+            sorted_sample("free", free, scene), scene.sample, scene.brightness
+        )
+        result = Exposed(steering.pinned(scene, free, curve, stiffness, maps.pins, settings))
     scene.workspace.release("guidance")
     return result
 
@@ -58,6 +62,6 @@ def compression(epsilon: float, x: Array, guidance: Array) -> Terms:
     return Terms(x, guidance, epsilon / (guidance * guidance))
 
 
-def _unforced(epsilon: float, x: Array, guidance: Array) -> Terms:
+def unforced(epsilon: float, x: Array, guidance: Array) -> Terms:
     """The same S with b = 0, which a change to the solution must satisfy."""
     return compression(epsilon, x, guidance)._replace(slope=np.zeros_like(x))

@@ -7,15 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..files.read import open_codes
 from ..solve.anchored import Anchored
 from ..solve.windows import WindowSystem
 from ..tiles.grid import Box
 from ..tiles.raster import Array, Raster, pointwise, read_extended
 from ..tiles.resample import enlarged
-from .exposure import Curve, fit_curve, sorted_sample
-from .scene import Exposed, Scene
+from .exposure import Curve
+from .scene import Scene
+from .settings import Painting, Steered
 from .windowed import solve_scene
 
 f32 = np.float32
@@ -23,13 +24,22 @@ f32 = np.float32
 _PIN = 1e3  # Times the diagonal of S.
 
 
-def read_mask(mask: str | Array, scene: Scene, gain: float) -> Raster:
+def read_paintings(scene: Scene, settings: Steered) -> tuple[Raster | None, Raster | None]:
+    """The mask's factors and the strokes' levels, for those that were given."""
+    mask, strokes = settings.mask, settings.strokes
+    return (
+        None if mask is None else _read_mask(mask, scene, settings.mask_gain),
+        None if strokes is None else _read_strokes(strokes, scene),
+    )
+
+
+def _read_mask(mask: str | Painting, scene: Scene, gain: float) -> Raster:
     """The factor on the guidance: 1 under black or transparency, `gain` under white."""
     covered, _ = _painting("mask", mask, scene)
     return pointwise(partial(np.power, f32(gain)), covered)
 
 
-def read_strokes(strokes: str | Array, scene: Scene) -> Raster:
+def _read_strokes(strokes: str | Painting, scene: Scene) -> Raster:
     """The wanted display level under each stroke, and NaN elsewhere."""
     covered, alpha = _painting("strokes", strokes, scene)
     if alpha is None:
@@ -41,23 +51,21 @@ def read_strokes(strokes: str | Array, scene: Scene) -> Raster:
 def pinned(
     scene: Scene,
     free: Raster,
+    curve: Curve,
     unforced: WindowSystem,
     strokes: Raster,
-    reach: float,
-    tolerance: float,
-    solver: str,
-) -> Exposed:
-    """Solve for the least costly change to `free` that meets the strokes.
+    settings: Steered,
+) -> Raster:
+    """Display levels, after the least costly change to `free` that meets the strokes.
 
     A faint pull towards no change keeps it within `reach`; without that, as in the paper, a single
     stroke would shift the whole picture.
     """
-    curve = fit_curve(sorted_sample("free", free, scene), scene.sample, scene.brightness)
     area = unforced.window**2
-    pull = area * (area - 1) / 12 / (reach * max(scene.shape)) ** 2
+    pull = area * (area - 1) / 12 / (settings.reach * max(scene.shape)) ** 2
     anchors = partial(_anchors, free, strokes, curve, _PIN * area, pull, scene.wrap)
-    change = solve_scene("pinning", scene, Anchored(unforced, anchors), tolerance, solver)
-    return Exposed(pointwise(partial(_shown, curve), free, change))
+    change = solve_scene("pinning", scene, Anchored(unforced, anchors), settings)
+    return pointwise(partial(_shown, curve), free, change)
 
 
 def _anchors(
@@ -74,13 +82,13 @@ def _shown(curve: Curve, free: Array, change: Array) -> Array:
     return curve(free + change).astype(f32)
 
 
-def _painting(name: str, painting: str | Array, scene: Scene) -> tuple[Raster, Raster | None]:
+def _painting(name: str, painting: str | Painting, scene: Scene) -> tuple[Raster, Raster | None]:
     """Grey times alpha, and alpha if there is any, from 0 to 1 at the image's size."""
     source: Raster
     if isinstance(painting, str):
         name, source = painting, open_codes(painting)
     else:
-        source = np.atleast_3d(painting)
+        source = np.atleast_3d(np.asarray(painting))
     (height, width), (rows, columns) = scene.shape, source.shape[:2]
     if rows > height or columns > width or abs(rows * width - columns * height) > height + width:
         raise InputError(

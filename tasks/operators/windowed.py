@@ -10,6 +10,7 @@ from ..tiles.grid import Box
 from ..tiles.raster import Computed, Raster, read_extended
 from . import holes
 from .scene import Scene
+from .settings import Solving
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,13 @@ def window_system(
     return WindowSystem(shape, terms_of, window, scene.wrap)
 
 
-def solve_scene(name: str, scene: Scene, system: System, tolerance: float, solver: str) -> Raster:
+def solve_scene(name: str, scene: Scene, system: System, settings: Solving) -> Raster:
     solution = solve(
-        name, system, scene.workspace, tolerance=tolerance, tile=scene.tile, solver=solver
+        name,
+        system,
+        scene.workspace,
+        tolerance=settings.tolerance,
+        tile=scene.tile,
+        solver=settings.solver,
     )
     return Computed(scene.shape, solution.dtype, solution.read)

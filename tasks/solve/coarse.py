@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..jit import kernel
+from ..base.jit import kernel
 from ..tiles.raster import Array
 from .cg import conjugate_gradients
 from .multigrid import Multigrid

@@ -9,7 +9,7 @@ is left is well conditioned, and needs only the diagonal.
 
 import numpy as np
 
-from ..jit import inline, kernel
+from ..base.jit import inline, kernel
 from ..tiles.raster import Array
 from .lanes import LANES, load, store, zeros
 from .multigrid import Multigrid

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..jit import kernel
+from ..base.jit import kernel
 from ..tiles.grid import Box
 from ..tiles.raster import Array
 from .lanes import LANES, load, store, total, zeros

@@ -8,7 +8,7 @@ import numpy as np
 from ..tiles.raster import Array
 
 
-def probe(
+def stencil_of(
     operator: Callable[[Array], Array], shape: tuple[int, ...], radius: int, floating: bool
 ) -> Array:
     """Entry [i, j, y, x] couples point (y, x) to point (y + i - radius, x + j - radius).

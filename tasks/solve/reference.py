@@ -5,7 +5,7 @@ import pyamg
 import scipy.sparse
 
 from ..tiles.raster import Array
-from .probing import probe
+from .probing import stencil_of
 from .system import LocalSystem
 
 _SHIFT = 1e-6  # Keeps a singular matrix definite after rounding.
@@ -21,7 +21,7 @@ class AlgebraicMultigrid:
             local.apply(vector.astype(dtype), out)
             return out
 
-        stencil = probe(apply, shape, reach, floating=False)
+        stencil = stencil_of(apply, shape, reach, floating=False)
         stencil[reach, reach] *= 1 + _SHIFT
         i, j, y, x = np.nonzero(stencil)
         rows = (y * shape[1] + x).astype(np.int32)

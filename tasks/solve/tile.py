@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import kernel
+from ..base.jit import kernel
 from ..tiles.grid import Box
 from ..tiles.hats import Hats, interpolate, restrict
 from ..tiles.raster import Array
@@ -16,7 +16,7 @@ from .acceleration import USUAL_ROUNDS
 from .cg import conjugate_gradients
 from .coarse import as_edges
 from .layout import HALO_CELLS, box_of
-from .probing import probe
+from .probing import stencil_of
 from .solution import Solution, patch_key
 from .system import LocalSystem, Preconditioner, System
 
@@ -68,7 +68,7 @@ class Round:
         local = self.system.local(box, solution, self.dtype)
         results: Arrays = {}
         if first and not layout.single:
-            stencil = probe(partial(_galerkin, local, hats), _nodes(hats), 1, local.floating)
+            stencil = stencil_of(partial(_galerkin, local, hats), _nodes(hats), 1, local.floating)
             results["edges"] = as_edges(stencil, local.floating)[:, owned[0], owned[1]]
         # Only the owned nodes' share of the residual is exact here; other tiles give the rest.
         coarse_residual = np.zeros(_nodes(hats))

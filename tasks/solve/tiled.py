@@ -9,13 +9,12 @@ import logging
 import math
 from collections.abc import MutableMapping
 from contextlib import suppress
-from functools import partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import EvenlightError
+from ..base.errors import EvenlightError
 from ..tiles.grid import Box, cover
 from ..tiles.raster import Array
 from ..tiles.workspace import Arrays, Workspace
@@ -68,7 +67,7 @@ def solve(
     while solution.round < MAX_ROUNDS:
         step = f"{name}, round {solution.round + 1}"
         work = Round(system, solution, allowed, dtype, solver)
-        sums = workspace.stage(step, partial(_run_round, step, work, workspace))
+        sums = _run_round(step, work, workspace)
         round_ = solution.round + 1
         tile_change, tile_error = np.sqrt(sums.squares / len(sums.ranges))
         if not math.isfinite(tile_change + tile_error):

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..jit import kernel
+from ..base.jit import kernel
 from ..tiles.grid import Box
 from ..tiles.raster import Array
 from .cg import FEWEST_ITERATIONS

@@ -14,8 +14,8 @@ import cloudpickle
 from distributed import Client, KilledWorker
 from distributed.client import FutureCancelledError
 
-from ..allocator import reuse_memory
-from ..errors import EvenlightError
+from ..base.allocator import reuse_memory
+from ..base.errors import EvenlightError
 from .grid import CHUNK, Box, cover
 from .raster import Array, Computed, Filtered, Raster, read_extended
 from .scratch import Scratch

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..locations import filesystem, is_remote
+from ..storage.locations import filesystem, is_remote
 from .raster import Array
 
 # Neighbouring tiles want the same objects, and what is stored under a key never changes.

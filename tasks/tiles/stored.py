@@ -10,14 +10,15 @@ import os
 import re
 import zlib
 from collections.abc import Callable, Iterator, MutableMapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from ..base.progress import counted
 from .grid import CHUNK, Box, cover
-from .progress import counted
 from .raster import Array, Raster
 from .scratch import Blocks, Scratch
 from .workspace import Arrays, Workspace
@@ -94,6 +95,11 @@ class StoredWorkspace(Workspace):
         attributes = {"evenlight": {"format_version": FORMAT_VERSION}}
         self._images.put("zarr.json", json.dumps({**group, "attributes": attributes}).encode())
 
+    def apart(self, name: str) -> Self:
+        other = copy(self)
+        StoredWorkspace.__init__(other, self.scratch / _folder_name(name), self.threads)
+        return other
+
     def survey(
         self, name: str, function: Callable[[T], Arrays], items: Sequence[T]
     ) -> Iterator[Arrays]:
@@ -116,8 +122,8 @@ class StoredWorkspace(Workspace):
         if isinstance(raster, np.ndarray):  # Already here, so not worth sending to a task.
             target.write(Box.whole(raster.shape), raster)
             return target
-        copy = partial(_copy, raster, target)
-        for _ in self.survey(name, copy, pieces or self.bands(raster.shape)):
+        write = partial(_copy, raster, target)
+        for _ in self.survey(name, write, pieces or self.bands(raster.shape)):
             pass
         return target
 

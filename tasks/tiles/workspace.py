@@ -5,18 +5,18 @@ Stages are written against this interface alone. `stored.py` moves the images to
 finds finished work by name.
 """
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, MutableMapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import islice
-from typing import Any, Protocol, TypeAlias, TypeVar
+from typing import Any, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
+from ..base.machine import usable_cores
+from ..base.progress import counted
 from .grid import Box, cover
-from .progress import counted
 from .raster import Array, Raster
 
 T = TypeVar("T")
@@ -26,12 +26,6 @@ R_co = TypeVar("R_co", covariant=True)
 Arrays: TypeAlias = dict[str, Array]
 
 _BAND_PIXELS = 1 << 18  # A band and its temporaries stay in cache.
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class Pending(Protocol[R_co]):
@@ -64,9 +58,9 @@ class Workspace:
     def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or usable_cores()
 
-    def stage(self, name: str, work: Callable[[], R]) -> R:
-        """Run one named part of the pipeline. A flow makes it a Prefect task."""
-        return work()
+    def apart(self, name: str) -> Self:
+        """The same workspace, for steps whose names have been used in this run already."""
+        return self
 
     def map(self, name: str, function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
         """`function` of each item, in parallel, yielded in order. It may run twice on an item."""

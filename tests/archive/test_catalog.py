@@ -8,11 +8,12 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from evenlight.flows.archive.catalog import open_catalog, recipe_options
-from evenlight.flows.archive.options import CLUSTER_OPTIONS, SETTLE, SOURCE_OPTIONS
-from evenlight.flows.archive.schema import catalog_schema
-from evenlight.tasks.errors import InputError
-from evenlight.tasks.operators.table import OPERATORS
+from evenlight.tasks.archive.catalog import open_catalog
+from evenlight.tasks.archive.options import CLUSTER_OPTIONS, SETTLE, SOURCE_OPTIONS
+from evenlight.tasks.archive.schema import catalog_schema
+from evenlight.tasks.base.errors import InputError
+from evenlight.tasks.operators.settings import OPERATORS
+from evenlight.tasks.pipeline.recipe import recipe_options
 from support.commands import COMMANDS
 
 ROOT = Path(__file__).parents[2]
@@ -46,7 +47,7 @@ def read(folder, text, **overrides):
 
 def test_the_schema_is_current():
     stored = json.loads((ROOT / "catalogs" / "schema.json").read_text())
-    advice = "run: python -m evenlight.flows.archive.schema catalogs/schema.json"
+    advice = "run: python -m evenlight.tasks.archive.schema catalogs/schema.json"
     assert stored == catalog_schema(), advice
 
 
@@ -68,9 +69,15 @@ def test_values(tmp_path):
     (source,) = catalog.sources
     assert (catalog.name, source.path) == ("Été", f"{tmp_path}/années/2024")
     assert (source.brackets, source.sequence, source.format) == (3, True, "jpg")
-    assert (source.recipe["saturation"], source.recipe["tolerance"]) == (0.5, 0.001)
-    assert (source.photo_recipe["operator"], source.photo_recipe["saturation"]) == ("enhance", None)
-    assert source.photo_recipe["strip_metadata"] is True
+    assert (source.recipe.settings["saturation"], source.recipe.settings["tolerance"]) == (
+        0.5,
+        0.001,
+    )
+    assert (
+        source.photo_recipe.settings["operator"],
+        source.photo_recipe.settings["saturation"],
+    ) == ("enhance", None)
+    assert source.photo_recipe.settings["strip_metadata"] is True
     assert (catalog.cluster.memory, catalog.schedule.every) == (1_500_000_000, 5400)
 
 
@@ -158,10 +165,13 @@ sources:
 """
     first, second, third = read(tmp_path, text, gamut="display-p3", exclude=["z"]).sources
     assert (first.path, second.path) == (f"{tmp_path}/no", f"{tmp_path}/010")
-    assert (first.recipe["beta1"], third.recipe["beta1"]) == (0.5, 0.7)
-    assert (second.recipe["operator"], second.recipe["quality"]) == ("reinhard", 80)
+    assert (first.recipe.settings["beta1"], third.recipe.settings["beta1"]) == (0.5, 0.7)
+    assert (second.recipe.settings["operator"], second.recipe.settings["quality"]) == (
+        "reinhard",
+        80,
+    )
     assert second.exclude == ("a", "b", "z")
-    assert second.recipe["gamut"] == second.photo_recipe["gamut"] == "display-p3"
+    assert second.recipe.settings["gamut"] == second.photo_recipe.settings["gamut"] == "display-p3"
 
 
 @settings(max_examples=400)
@@ -192,12 +202,15 @@ def test_a_version_1_catalog_still_opens():
     assert (catalog.output, catalog.settle) == (str(folder / "finished"), 30)
     assert (catalog.cluster.workers, catalog.cluster.memory) == (2, 4_000_000_000)
     assert (photos.format, photos.photos, photos.exclude) == ("tif", False, ("rejects",))
-    assert (photos.photo_recipe["strength"], photos.reference) == (0.5, str(folder / "truth"))
+    assert (photos.photo_recipe.settings["strength"], photos.reference) == (
+        0.5,
+        str(folder / "truth"),
+    )
     assert (views.into, views.brackets, views.sequence, views.format) == (
         "panoramas",
         3,
         True,
         "dzi",
     )
-    assert (views.recipe["contrast"], views.recipe["wrap"]) == (12, True)
+    assert (views.recipe.settings["contrast"], views.recipe.settings["wrap"]) == (12, True)
     assert catalog.schedule

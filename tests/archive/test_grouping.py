@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from evenlight.flows.archive.grouping import Frame, group
-from evenlight.flows.archive.headers import Header, broken, read_header
-from evenlight.flows.archive.likeness import compare, likeness
 from evenlight.flows.archive.run import archive
-from evenlight.flows.archive.scan import natural
+from evenlight.tasks.archive.grouping import Frame, group
+from evenlight.tasks.archive.headers import Header, broken, read_header
+from evenlight.tasks.archive.likeness import compare, likeness
+from evenlight.tasks.archive.scan import natural
 from support.archives import save_bracket, save_photo, scene
 from support.data import DATA, needs_data
 

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import pytest
 
-from evenlight.flows.archive.ledger import Ledger, Record
-from evenlight.flows.archive.report import render
 from evenlight.flows.archive.run import archive
-from evenlight.flows.archive.summary import status
-from evenlight.flows.archive.work import is_transient
-from evenlight.tasks import locks
-from evenlight.tasks.errors import EvenlightError, InputError
+from evenlight.tasks.archive.ledger import Ledger, Record
+from evenlight.tasks.archive.report import render
+from evenlight.tasks.archive.summary import status
+from evenlight.tasks.archive.work import is_transient
+from evenlight.tasks.base.errors import EvenlightError, InputError
+from evenlight.tasks.storage import locks
 from support.archives import command
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "v1" / "archive"

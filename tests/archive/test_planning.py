@@ -10,8 +10,8 @@ import pytest
 
 from evenlight.cli.main import main
 from evenlight.flows.archive.run import archive
-from evenlight.flows.processes import Helpers
-from evenlight.tasks.errors import InputError
+from evenlight.tasks.base.errors import InputError
+from evenlight.tasks.base.processes import Helpers
 from support.archives import save_bracket, save_hdr, save_photo
 
 
@@ -126,8 +126,8 @@ def test_a_local_cluster_has_no_more_workers_than_items_or_memory_allow(
     source, output, monkeypatch, memory, workers
 ):
     from evenlight.flows.archive import run, sizing
-    from evenlight.flows.archive.catalog import open_catalog
-    from evenlight.flows.archive.ledger import Ledger
+    from evenlight.tasks.archive.catalog import open_catalog
+    from evenlight.tasks.archive.ledger import Ledger
 
     for name in "abc":
         save_hdr(source / f"{name}.hdr")

@@ -15,13 +15,14 @@ import pytest
 from distributed import WorkerPlugin
 from PIL import Image
 
-from evenlight.flows.archive import storage
-from evenlight.flows.archive.ledger import Ledger
 from evenlight.flows.archive.run import archive
-from evenlight.flows.archive.summary import status
-from evenlight.tasks.job import Job, run_job
-from evenlight.tasks.locations import filesystem
-from evenlight.tasks.recipe import Recipe
+from evenlight.tasks.archive import storage
+from evenlight.tasks.archive.ledger import Ledger
+from evenlight.tasks.archive.summary import status
+from evenlight.tasks.pipeline.job import Job
+from evenlight.tasks.pipeline.recipe import Recipe
+from evenlight.tasks.pipeline.stages import run_job
+from evenlight.tasks.storage.locations import filesystem
 from support.archives import command, pictures, run_json, save_bracket, save_hdr, save_photo, scene
 
 CATALOGS = Path(__file__).parents[2] / "catalogs"
@@ -110,13 +111,13 @@ def sabotage(client, before):
 
     class Plugin(WorkerPlugin):
         def setup(self, worker):
-            from evenlight.flows.archive import work
+            from evenlight.tasks.archive import work
 
             self.real = real = work.run_job
             work.run_job = lambda job, workspace: before(job) or real(job, workspace)
 
         def teardown(self, worker):
-            from evenlight.flows.archive import work
+            from evenlight.tasks.archive import work
 
             work.run_job = self.real
 

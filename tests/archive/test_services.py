@@ -14,10 +14,10 @@ import pytest
 import yaml
 
 from evenlight.cli.main import main
-from evenlight.flows import runtime
-from evenlight.flows.archive.ledger import Ledger
-from evenlight.flows.cluster import connect
-from evenlight.tasks.errors import EvenlightError, InputError
+from evenlight.flows.services import runtime
+from evenlight.flows.services.cluster import connect
+from evenlight.tasks.archive.ledger import Ledger
+from evenlight.tasks.base.errors import EvenlightError, InputError
 from support.archives import command, pictures, save_hdr
 from support.servers import free_port
 
@@ -99,7 +99,7 @@ def assert_strangers_are_refused(scheduler, exports):
         "distributed.comm.tls.client.key": other.tls_client_key,
     }
     with dask.config.set(settings), pytest.MonkeyPatch.context() as patch:
-        patch.setattr("evenlight.flows.cluster._CONNECT_SECONDS", 1)
+        patch.setattr("evenlight.flows.services.cluster._CONNECT_SECONDS", 1)
         with pytest.raises(EvenlightError, match="certificates"), connect(scheduler):
             pass
 
@@ -115,7 +115,7 @@ def test_unusable_servers_are_named_in_one_line(prefect_api, monkeypatch):
             runtime.prefect_server(),
         ):
             pass
-    monkeypatch.setattr("evenlight.flows.cluster._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("evenlight.flows.services.cluster._CONNECT_SECONDS", 0.5)
     for address, message in [(f"tcp://127.0.0.1:{free_port()}", "no Dask"), ("locale", "must be")]:
         with pytest.raises(EvenlightError, match=message), connect(address):
             pass

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from evenlight.tasks.base.errors import InputError
 from evenlight.tasks.brackets.bracket import merge_arrays
 from evenlight.tasks.brackets.response import Response
-from evenlight.tasks.errors import InputError
 from support import camera
 
 SCENE = camera.textured_scene()

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from evenlight.tasks.base.errors import InputError
 from evenlight.tasks.brackets.exposure_list import parse_exposure_list, read_exposure_list
 from evenlight.tasks.brackets.exposures import Setting, log_exposures
-from evenlight.tasks.errors import InputError
 from evenlight.tasks.files.text import read_text
 
 FRAMES = ["shoot/b 2.JPG", "shoot/été, 1.jpg"]

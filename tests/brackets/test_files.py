@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 import tifffile
 
+from evenlight.tasks.base.errors import InputError
 from evenlight.tasks.brackets.bracket import merge_files
-from evenlight.tasks.errors import InputError
+from evenlight.tasks.brackets.options import MergeSettings
 from evenlight.tasks.files.read import open_image
 from evenlight.tasks.files.source import Source
 from evenlight.tasks.tiles.workspace import Workspace, gather
@@ -16,7 +17,7 @@ TIMES = (1 / 16, 1 / 2, 4)
 
 
 def merged(paths, workspace=None, **settings):
-    return merge_files(paths, workspace=workspace or Workspace(1), **settings)
+    return merge_files(paths, MergeSettings.among(settings), workspace or Workspace(1))
 
 
 def test_time_aperture_and_iso_come_from_exif(tmp_path):

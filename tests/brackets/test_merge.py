@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from evenlight.tasks.base.errors import InputError
 from evenlight.tasks.brackets.bracket import merge_arrays
-from evenlight.tasks.errors import InputError
 from support import camera
 
 SCENE = camera.textured_scene()

@@ -11,8 +11,9 @@ import pytest
 from evenlight.cli.main import build_parser, main
 from evenlight.tasks import read, tonemap, write
 from evenlight.tasks.files.read import probe
-from evenlight.tasks.job import Job, run_job
-from evenlight.tasks.recipe import Recipe
+from evenlight.tasks.pipeline.job import Job
+from evenlight.tasks.pipeline.recipe import Recipe
+from evenlight.tasks.pipeline.stages import run_job
 from support.archives import command, save_bracket, save_photo, scene
 from support.commands import COMMANDS
 

@@ -6,11 +6,11 @@ import pytest
 from PIL import Image
 
 from evenlight.cli.main import main
-from evenlight.tasks import scoring
 from evenlight.tasks.evaluate.tmqi import tmqi
 from evenlight.tasks.files.read import open_image
 from evenlight.tasks.files.write import write_radiance
-from evenlight.tasks.operators.table import OPERATORS
+from evenlight.tasks.operators.settings import OPERATORS
+from evenlight.tasks.pipeline import scoring
 from evenlight.tasks.tiles.workspace import Workspace
 from support.planes import room
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from evenlight.tasks.errors import InputError
+from evenlight.tasks.base.errors import InputError
 from evenlight.tasks.evaluate.difference import log_error, psnr
 from evenlight.tasks.evaluate.score import score
 from support.planes import Strips, room

@@ -6,7 +6,7 @@ from hypothesis.extra.numpy import arrays
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import stats
 
-from evenlight.tasks.errors import InputError
+from evenlight.tasks.base.errors import InputError
 from evenlight.tasks.evaluate.tmqi import TILE_UNIT, tmqi
 from evenlight.tasks.files.read import open_image
 from evenlight.tasks.tiles.workspace import Workspace, gather

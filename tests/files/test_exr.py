@@ -2,7 +2,7 @@ import numpy as np
 import OpenEXR
 import pytest
 
-from evenlight.tasks.errors import InputError
+from evenlight.tasks.base.errors import InputError
 from evenlight.tasks.files.read import open_image, probe
 from evenlight.tasks.files.write import write_radiance
 from support.files import radiance, read

@@ -12,7 +12,7 @@ import pytest
 import pyvips
 from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 
-from evenlight.tasks.errors import InputError
+from evenlight.tasks.base.errors import InputError
 from evenlight.tasks.files import ifd
 from evenlight.tasks.files.colorspace import quantise, srgb_encode
 from evenlight.tasks.files.icc import output_profile

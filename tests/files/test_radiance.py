@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from evenlight.tasks.errors import InputError
+from evenlight.tasks.base.errors import InputError
 from evenlight.tasks.files import rgbe
 from evenlight.tasks.files.read import open_image
 from evenlight.tasks.files.readers import radiance as reader

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import rawpy
 
-from evenlight.tasks.errors import InputError
+from evenlight.tasks.base.errors import InputError
 from evenlight.tasks.files.colorspace import srgb_encode
 from evenlight.tasks.files.raw import read_camera_raw
 from evenlight.tasks.files.read import looks_like_image, open_codes, open_image, probe

@@ -5,11 +5,11 @@ import time
 import numpy as np
 import pytest
 
-from evenlight.tasks import locks
-from evenlight.tasks.errors import EvenlightError, InputError
+from evenlight.tasks.base.errors import EvenlightError, InputError
 from evenlight.tasks.files.read import open_image
 from evenlight.tasks.files.write import check_output, output_format, write_picture, write_radiance
-from evenlight.tasks.locations import filesystem
+from evenlight.tasks.storage import locks
+from evenlight.tasks.storage.locations import filesystem
 from support.files import picture, radiance, read
 from support.servers import s3_bucket  # noqa: F401
 

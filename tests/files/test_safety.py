@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from evenlight.cli.main import main
-from evenlight.tasks.errors import EvenlightError, InputError
+from evenlight.tasks.base.errors import EvenlightError, InputError
 from evenlight.tasks.files.read import looks_like_image, probe
 from evenlight.tasks.files.write import check_output, output_format, write_picture, write_radiance
 from evenlight.tasks.tiles.raster import Computed

@@ -4,7 +4,7 @@ import pyvips
 import tifffile
 from PIL import Image
 
-from evenlight.tasks.errors import InputError
+from evenlight.tasks.base.errors import InputError
 from evenlight.tasks.files.read import open_codes, open_image
 from support.files import linear, picture, radiance, read
 

@@ -16,7 +16,7 @@ import xarray
 import zarr
 from PIL import Image
 
-from evenlight.tasks.errors import InputError
+from evenlight.tasks.base.errors import InputError
 from evenlight.tasks.files.read import open_codes, open_image
 from evenlight.tasks.files.write import OUTPUT_FORMATS, write_picture, write_radiance
 from evenlight.tasks.files.writers import pyramid, spill, tiff

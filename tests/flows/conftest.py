@@ -1,8 +1,9 @@
 import pytest
 
 from evenlight.tasks import read, write
-from evenlight.tasks.job import Job, run_job
-from evenlight.tasks.recipe import Recipe
+from evenlight.tasks.pipeline.job import Job
+from evenlight.tasks.pipeline.recipe import Recipe
+from evenlight.tasks.pipeline.stages import run_job
 from support.scenes import colour_room
 from support.servers import cluster, prefect_api, s3_bucket  # noqa: F401
 

@@ -11,10 +11,11 @@ import pytest
 from evenlight.flows import develop
 from evenlight.tasks import read, write
 from evenlight.tasks.demo import camera, scene
-from evenlight.tasks.job import Job, run_job
-from evenlight.tasks.locations import filesystem
-from evenlight.tasks.operators.table import OPERATORS
-from evenlight.tasks.recipe import Recipe
+from evenlight.tasks.operators.settings import OPERATORS
+from evenlight.tasks.pipeline.job import Job
+from evenlight.tasks.pipeline.recipe import Recipe
+from evenlight.tasks.pipeline.stages import run_job
+from evenlight.tasks.storage.locations import filesystem
 from support.scenes import colour_room, listening
 
 pytestmark = pytest.mark.usefixtures("prefect_api")

@@ -9,11 +9,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from evenlight.tasks import EvenlightError, InputError, plan, read, write
+from evenlight.tasks import EvenlightError, InputError, read, write
 from evenlight.tasks.files.read import probe
-from evenlight.tasks.job import Job, run_job
-from evenlight.tasks.recipe import Recipe
-from evenlight.tasks.resume import run_on_disk, scratch_for
+from evenlight.tasks.pipeline import plan
+from evenlight.tasks.pipeline.job import Job
+from evenlight.tasks.pipeline.recipe import Recipe
+from evenlight.tasks.pipeline.resume import run_on_disk, scratch_for
+from evenlight.tasks.pipeline.stages import run_job
 from evenlight.tasks.solve.tile import Round
 from evenlight.tasks.tiles.scratch import Scratch
 from support.scenes import colour_room, listening

@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 
-from evenlight.tasks.auto import CANDIDATES, choose, grain, small_copy
 from evenlight.tasks.evaluate.tmqi import tmqi
+from evenlight.tasks.files.metadata import Metadata
 from evenlight.tasks.files.read import open_image
-from evenlight.tasks.recipe import Recipe
+from evenlight.tasks.pipeline.auto import CANDIDATES, choose, grain, small_copy
+from evenlight.tasks.pipeline.recipe import Recipe
+from evenlight.tasks.pipeline.tone import Capture, measure_scene, render
 from evenlight.tasks.tiles.workspace import Workspace, gather
-from evenlight.tasks.tone import tone_map
 from support.data import DATA, needs_data
 from support.planes import Strips, room
 
@@ -19,7 +20,11 @@ def coloured(plane):
 
 
 def scored(radiance, recipe):
-    return tmqi(radiance, gather(tone_map(radiance, recipe, ONE, dtype=np.uint8)), ONE)
+    return tmqi(
+        radiance,
+        gather(render(measure_scene(Capture(radiance, Metadata()), recipe, ONE), np.uint8)),
+        ONE,
+    )
 
 
 def test_keeps_what_the_user_set():

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 from evenlight.tasks import InputError, read, write
-from evenlight.tasks.job import Job, run_job
-from evenlight.tasks.look import Look
-from evenlight.tasks.recipe import Recipe
-from evenlight.tasks.sequence import measure_look
+from evenlight.tasks.display.look import Look
+from evenlight.tasks.pipeline.job import Job
+from evenlight.tasks.pipeline.recipe import Recipe
+from evenlight.tasks.pipeline.sequence import measure_look
+from evenlight.tasks.pipeline.stages import run_job
 from support.scenes import colour_room
 
 

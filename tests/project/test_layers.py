@@ -13,15 +13,21 @@ ROOT = Path(__file__).parents[2]
 SOURCES = sorted(path for part in ("cli", "flows", "tasks") for path in (ROOT / part).rglob("*.py"))
 PACKAGES = {".".join(path.parent.relative_to(ROOT).parts) for path in SOURCES}
 
-BASICS = {"allocator", "errors", "fastmath", "jit", "locations", "locks", "options", "version"}
-MAY_USE = {
-    "tiles": set(),
-    "solve": {"tiles"},
-    "files": {"tiles"},
-    "brackets": {"files", "tiles"},
-    "evaluate": {"files", "tiles"},
-    "demo": {"files", "tiles"},
-    "operators": {"solve", "files", "tiles"},
+# From the bottom up. A part may use the rows below it, and not the other parts of its own.
+LAYERS = {
+    "tasks": [
+        {"base", "version"},
+        {"storage"},
+        {"tiles"},
+        {"files", "solve"},
+        {"brackets", "operators", "evaluate", "demo"},
+        {"display"},
+        {"reports"},
+        {"pipeline"},
+        {"archive", "arrays", "keywords"},
+        {"api"},
+    ],
+    "flows": [{"services"}, {"steps", "reach"}, {"picture"}, {"launch"}, {"archive"}],
 }
 
 
@@ -67,14 +73,19 @@ def test_a_layer_knows_nothing_above_it(layer, above):
     assert offenders(layer, lambda used: used[0] in above) == []
 
 
-@pytest.mark.parametrize(
-    "folder",
-    [name[6:] for name in sorted(PACKAGES) if name.count(".") == 1 and name.startswith("tasks.")],
-)
-def test_a_folder_of_stages_uses_only_those_below_it(folder):
-    allowed = {folder, *MAY_USE[folder], *BASICS}
-    inside = f"tasks.{folder}"
-    assert offenders(inside, lambda used: used[0] == "tasks" and used[1] not in allowed) == []
+@pytest.mark.parametrize("top", LAYERS)
+def test_every_part_has_a_layer_and_uses_only_those_below_it(top):
+    row_of = {part: row for row, parts in enumerate(LAYERS[top]) for part in parts}
+    assert {name.split(".")[1] for name in MODULES if name.startswith(f"{top}.")} == set(row_of)
+    for part, row in row_of.items():
+        barred = {other for other in row_of if other != part and row_of[other] >= row}
+        assert not offenders(
+            f"{top}.{part}", lambda used, barred=barred: used[0] == top and barred & set(used[1:2])
+        )
+
+
+def test_few_modules_lie_loose():
+    assert len(list((ROOT / "tasks").glob("*.py"))) <= 7
 
 
 def test_the_wheel_lists_every_package():

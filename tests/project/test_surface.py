@@ -6,12 +6,13 @@ import re
 from pathlib import Path
 
 from evenlight import flows, tasks
-from evenlight.flows.archive.schema import catalog_schema
-from evenlight.flows.archive.summary import Summary
+from evenlight.tasks.archive.schema import catalog_schema
+from evenlight.tasks.archive.summary import Summary
+from evenlight.tasks.base.options import options_of
 from evenlight.tasks.evaluate.tmqi import Tmqi
 from evenlight.tasks.files.write import OUTPUT_FORMATS
-from evenlight.tasks.job import Outcome
-from evenlight.tasks.operators.table import EXPANSION, OPERATORS
+from evenlight.tasks.operators.settings import OPERATORS, Expand
+from evenlight.tasks.pipeline.job import Outcome
 from support.commands import COMMANDS
 
 FROZEN = set(Path(__file__).with_name("surface.txt").read_text().splitlines())
@@ -32,8 +33,8 @@ def python_surface():
     for result in Outcome, Summary:
         yield from (f"{result.__name__}.{field.name}" for field in dataclasses.fields(result))
     yield f"Tmqi: {' '.join(Tmqi._fields)}"
-    for name, operator in {**OPERATORS, "expand": EXPANSION}.items():
-        yield from (f"operator {name}: {o.name} {o.kind.__name__}" for o in operator.options)
+    for name, operator in {**OPERATORS, "expand": Expand}.items():
+        yield from (f"operator {name}: {o.name} {o.kind.__name__}" for o in options_of(operator))
 
 
 def command_surface():
@@ -54,6 +55,13 @@ def catalog_surface():
 
 def surface():
     return {*python_surface(), *command_surface(), *catalog_surface()}
+
+
+def test_the_entry_point_that_prefect_servers_have_stored_is_a_flow():
+    from prefect.flows import load_flow_from_entrypoint
+
+    stored = "evenlight.flows.archive.schedule.scheduled_archive"
+    assert load_flow_from_entrypoint(stored).name == "evenlight-archive"
 
 
 def test_nothing_released_is_gone_or_changed():
@@ -79,3 +87,7 @@ def test_the_manual_names_every_command_and_flag():
         flags = {action.option_strings[-1] for action in parser._get_optional_actions()}
         names = {flag.removeprefix("--").removeprefix("no-") for flag in flags}
         assert {n for n in names if not words & {n, f"--{n}", f"--no-{n}"}} == set()
+
+
+if __name__ == "__main__":  # Adds what is new to the list.
+    Path(__file__).with_name("surface.txt").write_text("\n".join(sorted(FROZEN | surface())) + "\n")

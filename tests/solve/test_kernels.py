@@ -10,7 +10,7 @@ from evenlight.tasks.solve.coarse import CoarseProblem, as_edges
 from evenlight.tasks.solve.layout import HALO_CELLS, Axis
 from evenlight.tasks.solve.multigrid import Multigrid
 from evenlight.tasks.solve.poisson import Gradients, LocalPoisson
-from evenlight.tasks.solve.probing import probe
+from evenlight.tasks.solve.probing import stencil_of
 from evenlight.tasks.solve.windows import LocalWindows, Terms
 from evenlight.tasks.tiles.hats import interpolate, restrict
 from support import literal
@@ -101,7 +101,7 @@ def test_the_coarse_matrix_is_recovered_by_probing(seed, height, width, floating
         problem.apply(vector, out)
         return out
 
-    found = as_edges(probe(apply, (height, width), 1, floating), floating)
+    found = as_edges(stencil_of(apply, (height, width), 1, floating), floating)
     np.testing.assert_allclose(found, edges, atol=1e-5)
 
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from evenlight.tasks import EvenlightError, InputError, read, solve_windowed
-from evenlight.tasks.luminance import prepare
+from evenlight.tasks.operators.luminance import prepare
 from evenlight.tasks.solve import tiled
 from evenlight.tasks.solve.layout import Layout
 from evenlight.tasks.tiles.workspace import Workspace

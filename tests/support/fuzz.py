@@ -10,7 +10,7 @@ import numpy as np
 import OpenEXR
 import tifffile
 
-from evenlight.tasks.errors import InputError
+from evenlight.tasks.base.errors import InputError
 from evenlight.tasks.files.metadata import Metadata
 from evenlight.tasks.files.read import open_image
 from evenlight.tasks.files.write import output_format, write_picture

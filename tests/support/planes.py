@@ -1,13 +1,11 @@
 """Made-up luminance planes, and a short way to run an operator on one."""
 
-from importlib import import_module
-
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from evenlight.tasks.operators.scene import Scene
-from evenlight.tasks.operators.table import OPERATORS
-from evenlight.tasks.options import resolve
+from evenlight.tasks.operators.table import guide
+from evenlight.tasks.pipeline.recipe import Recipe
 from evenlight.tasks.tiles.grid import Box, cover
 from evenlight.tasks.tiles.workspace import Workspace, gather
 
@@ -51,8 +49,7 @@ def scene_of(plane, workspace=None, **fields):
 
 
 def tone_of(name, scene, **given):
-    operator = import_module(f"evenlight.tasks.operators.{name}")
-    return gather(operator.tone(scene, **resolve(OPERATORS[name].options, given, name)))
+    return gather(guide(scene, Recipe.of(operator=name, **given).operator)())
 
 
 def decibels(truth, other):

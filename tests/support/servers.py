@@ -29,7 +29,7 @@ def free_port():
 
 @functools.cache
 def _prefect():
-    from evenlight.flows import runtime
+    from evenlight.flows.services import runtime
 
     url, auth = _running.enter_context(runtime.embedded_server())
     return {"PREFECT_API_URL": url, "PREFECT_API_AUTH_STRING": auth}
@@ -37,7 +37,7 @@ def _prefect():
 
 @functools.cache
 def _cluster():
-    from evenlight.flows.cluster import connect
+    from evenlight.flows.services.cluster import connect
 
     return _running.enter_context(connect("local", workers=2))
 
@@ -61,7 +61,7 @@ def _moto():
 def prefect_api(monkeypatch):
     """The URL of a Prefect server, which this process and its children are set to use."""
     environment = _prefect()
-    from evenlight.flows import runtime
+    from evenlight.flows.services import runtime
 
     for name, value in environment.items():
         monkeypatch.setenv(name, value)

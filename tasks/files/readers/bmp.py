@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from PIL.BmpImagePlugin import BmpImageFile
 
-from ...locations import open_binary
+from ...storage.locations import open_binary
 from ...tiles.raster import Array
 from ..decoding import SRGB, Samples
 from ..metadata import Metadata

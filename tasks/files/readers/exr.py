@@ -14,7 +14,8 @@ from typing import IO, Any
 import numpy as np
 import OpenEXR
 
-from ...locations import Unusable, open_binary, read_exactly, size_of
+from ...storage.failures import Unusable
+from ...storage.locations import open_binary, read_exactly, size_of
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Raster, pointwise
 from .. import exr_header as exr

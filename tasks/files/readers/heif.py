@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...locations import open_binary, read_exactly, size_of
+from ...storage.locations import open_binary, read_exactly, size_of
 from ...tiles.raster import Array
 from ..decoding import SRGB, Samples, cicp_space
 from ..icc import profile_space

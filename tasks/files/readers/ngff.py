@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ...locations import Unusable, filesystem, is_remote
+from ...storage.failures import Unusable
+from ...storage.locations import filesystem, is_remote
 from ...tiles.raster import Array
 from ..colorspace import GAMUTS, to_rec709
 from ..decoding import LINEAR, Samples, Space

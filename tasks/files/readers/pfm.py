@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from ...locations import Unusable, open_binary, read_exactly, size_of
+from ...storage.failures import Unusable
+from ...storage.locations import open_binary, read_exactly, size_of
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Computed
 from ..decoding import LINEAR, Samples

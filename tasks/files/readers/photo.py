@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import pyvips
 
-from ...locations import Unusable, is_remote, open_binary, read_exactly, size_of
+from ...storage.failures import Unusable
+from ...storage.locations import is_remote, open_binary, read_exactly, size_of
 from ...tiles.grid import Box
 from ...tiles.raster import Array
 from .. import ifd

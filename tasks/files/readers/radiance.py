@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...locations import Unusable, open_binary, read_exactly
+from ...storage.failures import Unusable
+from ...storage.locations import open_binary, read_exactly
 from ...tiles.grid import Box
 from ...tiles.raster import Array
 from ..colorspace import REC709, XYZ, to_rec709, transform

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...locations import open_binary
+from ...storage.locations import open_binary
 from ...tiles.raster import Array
 from .. import ifd
 from ..decoding import LINEAR, Samples

@@ -14,7 +14,8 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
-from ...locations import Unusable, open_binary, read_exactly, size_of
+from ...storage.failures import Unusable
+from ...storage.locations import open_binary, read_exactly, size_of
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Computed, Raster
 from .. import ifd

@@ -7,7 +7,7 @@ Leaving it out gives the same size several times as fast, and every reader can s
 import imagecodecs
 import numpy as np
 
-from ...jit import kernel
+from ...base.jit import kernel
 from ...tiles.raster import Array
 
 u64 = np.uint64

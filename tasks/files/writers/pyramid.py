@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...jit import kernel
+from ...base.jit import kernel
 from ...tiles.raster import Array, Raster
 from ..colorspace import srgb_decode, srgb_encode
 from .output import Output

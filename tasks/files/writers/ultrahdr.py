@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import EvenlightError
+from ...base.errors import EvenlightError
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Raster
 from .. import ifd, xmp

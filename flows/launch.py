@@ -1,0 +1,117 @@
+"""Starting the picture flow: its plan, its scratch space, a cluster and a Prefect server."""
+
+import math
+import os
+import tempfile
+from collections.abc import Sequence
+from typing import Unpack
+
+from .services import runtime  # isort: skip
+
+from distributed import Client
+
+from ..tasks.base.errors import InputError
+from ..tasks.base.machine import free_memory
+from ..tasks.base.sizes import parse_size
+from ..tasks.files.source import ImageInfo
+from ..tasks.keywords import DevelopKeywords
+from ..tasks.pipeline.idle import warn_of_job
+from ..tasks.pipeline.job import Job, Outcome, check_job
+from ..tasks.pipeline.plan import FLOW_BYTES, WORKER_BYTES, choose_tile, plan_locally
+from ..tasks.pipeline.recipe import Recipe
+from ..tasks.pipeline.resume import scratch_for
+from ..tasks.storage.locations import is_remote
+from ..tasks.tiles.cluster import ClusterWorkspace
+from ..tasks.tiles.scratch import Scratch
+from .picture import picture
+from .reach import check_shared, within_reach
+from .services.cluster import connect
+
+StrPath = str | os.PathLike[str]
+
+
+def develop(
+    sources: StrPath | Sequence[StrPath],
+    output: StrPath,
+    *,
+    scheduler: str = "local",
+    workers: int | None = None,
+    memory: str | int | None = None,
+    scratch: StrPath | None = None,
+    overwrite: bool = False,
+    evaluate: bool = False,
+    diagnostics: StrPath | None = None,
+    save_response: StrPath | None = None,
+    plot_response: StrPath | None = None,
+    reference: StrPath | None = None,
+    **settings: Unpack[DevelopKeywords],
+) -> Outcome:
+    """Make a picture from a file or a bracket of files, of any size, as a Prefect flow on Dask.
+
+    The arguments are the flags of `evenlight tonemap` and `evenlight merge`. The same call resumes
+    a run that was cut off.
+    """
+    paths = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
+    if not paths:
+        raise InputError(f"{os.fspath(output)}: no source was given for it")
+    job = Job(
+        tuple(os.fspath(path) for path in paths),
+        os.fspath(output),
+        Recipe.of(**settings),
+        overwrite,
+        evaluate,
+        diagnostics=_text(diagnostics),
+        save_response=_text(save_response),
+        plot_response=_text(plot_response),
+        reference=_text(reference),
+    )
+    warn_of_job(job)
+    limit = None if memory is None else parse_size(memory)
+    return run_flow(job, scheduler, workers, limit, _text(scratch))
+
+
+def _text(path: StrPath | None) -> str | None:
+    return None if path is None else os.fspath(path)
+
+
+def run_flow(
+    job: Job, scheduler: str, workers: int | None, memory: int | None, scratch: str | None
+) -> Outcome:
+    """Start or join a Prefect server and a cluster, once the job is known to be possible."""
+    info = check_job(job)[0]
+    for_workers = None
+    if scheduler.lower() == "local":
+        memory = memory or free_memory()
+        workers, tile = plan_locally(job, info, memory, workers, FLOW_BYTES, WORKER_BYTES)
+        job, for_workers = job.with_tile(tile), memory - FLOW_BYTES
+        if not scratch and is_remote(job.output):
+            scratch = tempfile.gettempdir()
+    with (
+        scratch_for(job, info, scratch) as store,
+        connect(scheduler, workers=workers, memory=for_workers) as client,
+        runtime.prefect_server(),
+    ):
+        return _run(job, info, store, client)
+
+
+def run_on_cluster(
+    job: Job,
+    client: Client,
+    *,
+    scratch: str | None = None,
+) -> Outcome:
+    """For a caller that has a server and a cluster already."""
+    info = check_job(job)[0]
+    with scratch_for(job, info, scratch) as store:
+        return _run(job, info, store, client)
+
+
+def _run(job: Job, info: ImageInfo, store: Scratch, client: Client) -> Outcome:
+    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+    rooms = [
+        (w["memory_limit"] - WORKER_BYTES) / w["nthreads"] for w in workers if w["memory_limit"]
+    ]
+    job = job.with_tile(choose_tile(job, info, min(rooms, default=math.inf)))
+    store = (store / f"tile-{job.recipe.layout.tile}").create()
+    check_shared(store, client)
+    return picture(within_reach(job, store, client), ClusterWorkspace(store, client))

@@ -1,0 +1,1 @@
+"""The Prefect server, Dask clusters, and both together as a stack."""

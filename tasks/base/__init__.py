@@ -1,0 +1,1 @@
+"""Errors, settings, sizes, progress and compiled kernels: what everything else uses."""

@@ -1,0 +1,1 @@
+"""From an operator's tone to what a display shows."""

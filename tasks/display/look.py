@@ -1,0 +1,71 @@
+"""A look: one relation between light and display level, shared by the frames of a sequence."""
+
+import json
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..operators.exposure import Curve, matching
+from ..operators.scene import Scene
+from ..tiles.raster import Array, Raster, pointwise
+from ..tiles.resample import enlarged
+from ..tiles.statistics import reduced
+
+FORMAT_VERSION = 1
+
+_BREADTH = 0.2  # Of the longer side: too broad to show as a halo.
+
+
+@dataclass(frozen=True)
+class Look:
+    key: float  # The geometric mean that every frame is divided by.
+    stops: list[float]  # Luminances, as powers of two times the key.
+    levels: list[float]  # Their display levels.
+    settings: dict[str, Any]  # The automatic choices, made once for all frames.
+
+    def curve(self, tones: Array, luminances: Array) -> Curve:
+        """Give each share of a frame's tones the level that the same share of its light has."""
+        return matching(tones, self._level_of(luminances))
+
+    def steadied(self, tone: Raster, curve: Curve, scene: Scene) -> Raster:
+        """Display levels whose broad local mean depends on the light there alone.
+
+        A local operator lets a change in one corner shift the tone of all the others.
+        """
+        from scipy.ndimage import gaussian_filter
+
+        errors = pointwise(partial(self._error, curve), tone, scene.luminance, channels=2)
+        small = np.nan_to_num(reduced("steadying", errors, 64, scene.workspace))
+        modes = "reflect", "wrap" if scene.wrap else "reflect"
+        broad = gaussian_filter(small, _BREADTH * max(small.shape[:2]), mode=modes, axes=(0, 1))
+        lift = np.clip(broad[..., 0] / np.maximum(broad[..., 1], 1e-6), -0.9, 0.9)
+        return pointwise(partial(_lifted, curve), tone, enlarged(lift, scene.shape, scene.wrap))
+
+    def _level_of(self, luminance: Array) -> Array:
+        return np.asarray(np.interp(np.log2(luminance), self.stops, self.levels))
+
+    def _error(self, curve: Curve, tone: Array, luminance: Array) -> Array:
+        """How far each level is from the look's, and how far a unit of lift would move it."""
+        level = np.where(np.isnan(luminance), np.nan, curve(tone))
+        return np.dstack([self._level_of(luminance) - level, level * (1 - level)]).astype(
+            np.float32
+        )
+
+    def to_json(self) -> str:
+        return json.dumps({"version": FORMAT_VERSION, **asdict(self)})
+
+    @classmethod
+    def from_json(cls, text: str) -> "Look":
+        fields = json.loads(text)
+        if fields.pop("version") > FORMAT_VERSION:
+            raise InputError("a sequence's look was stored by a newer Evenlight; upgrade to use it")
+        return cls(**fields)
+
+
+def _lifted(curve: Curve, tone: Array, lift: Array) -> Array:
+    """Black and white stay where they are."""
+    level = curve(tone).astype(np.float32)
+    return np.asarray(level + lift * level * (1 - level))

@@ -1,0 +1,88 @@
+"""From radiance to the clean, normalised luminance that operators work on."""
+
+from functools import partial
+
+import numpy as np
+
+from ..base.jit import kernel
+from ..files.colorspace import REC709_WEIGHTS
+from ..tiles.grid import Box
+from ..tiles.raster import Array, Computed, Raster, in_strips, pointwise
+from ..tiles.statistics import sample
+from ..tiles.workspace import Workspace
+from .scene import Scene
+
+f32 = np.float32
+
+NO_LIGHT = 1e-30
+
+_TRANSPARENT = 0.5 / 255
+# Black has no logarithm, and the faintest light is noise: both are raised to a floor. It is the
+# 0.05th percentile, held within these distances below the median.
+_FLOOR_STOPS = (16, 8)
+_CEILING = 1e8  # Times the geometric mean: its square still fits in float32.
+
+
+def prepare(radiance: Raster, workspace: Workspace, key: float | None = None) -> Scene:
+    """Measure an image of shape (rows, columns, 3 or 4), and scale it to a geometric mean of 1.
+
+    Black, negative and NaN pixels become the darkest value, and infinite ones the brightest.
+    """
+    plane = Computed(radiance.shape[:2], np.dtype(f32), partial(_read_luminance, radiance))
+    stored = workspace.store("luminance", plane)
+    values = sample("measuring", stored, workspace)
+    values = np.sort(values[~np.isnan(values)])
+    usable = values[(values > NO_LIGHT) & np.isfinite(values)].astype(np.float64)
+    if not len(usable):
+        usable = np.full(1, NO_LIGHT / 2)
+    median = usable[len(usable) // 2]
+    floor = np.clip(usable[len(usable) // 2000], *(median / 2**stops for stops in _FLOOR_STOPS))
+    key = key or float(np.exp(np.log(np.maximum(usable, floor)).mean()))
+    limits = f32(1 / key), f32(floor / key), f32(min(usable[-1] / key, _CEILING))
+    normalise = partial(_normalise, *limits)
+    return Scene(
+        pointwise(normalise, stored),
+        normalise(values if len(values) else usable),
+        workspace,
+        key=key,
+        measured=stored,
+        has_holes=radiance.shape[2] == 4,
+    )
+
+
+def _read_luminance(radiance: Raster, box: Box) -> Array:
+    out = np.empty(box.shape, f32)
+    for rows, strip in in_strips(radiance, box):
+        out[rows] = luminance(strip)
+    return out
+
+
+def luminance(radiance: Array) -> Array:
+    """Rec.709 luminance of RGB or RGBA, NaN where transparent and nowhere else."""
+    result = np.empty(radiance.shape[:2], f32)
+    _weigh(np.ascontiguousarray(radiance[..., :3], f32).reshape(-1), result.reshape(-1))
+    if radiance.shape[2] == 4:
+        result[~(radiance[..., 3] >= _TRANSPARENT)] = np.nan
+    return result
+
+
+@kernel
+def _weigh(rgb: Array, out: Array) -> None:
+    red, green, blue = REC709_WEIGHTS[0], REC709_WEIGHTS[1], REC709_WEIGHTS[2]
+    for i in range(len(out)):
+        value = red * rgb[3 * i] + green * rgb[3 * i + 1] + blue * rgb[3 * i + 2]
+        out[i] = value if value > 0 else f32(0)
+
+
+def _normalise(scale: f32, floor: f32, brightest: f32, block: Array) -> Array:
+    out = np.array(block, f32, order="C")
+    _scale_and_clip(out.reshape(-1), scale, floor, brightest)
+    return out
+
+
+@kernel
+def _scale_and_clip(values: Array, scale: f32, floor: f32, brightest: f32) -> None:
+    for i in range(len(values)):
+        value = brightest if values[i] == f32(np.inf) else values[i] * scale
+        value = f32(_CEILING) if value > f32(_CEILING) else value
+        values[i] = floor if value < floor else value

@@ -1,0 +1,219 @@
+"""Each operator's name and settings. Nothing heavy is imported, so that `--help` is quick."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol, TypeAlias, get_args
+
+from ..base.errors import InputError
+from ..base.options import Settings, setting
+
+CONVEX_PIXELS = 2_100_000
+STRONGEST_INVERSE = 0.5  # The largest beta2 that `expand` undoes.
+
+
+class Painting(Protocol):
+    """From Python, an array can stand for a painted file."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __array__(self) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Operator(Settings):
+    name: ClassVar[str]
+    summary: ClassVar[str]
+
+    def idle(self) -> dict[str, str]:
+        """The settings that the others leave without effect, each with the reason."""
+        return {}
+
+
+@dataclass(frozen=True)
+class Solving(Operator):
+    """An operator that solves one system for the whole image."""
+
+    tolerance: float = setting(2.5e-3, "RMS error of the solve, as a share of its range", 1e-6, 0.1)
+    solver: str = setting("multigrid", "pyamg is slow and sure", choices=("multigrid", "pyamg"))
+
+
+@dataclass(frozen=True)
+class Windowed(Solving):
+    window: int = setting(3, "side of the windows in pixels", choices=tuple(range(3, 16, 2)))
+
+
+def _beta1(default: float) -> float:
+    return setting(default, "compression by local brightness", 0, 2)
+
+
+def _beta3(default: float) -> float:
+    return setting(default, "compression by each pixel's brightness", 0, 2)
+
+
+def _kappa(default: float) -> float:
+    return setting(default, "limits the gain in flat, dark areas", 1e-6, 1e3)
+
+
+def _key(default: float) -> float:
+    return setting(default, "where the scene's mean lies on the curve", 1e-3, 100)
+
+
+def _sigma_space(default: float) -> float:
+    return setting(default, "reach of the bilateral filter, as a share of the longer side", 0.01, 1)
+
+
+@dataclass(frozen=True)
+class Guided(Windowed):
+    """Shan's eqs. 3 and 6."""
+
+    beta1: float = _beta1(0.6)
+    beta2: float = setting(0.2, "compression by local contrast", 0, 2)
+    beta3: float = _beta3(0.1)
+    kappa: float = _kappa(0.05)
+    smoothing: float = setting(1.0, "blur in pixels before contrast is measured", 0, 8)
+    epsilon: float = setting(0.1, "how strictly the guidance is followed", 1e-4, 1e3)
+
+
+@dataclass(frozen=True)
+class Steered(Windowed):
+    mask: str | Painting | None = setting(
+        None, "a painting, white where detail should change", is_file=True
+    )
+    mask_gain: float = setting(2.0, "factor on the guidance under the mask's white", 0.05, 20)
+    strokes: str | Painting | None = setting(
+        None, "greys on transparency that pin output levels", is_file=True
+    )
+    reach: float = setting(0.1, "how far strokes act, as a share of the longer side", 0.005, 100)
+
+    def idle(self) -> dict[str, str]:
+        needs = {"mask_gain": ("mask", self.mask), "reach": ("strokes", self.strokes)}
+        return {name: f"without {other}" for name, (other, it) in needs.items() if it is None}
+
+
+@dataclass(frozen=True)
+class Shan(Steered, Guided):
+    name = "shan"
+    summary = "globally optimised linear windows (Shan, Jia and Brown)"
+
+
+@dataclass(frozen=True)
+class Gu(Windowed):
+    name = "gu"
+    summary = "locally nonlinear windows with two guided images (Gu and others)"
+
+    gain: float = setting(100.0, "k in log(1 + k L); more opens the shadows", 1, 1e5)
+    rho1: float = setting(0.5, "compression of slope by local brightness", 0, 2)
+    rho2: float = setting(0.2, "compression of slope by local contrast", 0, 2)
+    rho3: float = setting(0.25, "rise of the base level with local brightness", 0, 2)
+    rho4: float = setting(0.05, "rise of the base level with local contrast", 0, 2)
+    balance: float = setting(0.1, "weight of contrast against brightness", 0, 10)
+    mu: float = setting(0.1, "how strictly the guided slope is followed", 1e-4, 1e3)
+    nu: float = setting(0.1, "how strictly the guided base is followed", 1e-4, 1e3)
+
+
+@dataclass(frozen=True)
+class Fattal(Solving):
+    name = "fattal"
+    summary = "gradient domain compression (Fattal, Lischinski and Werman)"
+
+    alpha: float = setting(0.1, "gradient left as it is, times the mean one", 1e-3, 10)
+    beta: float = setting(0.88, "exponent of gradients; less compresses more", 0.3, 1)
+    noise: float = setting(0.5, "gradients below this times the mean stay calm", 1e-3, 10)
+
+
+@dataclass(frozen=True)
+class Chen(Operator):
+    name = "chen"
+    summary = "piecewise mapping over perceptual regions (Chen, Liu and Fuh)"
+
+    key: float = _key(0.09)
+    theta: float = setting(2.0, "how far a block may differ from its region", 0.1, 20)
+    delta: float = setting(1.0, "how far a block may differ from the next", 0.05, 20)
+    gamma: float = setting(0.3, "exponent of the adaptation luminance", 0.05, 1)
+    rho_max: float = setting(1.0, "exponent of detail inside regions", 0.05, 2)
+    spacing: int = setting(4, "pixels between the points that fix rho", 1, 32)
+    sigma_space: float = _sigma_space(0.04)
+    sigma_range: float = setting(0.4, "smallest edge, in powers of e", 0.1, 10)
+    sigma_across: float = setting(0.2, "smallest edge between regions, likewise", 0.1, 10)
+
+
+@dataclass(frozen=True)
+class Durand(Operator):
+    name = "durand"
+    summary = "bilateral base and detail layers (Durand and Dorsey)"
+
+    contrast: float = setting(20.0, "ratio of light to dark in the base layer", 1.01, 1e6)
+    sigma_space: float = _sigma_space(0.02)
+    sigma_range: float = setting(0.4, "smallest edge, in powers of 10", 0.05, 10)
+
+
+@dataclass(frozen=True)
+class Reinhard(Operator):
+    name = "reinhard"
+    summary = "the global photographic curve (Reinhard and others)"
+
+    key: float = _key(0.18)
+    white: float | None = setting(None, "keyed luminance that becomes white", 0.1, 1e9)
+
+
+@dataclass(frozen=True)
+class Convex(Operator):
+    name = "convex"
+    summary = (
+        f"Reinhard's curve with every visible step kept, up to {CONVEX_PIXELS / 1e6:g} megapixels"
+    )
+
+    key: float = _key(0.36)
+    jnd: float = setting(0.01, "smallest visible step, as a share", 0, 0.05)
+
+    @staticmethod
+    def check_size(pixels: int) -> None:
+        if pixels > CONVEX_PIXELS:
+            raise InputError(
+                f"convex takes up to {CONVEX_PIXELS / 1e6:g} megapixels, and this image has "
+                f"{pixels / 1e6:.2f}; use another operator or a smaller copy"
+            )
+
+
+@dataclass(frozen=True)
+class Auto(Operator):
+    name = "auto"
+    summary = "tries several operators on a small copy, and keeps the best"
+
+
+@dataclass(frozen=True)
+class Enhance(Guided):
+    name = "enhance"
+    summary = "opens the shadows of an ordinary photo (Shan's section 5.1)"
+
+    strength: float | None = setting(None, "from 0, no change, to 1", 0, 1)
+    beta1: float = _beta1(0.4)
+    beta3: float = _beta3(0.05)
+    kappa: float = _kappa(1.5)
+
+
+@dataclass(frozen=True)
+class Expand(Guided):
+    name = "expand"
+    summary = "synthesises HDR radiance from an ordinary picture (Shan's section 5.2)"
+
+    method: str = setting(
+        "inverse",
+        "undo the compression, or follow the paper's eq. 10 literally",
+        choices=("inverse", "paper"),
+    )
+    stops: float | None = setting(None, "range of the scene, for the inverse method", 1, 30)
+    kappa: float = _kappa(1.0)
+
+    def idle(self) -> dict[str, str]:
+        if self.method == "paper":
+            return {"stops": "with the method paper"}
+        idle = dict.fromkeys(("beta1", "beta3", "kappa"), "with the method inverse")
+        if self.beta2 > STRONGEST_INVERSE:
+            idle["beta2"] = f"beyond {STRONGEST_INVERSE} with the method inverse"
+        return idle
+
+
+ToneMapper: TypeAlias = Shan | Gu | Fattal | Chen | Durand | Reinhard | Convex | Auto | Enhance
+
+OPERATORS: dict[str, type[ToneMapper]] = {each.name: each for each in get_args(ToneMapper)}

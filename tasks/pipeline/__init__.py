@@ -1,0 +1,1 @@
+"""A job and its stages, its recipe, its plan, and resuming it."""

@@ -1,0 +1,55 @@
+"""Warnings for settings that were given and can have no effect. Released calls must still run."""
+
+import logging
+from collections.abc import Iterable
+
+from ..files.write import output_format
+from ..operators.settings import Expand, Solving
+from .job import Job
+from .recipe import OPERATOR, Recipe
+
+log = logging.getLogger(__name__)
+
+_LOSSLESS = ("PNG", "TIFF", "zarr", "EXR", "Radiance", "PFM")
+
+
+def warn_of_recipe(recipe: Recipe) -> None:
+    _warn(_idle_in_recipe(recipe), _given(recipe))
+
+
+def warn_of_job(job: Job) -> None:
+    recipe, form = job.recipe, output_format(job.output)
+    extras = ("evaluate", "diagnostics", "save_response", "plot_response")
+    given = [*_given(recipe), *(name for name in extras if getattr(job, name))]
+    idle = _idle_in_recipe(recipe)
+    if not job.is_bracket:
+        names = [*recipe.merge.as_dict(), "save_response", "plot_response"]
+        idle |= dict.fromkeys(names, "on a single image")
+    if form.name in _LOSSLESS:
+        idle["quality"] = f"on {form.name}, which is lossless"
+    if form.is_hdr or (isinstance(recipe.operator, Expand) and form.holds_radiance):
+        idle["gamut"] = "on radiance"
+    if job.radiance_only:
+        toning = (recipe.operator, recipe.layout, recipe.display)
+        names = [name for group in toning for name in group.as_dict()]
+        names += ["operator", "gamut", "evaluate", "diagnostics"]
+        idle |= dict.fromkeys(names, f"since {job.output} gets radiance, not a picture")
+    _warn(idle, given)
+
+
+def _given(recipe: Recipe) -> list[str]:
+    named = ["operator"] if recipe.operator.name != OPERATOR.default else []
+    return [*named, *(name for group in recipe.groups for name in group.changed())]
+
+
+def _idle_in_recipe(recipe: Recipe) -> dict[str, str]:
+    operator, idle = recipe.operator, recipe.operator.idle()
+    if not isinstance(operator, Solving) and operator.name != "auto":
+        idle["tile"] = f"on {operator.name}, which solves no tiles"
+    return idle
+
+
+def _warn(idle: dict[str, str], given: Iterable[str]) -> None:
+    for name in given:
+        if name in idle:
+            log.warning("%s has no effect %s", name, idle[name])

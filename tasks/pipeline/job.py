@@ -1,0 +1,143 @@
+"""One picture to make, from files to file, and every refusal that can come before the work."""
+
+import os
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ..base.errors import InputError
+from ..brackets.plot import check_plot
+from ..display.look import Look
+from ..files.read import probe
+from ..files.source import ImageInfo
+from ..files.write import check_output, check_parent, output_format
+from ..operators.settings import Convex, Enhance, Expand
+from ..storage.locations import is_folder, is_remote
+from ..storage.staging import refuse_existing
+from .recipe import Recipe
+
+_BASE_BYTES = 300_000_000  # The interpreter, its libraries and the solver's tiles.
+
+
+@dataclass(frozen=True)
+class Job:
+    """Several sources are a bracket."""
+
+    sources: tuple[str, ...]
+    output: str
+    recipe: Recipe
+    overwrite: bool = False
+    evaluate: bool = False
+    look: Look | None = None
+    previews: str | None = None  # A prefix for small before and after pictures.
+    diagnostics: str | None = None  # A folder for the operator's intermediate maps.
+    save_response: str | None = None
+    plot_response: str | None = None
+    zarr_holds_picture: bool = False  # Even a bracket's, which otherwise gets its radiance.
+    reference: str | None = None  # A file to score the output against.
+
+    @property
+    def inputs(self) -> list[str]:
+        return [*self.sources, *self.recipe.files.values(), *filter(None, [self.reference])]
+
+    @property
+    def is_bracket(self) -> bool:
+        return len(self.sources) > 1
+
+    @property
+    def radiance_only(self) -> bool:
+        """Whether the output is a bracket's merge as it is, with no tone mapping."""
+        form = output_format(self.output)
+        as_radiance = form.is_hdr or (form.name == "zarr" and not self.zarr_holds_picture)
+        return self.is_bracket and as_radiance
+
+    @property
+    def rereads_picture(self) -> bool:
+        """Whether more than the writer reads the picture, so that it is worth keeping."""
+        return bool(self.evaluate or self.previews or self.recipe.output.ultra_hdr)
+
+    def with_tile(self, tile: int | None) -> "Job":
+        return replace(self, recipe=self.recipe.replacing(tile=tile))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What was made. `settings` holds the values used, automatic choices included."""
+
+    output: str
+    width: int
+    height: int
+    settings: dict[str, Any]
+    scores: dict[str, float] = field(default_factory=dict)
+
+
+def check_job(job: Job) -> list[ImageInfo]:
+    """Make every refusal that the headers allow, and return them."""
+    infos = [probe(source) for source in job.sources]
+    check_output(
+        job.output,
+        (infos[0].height, infos[0].width),
+        inputs=job.inputs,
+        overwrite=job.overwrite,
+        ultra_hdr=job.recipe.output.ultra_hdr,
+    )
+    _check_side_files(job)
+    _check_operator(job, infos[0])
+    if job.reference:
+        _check_reference(job, job.reference, infos[0])
+    return infos
+
+
+def _check_side_files(job: Job) -> None:
+    taken = {os.path.realpath(path) for path in (*job.inputs, job.output)}
+    if job.plot_response:
+        check_plot(job.plot_response)
+    for path in filter(None, (job.save_response, job.plot_response)):
+        if os.path.realpath(path) in taken:
+            raise InputError(f"{path}: is already an input or an output; choose another name")
+        taken.add(os.path.realpath(path))
+        check_parent(path)
+        if is_folder(path):
+            raise InputError(f"{path}: is a folder, and is never replaced")
+        refuse_existing(path, job.overwrite)
+    maps = job.diagnostics
+    if maps and not is_remote(maps) and os.path.lexists(maps) and not os.path.isdir(maps):
+        raise InputError(f"{maps}: is not a folder")
+
+
+def _check_operator(job: Job, info: ImageInfo) -> None:
+    operator, form = job.recipe.operator, output_format(job.output)
+    if job.radiance_only:
+        return
+    if isinstance(operator, Expand | Enhance) and info.kind == "hdr" and not job.is_bracket:
+        raise InputError(f"{job.sources[0]}: is an HDR image, not a photo; use evenlight tonemap")
+    if isinstance(operator, Expand) and not (form.holds_radiance or form.name == "JPEG"):
+        raise InputError(
+            f"{job.output}: {form.name} cannot hold HDR; write .exr, or .jpg for Ultra HDR"
+        )
+    if isinstance(operator, Convex):
+        operator.check_size(info.width * info.height)
+
+
+def _check_reference(job: Job, reference: str, info: ImageInfo) -> None:
+    truth, form = probe(reference), output_format(job.output)
+    if form.name == "DeepZoom":
+        raise InputError(f"{job.output}: DeepZoom cannot be read back to be scored; write .tif")
+    if (truth.width, truth.height) != (info.width, info.height):
+        raise InputError(
+            f"{reference}: is {truth.width}x{truth.height}, "
+            f"but {job.sources[0]} is {info.width}x{info.height}"
+        )
+    expands = isinstance(job.recipe.operator, Expand) and form.holds_radiance
+    if truth.kind == "photo" and (form.is_hdr or job.radiance_only or expands):
+        raise InputError(f"{reference}: is not HDR, so it cannot score the HDR {job.output}")
+
+
+def memory_needed(job: Job) -> int:
+    """The peak in bytes when the job runs in memory, from its headers."""
+    info = probe(job.sources[0])
+    per_pixel = 40  # The source at up to 16 bytes, luminance, guidance and the solution.
+    if job.is_bracket:
+        per_pixel += len(job.sources) * (16 if info.kind == "photo" else 20)
+    if job.rereads_picture:
+        per_pixel += 8
+    return _BASE_BYTES + per_pixel * info.width * info.height

@@ -1,0 +1,89 @@
+"""A recipe: every setting that decides what a finished picture looks like."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..base.options import Option, Settings, options_of, refuse_unknown, setting
+from ..brackets.options import MergeSettings
+from ..display.options import DisplaySettings
+from ..files.options import OutputSettings
+from ..operators.settings import OPERATORS, Expand, ToneMapper
+
+
+@dataclass(frozen=True)
+class LayoutSettings(Settings):
+    wrap: bool | None = setting(None, "join the left and right edges, as in a 360 degree view")
+    tile: int | None = setting(None, "side of the solver's tiles in pixels", 32, 1 << 15)
+
+
+OPERATOR = Option("operator", str, "shan", "the tone mapping method", choices=tuple(OPERATORS))
+LAYOUT_OPTIONS = options_of(LayoutSettings)
+DISPLAY_OPTIONS = options_of(DisplaySettings)
+TONE_OPTIONS = (OPERATOR, *LAYOUT_OPTIONS, *DISPLAY_OPTIONS)
+
+
+def recipe_options(operator: str) -> tuple[Option, ...]:
+    """Every setting that goes with an operator."""
+    return (*TONE_OPTIONS, *options_of(OPERATORS[operator], MergeSettings, OutputSettings))
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Checked settings, in groups. Users name them without the groups, as flags or keywords."""
+
+    operator: ToneMapper | Expand
+    layout: LayoutSettings = field(default_factory=LayoutSettings)
+    display: DisplaySettings = field(default_factory=DisplaySettings)
+    merge: MergeSettings = field(default_factory=MergeSettings)
+    output: OutputSettings = field(default_factory=OutputSettings)
+
+    @classmethod
+    def of(cls, /, **given: object) -> "Recipe":
+        name = OPERATOR.check(given.get("operator"))
+        refuse_unknown(recipe_options(name), given, f"the operator {name}")
+        return cls._grouped(OPERATORS[name], given)
+
+    @classmethod
+    def expanding(cls, /, **given: object) -> "Recipe":
+        refuse_unknown(options_of(LayoutSettings, Expand, OutputSettings), given, Expand.name)
+        return cls._grouped(Expand, given)
+
+    @classmethod
+    def _grouped(cls, operator: type[ToneMapper | Expand], given: dict[str, Any]) -> "Recipe":
+        return cls(
+            operator.among(given),
+            LayoutSettings.among(given),
+            DisplaySettings.among(given),
+            MergeSettings.among(given),
+            OutputSettings.among(given),
+        )
+
+    def replacing(self, /, **changes: object) -> "Recipe":
+        """With settings changed by name. A new operator starts from its own defaults."""
+        operator = OPERATORS.get(str(changes.get("operator")), type(self.operator))
+        kept = self.settings
+        if operator is not type(self.operator):
+            kept = {name: kept[name] for name in kept.keys() - self.operator.as_dict().keys()}
+        return self._grouped(operator, kept | changes)
+
+    @property
+    def groups(self) -> tuple[Settings, ...]:
+        if isinstance(self.operator, Expand):
+            return self.layout, self.operator, self.output
+        return self.layout, self.display, self.operator, self.merge, self.output
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Every setting by name, for records."""
+        named = {name: value for group in self.groups for name, value in group.as_dict().items()}
+        return {"operator": self.operator.name, **named}
+
+    @property
+    def files(self) -> dict[str, str]:
+        """The inputs that settings name (exposure lists, curves, masks), by setting."""
+        named = self.settings
+        return {
+            option.name: path
+            for option in options_of(*map(type, self.groups))
+            if option.is_file and isinstance(path := named[option.name], str) and path
+        }

@@ -1,0 +1,1 @@
+"""Previews, diagnostics and the comparison page."""

@@ -1,0 +1,60 @@
+"""Local paths and s3:// URLs, behind the few operations that images need."""
+
+import io
+import os
+from typing import IO, Any, cast
+
+from ..base.errors import InputError
+
+
+def is_remote(path: str) -> bool:
+    return path.startswith("s3://")
+
+
+def filesystem(path: str) -> Any:
+    """The fsspec file system that holds `path`."""
+    import fsspec
+
+    if not is_remote(path):
+        return fsspec.filesystem("file")
+    try:
+        # Other processes write too, so remembered listings would go stale.
+        return fsspec.filesystem("s3", use_listings_cache=False)
+    except ImportError:
+        raise InputError(f"{path}: s3:// needs s3fs: pip install 'evenlight[s3]'") from None
+
+
+def exists(path: str) -> bool:
+    return bool(filesystem(path).exists(path)) if is_remote(path) else os.path.lexists(path)
+
+
+def is_folder(path: str) -> bool:
+    return bool(filesystem(path).isdir(path)) if is_remote(path) else os.path.isdir(path)
+
+
+def is_zarr(folder: str) -> bool:
+    marks = ("zarr.json", ".zgroup", ".zarray")
+    return any(exists(f"{folder.rstrip('/')}/{mark}") for mark in marks)
+
+
+def open_binary(path: str) -> IO[bytes]:
+    if is_remote(path):
+        return cast(IO[bytes], filesystem(path).open(path, "rb", block_size=1 << 18))
+    if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
+        raise InputError(f"{path}: not a regular file")  # Opening a pipe would wait for ever.
+    return open(path, "rb")
+
+
+def size_of(file: IO[bytes]) -> int:
+    return file.seek(0, io.SEEK_END)
+
+
+def read_exactly(file: IO[bytes], offset: int, length: int) -> bytes:
+    """Never asks for more than the file holds, whatever a damaged header claims."""
+    if offset < 0 or length < 0 or offset + length > size_of(file):
+        raise EOFError
+    file.seek(offset)
+    data = file.read(length)
+    if len(data) < length:
+        raise EOFError
+    return data
