@@ -2,12 +2,13 @@
 
 import io
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from ..version import VERSION
 from . import ifd
 from .ifd import EXIF, GPS, Directory, Field
+from .limits import MAX_SIDE
 from .xmp import is_equirectangular
 
 SOFTWARE = f"Evenlight {VERSION}"
@@ -21,6 +22,8 @@ _CAPTURED, _DIGITISED, _SUBSECONDS = 36867, 36868, 37521
 _SERIAL, _LENS, _DNG_SERIAL = 42033, 42036, 50735
 _EXIF_VERSION, _FLASHPIX_VERSION, _COMPONENTS = 36864, 40960, 37121
 _COLOUR_SPACE, _WIDTH, _HEIGHT = 40961, 40962, 40963
+_X_RESOLUTION, _Y_RESOLUTION, _X_POSITION, _Y_POSITION = 282, 283, 286, 287
+_CANVAS_WIDTH, _CANVAS_HEIGHT = 33300, 33301
 
 _KEPT = (
     *(MAKE, MODEL, ARTIST, COPYRIGHT, _MODIFIED, GPS),
@@ -50,6 +53,8 @@ class Metadata:
     tags: Directory = field(default_factory=dict, repr=False, hash=False)
     xmp: bytes = field(default=b"", repr=False)
     iptc: bytes = field(default=b"", repr=False)
+    offset: tuple[int, int] | None = None  # Of the top left pixel on a stitcher's canvas: x, y.
+    canvas: tuple[int, int] | None = None  # That canvas's width and height.
 
 
 def parse_exif(block: bytes | None) -> Directory:
@@ -72,6 +77,23 @@ def position(tags: Directory) -> tuple[float, float] | None:
 
     north, east = degrees(2, "S"), degrees(4, "W")
     return (north, east) if (north or east) and abs(north) <= 90 and abs(east) <= 180 else None
+
+
+def placed(metadata: Metadata, tags: Directory) -> Metadata:
+    """With the place that a TIFF's tags give to a stitcher's cropped layer."""
+    if orientation(tags) != 1:
+        return metadata
+    offset = canvas = None
+    if _X_POSITION in tags or _Y_POSITION in tags:
+        x, y = (
+            round((_number(tags, place) or 0) * (_positive(tags, dots) or 1))
+            for place, dots in ((_X_POSITION, _X_RESOLUTION), (_Y_POSITION, _Y_RESOLUTION))
+        )
+        offset = (x, y) if 0 <= min(x, y) <= max(x, y) <= MAX_SIDE else None
+    width, height = _number(tags, _CANVAS_WIDTH) or 0, _number(tags, _CANVAS_HEIGHT) or 0
+    if 1 <= min(width, height) <= max(width, height) <= MAX_SIDE:
+        canvas = (int(width), int(height))
+    return replace(metadata, offset=offset, canvas=canvas)
 
 
 def describe(tags: Directory, xmp: bytes | None = None, iptc: bytes = b"") -> Metadata:

@@ -27,6 +27,7 @@ class ImageInfo:
     has_alpha: bool
     kind: Literal["hdr", "photo", "raw"]
     metadata: Metadata
+    has_gain_map: bool = False  # A photo that also says how bright it is on an HDR display.
 
 
 class Decoding(Protocol):

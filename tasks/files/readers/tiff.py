@@ -23,7 +23,7 @@ from ..colorspace import XYZ
 from ..decoding import LINEAR, SRGB, Samples, Space, lab_to_linear, linear_space
 from ..icc import profile_space
 from ..limits import MAX_WHOLE_PIXELS, check_size
-from ..metadata import ICC, MAKE, describe, orientation
+from ..metadata import ICC, MAKE, describe, orientation, placed
 from ..read import RAW_SUFFIXES
 from ..source import ImageInfo, Opened, Whole, upright
 
@@ -81,7 +81,8 @@ def open_file(path: str) -> Opened:
     else:
         stored = Whole(shape, sample.dtype, partial(segments.read, Box.whole(shape)), turn)
     kind: Any = "hdr" if space.is_hdr else "photo"
-    info = ImageInfo(stored.shape[1], stored.shape[0], has_alpha, kind, describe(tags))
+    metadata = placed(describe(tags), tags)
+    info = ImageInfo(stored.shape[1], stored.shape[0], has_alpha, kind, metadata)
     decoding = Samples(space, has_alpha, extra == EXTRASAMPLE.ASSOCALPHA)
     return Opened(info, stored, decoding, seekable, segments.verify, rows if seekable else 1)
 
