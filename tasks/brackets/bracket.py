@@ -1,6 +1,8 @@
 """Merging a bracket, from files or from arrays."""
 
+import logging
 import math
+import numbers
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +11,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..files.metadata import Metadata
-from ..files.read import open_codes, probe
+from ..files.read import open_codes, open_image, probe
 from ..tiles.raster import Array, Raster
 from ..tiles.workspace import Workspace, gather
 from . import frames as coding
@@ -18,6 +20,8 @@ from .exposures import Setting
 from .model import Bracket, fit
 from .options import MergeSettings
 from .response import Response
+
+log = logging.getLogger(__name__)
 
 _KINDS = {"raw": "camera RAW", "hdr": "a linear HDR image", "photo": "an ordinary picture"}
 
@@ -28,6 +32,9 @@ class Merged:
     metadata: Metadata  # The reference frame's.
     response: Response
     exposures: tuple[float, ...]  # As seconds at f/1 and ISO 100, in the order given.
+    reference: int  # The base frame's place in the order given.
+    views: Sequence[Raster]  # Lazy, from dark to bright: see `views.View`.
+    doubt: str | None  # Why the radiance cannot be trusted, as a sentence for the user.
 
 
 def merge_files(paths: Sequence[str], options: MergeSettings, workspace: Workspace) -> Merged:
@@ -53,6 +60,7 @@ def merge_files(paths: Sequence[str], options: MergeSettings, workspace: Workspa
 
     known = Response.load(response) if response else None
     bracket = Bracket((), paths, settings, any(info.has_alpha for info in infos), known)
+    bracket = replace(bracket, base_frame=_named_frame(options.base_frame, paths))
     if kind == "raw":
         from .raw_frames import load_raw_frames
 
@@ -64,7 +72,33 @@ def merge_files(paths: Sequence[str], options: MergeSettings, workspace: Workspa
         bracket = _with_file_frames(bracket, workspace)
     result = fit(bracket, options.align, options.deghost, workspace)
     curve = result.response if kind == "photo" else Response.power(1)
-    return Merged(result.radiance, tags[result.reference], curve, result.exposures)
+    return Merged(
+        result.radiance,
+        tags[result.reference],
+        curve,
+        result.exposures,
+        result.reference,
+        result.views,
+        result.doubt,
+    )
+
+
+def _named_frame(name: str | None, paths: Sequence[str]) -> int | None:
+    """The frame with this path, or else this file name, or else this name without its suffix."""
+    if not name:
+        return None
+    files = [os.path.basename(path.rstrip("/")) for path in paths]
+    for wanted, candidates in (
+        (os.path.realpath(name), list(map(os.path.realpath, paths))),
+        (name, files),
+        (name.casefold(), [file.casefold() for file in files]),
+        (name.casefold(), [os.path.splitext(file)[0].casefold() for file in files]),
+    ):
+        if candidates.count(wanted) > 1:
+            raise InputError(f"{name}: several frames have this name; give the base frame's path")
+        if wanted in candidates:
+            return candidates.index(wanted)
+    raise InputError(f"{name}: the base frame must be one of the frames: {', '.join(files)}")
 
 
 def merge_arrays(
@@ -74,16 +108,23 @@ def merge_arrays(
     response: str | os.PathLike[str] | None = None,
     align: bool = True,
     deghost: bool = True,
+    base_frame: int | None = None,
 ) -> Array:
     """Merge exposures of one scene, in any order, into float32 linear radiance.
 
     Frames are (rows, columns), RGB or RGBA: uint8 or uint16 codes, floats from 0 to 1, or linear
     floats of any range. The result has the same channels. `exposures` are times, or anything in
     proportion to them; without them they are estimated from the pixels. `response` names a saved
-    response curve.
+    response curve. `base_frame` is the index of the frame that things which moved are taken from.
     """
     names = [f"frame {number}" for number in range(1, len(frames) + 1)]
     coding.check_count(names)
+    if base_frame is not None and not (
+        isinstance(base_frame, numbers.Integral) and -len(frames) <= base_frame < len(frames)
+    ):
+        raise InputError(
+            f"base_frame must be a frame's index, from 0 to {len(frames) - 1}, not {base_frame!r}"
+        )
     arrays = list(map(coding.from_array, frames, names))
     coding.check_sizes([array.shape for array in arrays], names)
     floats = [array.dtype.kind == "f" for array in arrays]
@@ -96,6 +137,7 @@ def merge_arrays(
         has_alpha=any(array.shape[2] == 4 for array in arrays),
         known=Response.load(os.fspath(response)) if response else None,
         likely_linear=all(floats),
+        base_frame=None if base_frame is None else int(base_frame) % len(frames),
     )
     workspace = Workspace()
     if all(floats):
@@ -107,7 +149,10 @@ def merge_arrays(
         else:
             coded = [coding.from_floats(array, np.ones(3), 1) for array in arrays]
             bracket = replace(bracket, frames=coded)
-    radiance = gather(fit(_ready(bracket, workspace), align, deghost, workspace).radiance)
+    result = fit(_ready(bracket, workspace), align, deghost, workspace)
+    if result.doubt:
+        log.warning("%s", result.doubt)
+    radiance = gather(result.radiance)
     if all(np.ndim(frame) == 2 or np.shape(frame)[2] == 1 for frame in frames):
         return radiance[..., 1].reshape(np.shape(frames[0])).copy()
     return radiance
@@ -136,6 +181,8 @@ def _with_file_frames(bracket: Bracket, workspace: Workspace) -> Bracket:
                 "export the frames alike"
             )
     matrix = np.median([source.to_rec709 for source in sources], axis=0)
+    if sources[0].dtype.kind == "u":
+        bracket = replace(bracket, display=_display_curve(sources[0].path, matrix))
     frames: list[Raster] = []
     if workspace.in_memory:
         frames += workspace.map("reading frames", _whole, sources)
@@ -147,6 +194,20 @@ def _with_file_frames(bracket: Bracket, workspace: Workspace) -> Bracket:
     if frames[0].dtype.kind == "f":
         bracket = _with_linear_frames(bracket, coding.float_peaks(frames, workspace))
     return _ready(bracket, workspace)
+
+
+def _display_curve(path: str, to_rec709: Array) -> Array | None:
+    """The light that a file's profile gives each grey code; None if that is sRGB's."""
+    source = open_image(path)
+    stored = source.stored
+    if stored.dtype.kind != "u" or stored.shape[2] - source.info.has_alpha not in (1, 3):
+        return None
+    top = np.iinfo(stored.dtype).max
+    ramp = np.full((1, top + 1, stored.shape[2]), top, stored.dtype)
+    ramp[..., : stored.shape[2] - source.info.has_alpha] = np.arange(top + 1)[:, None]
+    if not np.array_equal(open_codes(path).convert(ramp)[0, :, 0], ramp[0, :, 0]):
+        return None  # A profile made of tables, whose codes were turned into sRGB's.
+    return np.asarray(source.convert(ramp)[0, :, :3] @ np.linalg.inv(to_rec709).T)
 
 
 def _whole(source: Raster) -> Array:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.errors import InputError
+from ..files.colorspace import srgb_decode
 from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.statistics import reduced, reduction_factor, sample
 from ..tiles.workspace import Workspace
@@ -23,6 +24,7 @@ from .motion import largest_shift
 from .noise import Layer, tables
 from .radiance import Radiance
 from .response import Response
+from .views import View as ShownFrame
 from .warp import warped
 
 log = logging.getLogger(__name__)
@@ -44,6 +46,8 @@ class Bracket:
     likely_linear: bool = False
     balance: Array = field(default_factory=lambda: np.ones(3))
     to_rec709: Array = field(default_factory=lambda: np.eye(3))
+    display: Array | None = None  # (codes, 3): the light that a file's profile gives its codes.
+    base_frame: int | None = None
 
 
 class Fit(NamedTuple):
@@ -54,6 +58,8 @@ class Fit(NamedTuple):
     exposures: tuple[float, ...]
     reference: int
     homographies: tuple[Array, ...]  # From the reference frame's pixels to each frame's.
+    views: tuple[Raster, ...]  # These alone run from dark to bright.
+    doubt: str | None
 
 
 class _Shot(NamedTuple):
@@ -72,6 +78,9 @@ def fit(bracket: Bracket, align: bool, deghost: bool, workspace: Workspace) -> F
     order = _by_brightness(given, tags)
     shots, tags = [given[index] for index in order], tags[order]
     reference = int(np.argmax([_usefulness(shot.samples) for shot in shots]))
+    if bracket.base_frame is not None:
+        reference = order.index(bracket.base_frame)
+    log.info("%s is the base frame", shots[reference].name)
 
     homographies = _motion(shots, reference, align, workspace)
     for index, (shot, homography) in enumerate(zip(shots, homographies, strict=True)):
@@ -101,13 +110,35 @@ def fit(bracket: Bracket, align: bool, deghost: bool, workspace: Workspace) -> F
         motion = ghosts.find_motion(cells, [samples[k] for k in outwards], workspace)
     layers = [layer(k, shots[k].frame, levels) for k in outwards]
     places = np.argsort(order)
+    radiance = Radiance(layers, motion, bracket.to_rec709, bracket.has_alpha)
+    shown = _shown(bracket, found.response, levels)
+    views = [
+        ShownFrame(radiance, n, shown, it.tables.light * (layers[0].exposure / it.exposure))
+        for n, it in enumerate(layers)
+    ]
     return Fit(
-        Radiance(layers, motion, bracket.to_rec709, bracket.has_alpha),
+        radiance,
         found.response,
         tuple(found.exposures[places].tolist()),
         order[reference],
         tuple(homographies[place] for place in places),
+        tuple(views[n] for n in np.argsort(outwards)),
+        None,
     )
+
+
+def _shown(bracket: Bracket, response: Response, levels: int) -> Array:
+    """The light, from 0 to 1, that a display gives each code of each channel."""
+    codes = np.linspace(0, 1, levels)
+    if isinstance(bracket.known, float):
+        light = np.column_stack([response.decode(codes, channel) for channel in range(3)])
+        light = np.minimum(light * bracket.balance / bracket.balance.min(), 1)
+    elif bracket.display is None:
+        light = srgb_decode(codes)[:, None].repeat(3, axis=1)
+    else:
+        known = np.linspace(0, 1, len(bracket.display))
+        light = np.column_stack([np.interp(codes, known, row) for row in bracket.display.T])
+    return np.ascontiguousarray(light, np.float32)
 
 
 def _summarised(name: str, step: str, frame: Raster, workspace: Workspace) -> _Shot:

@@ -13,6 +13,7 @@ class MergeSettings(Settings):
     response: str | None = setting(None, "a saved response curve to reuse", is_file=True)
     align: bool = setting(True, "align hand-held frames")
     deghost: bool = setting(True, "keep things that moved to one frame")
+    base_frame: str | None = setting(None, "the frame that things which moved are taken from")
 
 
 MERGE_OPTIONS = options_of(MergeSettings)

@@ -63,6 +63,16 @@ class Radiance:
                 )
         return result
 
+    def kept(self, layer: int, box: Box, codes: Array) -> Array:
+        """How far each of a layer's `codes` in the box is valid and did not move, from 0 to 1."""
+        masks = self._masks(box)
+        kept: Array = masks.cells[layer] / np.float32(255)
+        for axis, places in enumerate((masks.rows, masks.columns)):
+            before, after = (kept.take((places >> 8) + step, axis) for step in (0, 1))
+            part = np.expand_dims((places & 255) / np.float32(256), 1 - axis)
+            kept = before + part.astype(np.float32) * (after - before)
+        return kept * (codes[..., 3] > 0) if codes.shape[2] == 4 else kept
+
     def _merge(self, box: Box, frames: Sequence[Array], masks: _Masks) -> Array:
         state = np.zeros((*box.shape, _STATE), np.float32)
         reference = self.layers[0]
