@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 from ..tasks.base.errors import InputError
 from ..tasks.base.options import Option, options_of
+from ..tasks.base.patience import DEFAULT_SECONDS, parse_patience
 from ..tasks.base.sizes import parse_size
 from ..tasks.brackets.options import MERGE_OPTIONS
 from ..tasks.files.options import OUTPUT_OPTIONS
@@ -87,6 +88,18 @@ def add_cluster(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="folder or s3:// URL for unfinished work (default: beside the output)",
     )
+    add_patience(group)
+
+
+def add_patience(parser: "argparse._ActionsContainer") -> None:
+    """`main` applies it to the whole command."""
+    parser.add_argument(
+        "--patience",
+        type=_seconds,
+        metavar="SECONDS",
+        help="how long to wait for storage, a server or workers that are away "
+        f"(default: {DEFAULT_SECONDS:g}); if set, also for any one piece of work",
+    )
 
 
 def given(args: argparse.Namespace) -> dict[str, Any]:
@@ -132,3 +145,10 @@ def _size(text: str) -> int:
         return parse_size(text)
     except InputError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _seconds(text: str) -> float:
+    try:
+        return parse_patience(text)
+    except InputError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds") from None

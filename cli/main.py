@@ -11,6 +11,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from ..tasks.base.errors import EvenlightError, InputError
+from ..tasks.base.patience import patience
 from ..tasks.version import VERSION
 from .console import reporting
 
@@ -62,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return 2
     try:
-        with reporting(args.quiet):
+        with reporting(args.quiet), patience(getattr(args, "patience", None)):
             return int(args.run(args))
     except InputError as error:
         return _fail(str(error), 2)

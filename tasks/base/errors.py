@@ -7,3 +7,7 @@ class EvenlightError(Exception):
 
 class InputError(EvenlightError, ValueError):
     """A file or a setting is unusable. The message names it and the cause."""
+
+
+class Unavailable(EvenlightError):
+    """Storage or a service is away, and may come back. The input is not at fault."""

@@ -4,9 +4,23 @@ import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..base.errors import EvenlightError, InputError
+from ..base.errors import EvenlightError, InputError, Unavailable
 
-_PASSING = {errno.EIO, errno.ESTALE, errno.EAGAIN, errno.EBUSY, errno.EMFILE, errno.EHOSTDOWN}
+_PASSING = {
+    *(errno.EIO, errno.ESTALE, errno.EAGAIN, errno.EBUSY, errno.EMFILE, errno.ENFILE),
+    *(errno.EHOSTDOWN, errno.EHOSTUNREACH, errno.ENETDOWN, errno.ENETUNREACH, errno.ENOTCONN),
+}
+_PASSING_STATUSES = {408, 429, 500, 502, 503, 504, 507, 509, *range(520, 530)}
+_PASSING_CODES = {
+    *("SlowDown", "InternalError", "ServiceUnavailable", "RequestTimeout", "IncompleteBody"),
+    *("OperationAborted", "ConditionalRequestConflict", "XAmzContentSHA256Mismatch"),
+}
+# Classes go by name, since S3's libraries are optional and slow to import.
+_NETWORK_LIBRARIES = ("botocore", "aiobotocore", "aiohttp", "urllib3")
+_BROKEN_CONNECTIONS = {
+    *("ConnectionError", "HTTPClientError", "IncompleteReadError", "ResponseParserError"),
+    *("ClientConnectionError", "ClientPayloadError", "IncompleteRead", "ProtocolError"),
+}
 
 
 def cause(error: BaseException) -> str:
@@ -37,7 +51,9 @@ def reading(path: str) -> Iterator[None]:
     except (EvenlightError, MemoryError):
         raise
     except Exception as error:
-        if type(error).__module__.startswith(("botocore", "aiohttp")):
+        if is_transient(error):
+            raise Unavailable(f"{path}: cannot be read just now: {cause(error)}") from error
+        if from_network(error):
             raise EvenlightError(f"{path}: {cause(error)}") from error
         plain = isinstance(error, Unusable | EOFError) or (
             isinstance(error, OSError) and (error.errno or type(error) is not OSError)
@@ -46,11 +62,49 @@ def reading(path: str) -> Iterator[None]:
         raise InputError(f"{path}: {message}") from error
 
 
+def from_network(error: BaseException) -> bool:
+    """Whether one of S3's libraries raised it. Most of their errors are not `OSError`."""
+    return type(error).__module__.startswith(_NETWORK_LIBRARIES)
+
+
 def is_transient(error: BaseException) -> bool:
     """Whether a failing disk or network, which may recover, is at the root of the error."""
-    root = error
-    while not isinstance(root, OSError) and (deeper := root.__cause__ or root.__context__):
-        root = deeper
-    return isinstance(root, ConnectionError | TimeoutError) or (
-        isinstance(root, OSError) and root.errno in _PASSING
-    )
+    if reply := _s3_reply(error):
+        return reply[0] in _PASSING_STATUSES or reply[1] in _PASSING_CODES
+    for link in _chain(error):
+        if from_network(link):
+            kinds = {kind.__name__ for kind in type(link).__mro__}
+            untrusted = "CERTIFICATE_VERIFY_FAILED" in str(link)
+            return bool(kinds & _BROKEN_CONNECTIONS) and not untrusted
+        if isinstance(link, Unavailable | ConnectionError | TimeoutError):
+            return True
+        if isinstance(link, OSError):
+            return link.errno in _PASSING
+    return False
+
+
+def s3_cause(error: BaseException) -> str:
+    """A passing fault in a few words. botocore's own would quote a whole URL."""
+    if reply := _s3_reply(error):
+        status, code = reply
+        return f"the store answers {status}" + (f" {code}" if code.isalpha() else "")
+    return "the store does not answer"
+
+
+def _s3_reply(error: BaseException) -> tuple[int, str] | None:
+    """The HTTP status and S3's code. s3fs turns every code that it does not know into EIO."""
+    for link in _chain(error):
+        if from_network(link) and isinstance(reply := getattr(link, "response", None), dict):
+            status = reply.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
+            return status, str(reply.get("Error", {}).get("Code", ""))
+        if isinstance(link, Unavailable) or (isinstance(link, OSError) and not link.__cause__):
+            break
+    return None
+
+
+def _chain(error: BaseException | None) -> Iterator[BaseException]:
+    seen = set()
+    while error is not None and id(error) not in seen:
+        seen.add(id(error))
+        yield error
+        error = error.__cause__ or error.__context__

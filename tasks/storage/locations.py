@@ -12,16 +12,29 @@ def is_remote(path: str) -> bool:
 
 
 def filesystem(path: str) -> Any:
-    """The fsspec file system that holds `path`."""
+    """The fsspec file system that holds `path`. S3 waits out passing faults: see `s3.py`."""
     import fsspec
 
+    return _s3(path) if is_remote(path) else fsspec.filesystem("file")
+
+
+def zarr_store(path: str, *, read_only: bool = True) -> Any:
+    """What to give zarr in place of `path`. Given a URL, it would not wait out passing faults."""
+    from zarr.storage import FsspecStore, LocalStore
+
     if not is_remote(path):
-        return fsspec.filesystem("file")
+        return LocalStore(path, read_only=read_only)
+    key = path.removeprefix("s3://").rstrip("/")
+    return FsspecStore(_s3(path, asynchronous=True), read_only=read_only, path=key)
+
+
+def _s3(path: str, **options: bool) -> Any:
     try:
-        # Other processes write too, so remembered listings would go stale.
-        return fsspec.filesystem("s3", use_listings_cache=False)
+        from .s3 import PatientS3
     except ImportError:
         raise InputError(f"{path}: s3:// needs s3fs: pip install 'evenlight[s3]'") from None
+    # Other processes write too, so remembered listings would go stale.
+    return PatientS3(use_listings_cache=False, **options)
 
 
 def exists(path: str) -> bool:

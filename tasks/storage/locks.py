@@ -4,61 +4,76 @@ On this machine the lock is the kernel's, which dies with its holder. Between ma
 S3 it is a lease, which runs out unless it is renewed.
 """
 
-import errno
-import fcntl
-import hashlib
 import json
 import logging
+import math
 import os
-import shutil
 import socket
-import tempfile
 import threading
 import time
-from collections.abc import Iterator
+import uuid
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-from ..base.errors import EvenlightError, InputError
+from ..base.errors import EvenlightError
+from .fences import fenced
+from .folder_lock import Busy, locked_folder, private_folder
 from .locations import filesystem, is_remote
+
+__all__ = ["Busy", "LockLost", "claimed", "confirm_held", "in_turn", "private_folder"]
 
 log = logging.getLogger(__name__)
 
 LEASE_SECONDS = 300.0
+# As shares of a lease. The rest allows for slow requests, and clocks that differ.
+_RENEWED_AFTER, _TRUSTED_FOR = 0.2, 0.6
 _POLL_SECONDS = 0.5
 
-
-class Busy(EvenlightError):
-    """Another run holds the lock."""
+_checks: dict[str, Callable[[], None]] = {}
 
 
-def private_folder(path: str) -> Path:
-    """Short, because the path's own name may already be as long as names can be."""
-    if is_remote(path):
-        parent, key = tempfile.gettempdir(), f"{os.getuid()} {path}"
-    else:
-        parent, key = os.path.split(os.path.abspath(path))
-    return Path(parent, f".evenlight-{hashlib.sha256(os.fsencode(key)).hexdigest()[:16]}.partial")
+class LockLost(EvenlightError):
+    """Another run has taken the lock over, so this one must write no more."""
+
+    @classmethod
+    def of(cls, name: str) -> "LockLost":
+        return cls(f"{name}: this run lost its lock, and has stopped; another may be writing it")
 
 
 @contextmanager
-def claimed(path: str, name: str | None = None) -> Iterator[Path]:
-    """Hold the lock on `path`, which messages call `name`, and yield its empty private folder."""
+def claimed(path: str, name: str | None = None, *, guards: str | None = None) -> Iterator[Path]:
+    """Hold the lock on `path`, which messages call `name`, and yield its empty private folder.
+
+    Once a lease is lost, this process's own writes to S3 at or below `guards` (by default, `path`)
+    raise `LockLost`. For any other write, and before giving work to others, call `confirm_held`.
+    """
+    name = name or path
     with ExitStack() as stack:
-        folder = stack.enter_context(_locked(path, name or path))
+        held = stack.enter_context(locked_folder(path, name))
+
+        def check() -> None:
+            if not held.is_in_place():
+                raise LockLost.of(name)
+
         if is_remote(path):
-            stack.enter_context(_leased(path, name or path))
-        yield folder
+            lease = _Lease(path, name, alone_here=held.exclusive)
+            stack.enter_context(_kept(lease))
+            stack.enter_context(fenced(guards or path, lease.key, lease.admit_write))
+        _checks[path] = lease.confirm if is_remote(path) else check
+        stack.callback(_checks.pop, path, None)
+        yield held.folder
 
 
 @contextmanager
-def in_turn(path: str, note: str) -> Iterator[None]:
+def in_turn(path: str, note: str, *, guards: str | None = None) -> Iterator[None]:
     """Like `claimed`, but if another run has the lock, log `note` and wait."""
     with ExitStack() as stack:
         waited = False
         while True:
             with suppress(Busy):
-                stack.enter_context(claimed(path))
+                stack.enter_context(claimed(path, guards, guards=guards))
                 break
             if not waited:
                 log.info("%s", note)
@@ -67,102 +82,131 @@ def in_turn(path: str, note: str) -> Iterator[None]:
         yield
 
 
-@contextmanager
-def _locked(path: str, name: str) -> Iterator[Path]:
-    folder = private_folder(path)
-    lock = folder / "lock"
-    while True:
-        with suppress(FileExistsError):
-            folder.mkdir(0o700 if is_remote(path) else 0o777)
-        if folder.is_symlink():
-            raise InputError(f"{name}: {folder} is in the way")
-        try:
-            file = lock.open("ab")
-        except FileNotFoundError:  # The last holder has just removed the folder.
-            continue
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
-                file.close()
-                raise Busy(f"{name}: another run is writing it") from None
-        with suppress(FileNotFoundError):
-            if os.path.samestat(os.fstat(file.fileno()), lock.stat()):
-                break
-        file.close()
+def confirm_held(path: str) -> None:
+    """Raise `LockLost` unless this process still has the lock that it took on `path`.
 
-    def empty() -> None:
-        for entry in folder.iterdir():
-            if entry != lock:
-                shutil.rmtree(entry)
-
-    with file:
-        try:
-            empty()
-            yield folder
-        finally:
-            with suppress(OSError):
-                empty()
-                lock.unlink()
-                file.close()  # NFS keeps an open file's name.
-                folder.rmdir()
+    It costs no request while the lease is fresh. After an outage it asks S3, and may wait for it.
+    """
+    if path not in _checks:
+        raise LockLost.of(path)
+    _checks[path]()
 
 
 class _Lease:
     """An object whose every write is conditional on the version last seen."""
 
-    def __init__(self, path: str) -> None:
-        self.key, self.s3, self._tag = f"{path}.lock", filesystem(path), ""
-        self._owner = f"{socket.gethostname()} {private_folder(path)}"
+    def __init__(self, path: str, name: str = "", *, alone_here: bool = False) -> None:
+        self.key, self.name, self.s3 = f"{path}.lock", name or path, filesystem(path)
+        self._run = uuid.uuid4().hex
+        place = _identity(private_folder(path).parent) if alone_here else self._run
+        self._owner = f"{socket.gethostname()} {place}"
+        self._tag, self._written = "", -math.inf
+        self.lost = self._released = False
+        self._renewing = threading.Lock()
+
+    @property
+    def age(self) -> float:
+        """As a share of the lease. By the wall clock, which goes on while a machine sleeps."""
+        return (time.time() - self._written) / LEASE_SECONDS
 
     def take(self) -> bool:
         try:
-            self._tag = self.s3.info(self.key)["ETag"]
-            lease = json.loads(self.s3.cat_file(self.key))
+            self._tag, lease = self._read()
             # We hold the private folder's lock, so a lease in its name is a killed run's.
             if lease["owner"] != self._owner and lease["expires"] > time.time():
                 return False
         except FileNotFoundError:
-            return self._write(IfNoneMatch="*")
+            return self._write({"IfNoneMatch": "*"})
         except (ValueError, LookupError, TypeError):  # Not a lease, so not ours to replace.
             return False
-        return self.renew()
+        return self._write({"IfMatch": self._tag})
 
-    def renew(self) -> bool:
-        return self._write(IfMatch=self._tag)
+    def renew(self, *, once: bool = False) -> bool:
+        """False from the moment that another run has had it. `once` waits out no fault."""
+        with self._renewing:
+            if not (self.lost or self._released):
+                self.lost = not self._write({"IfMatch": self._tag}, once)
+            return not self.lost
 
-    def _write(self, **condition: str) -> bool:
-        lease = {"format_version": 1, "owner": self._owner, "expires": time.time() + LEASE_SECONDS}
+    def confirm(self) -> None:
+        if self.lost or (self.age > _TRUSTED_FOR and not self.renew()):
+            raise LockLost.of(self.name)
+
+    def admit_write(self) -> None:
+        if self.lost:
+            raise LockLost.of(self.name)
+        if self.age > _TRUSTED_FOR:  # A passing fault: the write waits for the next renewal.
+            raise TimeoutError("the lease is not renewed yet")
+
+    def release(self, *, once: bool) -> None:
+        if self.renew(once=once):  # It is still ours to remove.
+            with self._renewing:
+                self._released = True
+                self._request("delete_object", once=True)
+
+    def _read(self, once: bool = False) -> tuple[str, Any]:
+        reply = self._request("get_object", once=once, whole=True)
+        return reply["ETag"], json.loads(reply["Body"].data)
+
+    def _write(self, condition: dict[str, str], once: bool = False) -> bool:
+        while True:
+            now = time.time()
+            lease = {"owner": self._owner, "run": self._run, "expires": now + LEASE_SECONDS}
+            body = json.dumps({"format_version": 1, **lease}).encode()
+            try:
+                self._tag = self._request("put_object", once=once, Body=body, **condition)["ETag"]
+                self._written = now
+                if self.age < _TRUSTED_FOR:  # Or else it was stale by the time that it got there.
+                    return True
+            except OSError as error:
+                if not any(code in str(error.__cause__) for code in ("Precondition", "NoSuchKey")):
+                    raise
+                if not self._recognise_own(once):
+                    return False
+            condition = {"IfMatch": self._tag}
+
+    def _recognise_own(self, once: bool) -> bool:
+        """A write whose reply was lost has changed the version all the same."""
+        with suppress(FileNotFoundError, ValueError, LookupError, TypeError):
+            tag, lease = self._read(once)
+            if lease["run"] == self._run and tag != self._tag:
+                self._tag = tag
+                return True
+        return False
+
+    def _request(self, method: str, **request: Any) -> Any:
         bucket, key, _ = self.s3.split_path(self.key)
-        body = json.dumps(lease).encode()
-        try:
-            reply = self.s3.call_s3("put_object", Bucket=bucket, Key=key, Body=body, **condition)
-        except OSError as error:
-            lost_races = ("Precondition", "Conflict", "NoSuchKey")
-            if any(code in str(error.__cause__) for code in lost_races):
-                return False
-            raise
-        self._tag = reply["ETag"]
-        return True
+        return self.s3.call_s3(method, Bucket=bucket, Key=key, **request)
+
+
+def _identity(folder: Path) -> str:
+    """Equal only for runs that see the very same folder. Its name is no proof of that."""
+    boot = ""
+    with suppress(OSError):
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    found = folder.stat()
+    return f"{boot}:{found.st_dev}:{found.st_ino}:{os.getuid()}"
 
 
 @contextmanager
-def _leased(path: str, name: str) -> Iterator[None]:
-    lease, finished = _Lease(path), threading.Event()
+def _kept(lease: _Lease) -> Iterator[None]:
     if not lease.take():
-        raise Busy(f"{name}: another run is writing it (see {lease.key})")
+        raise Busy(f"{lease.name}: another run is writing it (see {lease.key})")
+    finished, succeeded = threading.Event(), False
 
     def keep() -> None:
-        while not finished.wait(LEASE_SECONDS / 5):
-            with suppress(OSError):  # The next renewal may get through.
-                lease.renew()
+        while not (finished.wait(min(1.0, LEASE_SECONDS / 20)) or lease.lost):
+            if lease.age > _RENEWED_AFTER:
+                with suppress(Exception):  # Whatever it was, the next renewal may get through.
+                    lease.renew(once=True)
 
-    keeper = threading.Thread(target=keep, daemon=True)
-    keeper.start()
+    threading.Thread(target=keep, daemon=True).start()
     try:
         yield
+        succeeded = True
     finally:
         finished.set()
-        keeper.join()
-        if lease.renew():  # It is still ours to remove.
-            lease.s3.rm_file(lease.key)
+        with suppress(Exception):  # Left behind, it runs out; nor must it hide why a run ended.
+            lease.release(once=not succeeded)
+    if lease.lost:
+        raise LockLost.of(lease.name)

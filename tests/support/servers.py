@@ -78,10 +78,10 @@ def cluster():
 
 
 def _use_moto(environment):
-    import s3fs
+    from evenlight.tasks.storage.s3 import PatientS3
 
     os.environ.update(environment)
-    s3fs.S3FileSystem.clear_instance_cache()
+    PatientS3.clear_instance_cache()
 
 
 @pytest.fixture

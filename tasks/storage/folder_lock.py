@@ -1,0 +1,110 @@
+"""A private folder under the kernel's lock, which dies with its holder."""
+
+import errno
+import fcntl
+import hashlib
+import logging
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import IO
+
+from ..base.errors import EvenlightError, InputError
+from .locations import is_remote
+
+log = logging.getLogger(__name__)
+
+_HELD_BY_ANOTHER = {errno.EAGAIN, errno.EWOULDBLOCK, errno.EACCES}
+# ENOTSUP differs from EOPNOTSUPP on macOS, and Linux's NFS client lets its own number for it out.
+_KERNEL_ENOTSUPP = 524
+_NO_LOCKS = {
+    *(errno.ENOLCK, errno.ENOSYS, errno.EINVAL),
+    *(errno.ENOTSUP, errno.EOPNOTSUPP, _KERNEL_ENOTSUPP),
+}
+
+
+class Busy(EvenlightError):
+    """Another run holds the lock."""
+
+
+def private_folder(path: str) -> Path:
+    """Short, because the path's own name may already be as long as names can be."""
+    if is_remote(path):
+        parent, key = tempfile.gettempdir(), f"{os.getuid()} {path}"
+    else:
+        parent, key = os.path.split(os.path.abspath(path))
+    return Path(parent, f".evenlight-{hashlib.sha256(os.fsencode(key)).hexdigest()[:16]}.partial")
+
+
+@dataclass(frozen=True)
+class LockedFolder:
+    folder: Path
+    file: IO[bytes]
+    exclusive: bool  # False where the file system has no locks.
+
+    def is_in_place(self) -> bool:
+        """Once the lock's file is removed, another run can lock a new one."""
+        try:
+            return os.path.samestat(os.fstat(self.file.fileno()), (self.folder / "lock").stat())
+        except FileNotFoundError:
+            return False
+
+    def empty(self) -> None:
+        for entry in self.folder.iterdir():
+            if entry.name != "lock":
+                shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+
+
+@contextmanager
+def locked_folder(path: str, name: str) -> Iterator[LockedFolder]:
+    """The private folder of `path`, which messages call `name`. It is empty, and removed after."""
+    held = _take(path, name)
+    with held.file:
+        try:
+            held.empty()
+            yield held
+        finally:
+            with suppress(OSError):
+                if held.is_in_place():
+                    held.empty()
+                    (held.folder / "lock").unlink()
+                    held.file.close()  # NFS keeps an open file's name.
+                    held.folder.rmdir()
+
+
+def _take(path: str, name: str) -> LockedFolder:
+    folder = private_folder(path)
+    while True:
+        with suppress(FileExistsError):
+            folder.mkdir(0o700 if is_remote(path) else 0o777)
+        if folder.is_symlink():
+            raise InputError(f"{name}: {folder} is in the way")
+        try:
+            file = (folder / "lock").open("ab")
+        except FileNotFoundError:  # The last holder has just removed the folder.
+            continue
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            held = LockedFolder(folder, file, exclusive=True)
+        except OSError as error:
+            if error.errno not in _NO_LOCKS:
+                file.close()
+                if error.errno in _HELD_BY_ANOTHER:
+                    raise Busy(f"{name}: another run is writing it") from None
+                raise OSError(error.errno, error.strerror, name) from None
+            held = LockedFolder(folder, file, exclusive=False)
+            if not is_remote(path):
+                _say_once_that_there_are_no_locks()
+        if held.is_in_place():
+            return held
+        file.close()
+
+
+@cache
+def _say_once_that_there_are_no_locks() -> None:
+    log.warning("this file system has no locks, so start only one run at a time for an output")

@@ -1,0 +1,2 @@
+from support.faults import s3_relay  # noqa: F401
+from support.servers import s3_bucket  # noqa: F401
