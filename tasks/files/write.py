@@ -12,14 +12,14 @@ import numpy as np
 from ..base.errors import InputError
 from ..storage.failures import reading
 from ..storage.locations import exists, filesystem, is_folder, is_remote, is_zarr
-from ..storage.staging import refuse_existing, staged
+from ..storage.staging import refuse_existing
 from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.workspace import Workspace
 from .colorspace import GAMUTS, to_rec709
 from .decoding import Samples, Space, unit
 from .limits import MAX_SIDE
 from .metadata import Metadata
-from .writers.output import Output
+from .writers.output import Output, publish
 
 _BYTE, _WORD = np.dtype(np.uint8), np.dtype(np.uint16)
 
@@ -194,8 +194,7 @@ def _write(output: Output, overwrite: bool) -> None:
         output = replace(output, raster=flat, hdr=hdr)
     name = "ultrahdr" if form.name == "JPEG" and output.hdr is not None else form.writer
     writer = import_module(f".writers.{name}", __package__)
-    with staged(path, overwrite=overwrite) as target:
-        writer.write(target, output)
+    publish(writer.write, output, overwrite)
 
 
 def _on_black(pixels: Array) -> Array:

@@ -2,22 +2,65 @@
 
 An output is built in a hidden folder beside it and renamed into place. The folder's name follows
 from the output's, so the next run clears what a killed run left. Outputs for S3 are built in the
-temporary folder and then uploaded.
+temporary folder and then uploaded, unless their writer sends them itself.
 """
 
+import errno
 import os
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from ..base.errors import EvenlightError, InputError
-from ..base.progress import counted
-from .failures import cause
-from .locations import exists, filesystem, is_folder, is_remote, is_zarr
-from .locks import claimed
+from .failures import cause, from_network
+from .locations import exists, is_folder, is_remote, is_zarr
+from .locks import claimed, confirm_held, private_folder
+from .objects import names_under, remove_under
+from .upload import abort_abandoned, at_once, request, upload
 
-_UPLOAD_THREADS = 16
+_FEW_FILES = 4096
+
+
+@dataclass
+class Stage:
+    """An output in the making. What is at `target` and beside it goes to `path` and beside it."""
+
+    path: str
+    target: Path
+    overwrite: bool = True
+    confirm: Callable[[], object] = lambda: None  # Raises if another run has taken the lock.
+    when_published: list[Callable[[], object]] = field(default_factory=list)
+    sent: bool = False  # Set by a writer that has put the whole output in S3 itself.
+    _sending: bool = False
+
+    def url(self, file: Path) -> str:
+        return f"{self.path.rpartition('/')[0]}/{file.relative_to(self.target.parent)}"
+
+    def begin_sending(self) -> None:
+        """Call before putting any of the output in S3, when all of it is ready to go.
+
+        One object replaces another whole. S3 cannot swap folders, so those that have a twin beside
+        `target` go now, after the object that readers start from.
+        """
+        if self._sending:
+            return
+        self.last_look()
+        self._sending = True
+        if folders := [entry for entry in self.target.parent.iterdir() if entry.is_dir()]:
+            request("delete_object", self.url(self.marker))
+        for folder in folders:
+            remove_under(self.url(folder))
+
+    def last_look(self) -> None:
+        self.confirm()
+        refuse_existing(self.path, self.overwrite)
+
+    @property
+    def marker(self) -> Path:
+        """The file that readers start from."""
+        return self.target / "zarr.json" if self.target.is_dir() else self.target
 
 
 @contextmanager
@@ -26,24 +69,32 @@ def staged(path: str, *, overwrite: bool = True) -> Iterator[Path]:
 
     Whatever else is written beside it goes beside `path`, and gets there first.
     """
+    with staging(path, overwrite=overwrite) as stage:
+        yield stage.target
+
+
+@contextmanager
+def staging(path: str, *, overwrite: bool = True) -> Iterator[Stage]:
+    """`staged`, for a writer that may send some or all of the output to S3 itself."""
     with _failures(path), claimed(path) as folder:
         refuse_existing(path, overwrite)
         target = folder / "new" / os.path.basename(path)
         target.parent.mkdir()
-        yield target
-        refuse_existing(path, overwrite)
-        if is_remote(path):
-            _upload(target, path)
-        else:
-            _move(target, Path(path), folder / "old")
+        yield (stage := Stage(path, target, overwrite, partial(confirm_held, path)))
+        if not is_remote(path):
+            _move(stage, folder / "old")
+        elif not stage.sent:
+            _upload(stage)
+        for tidy in stage.when_published:
+            with suppress(OSError, EvenlightError):  # The output is whole, whatever is left over.
+                tidy()
 
 
 def refuse_existing(path: str, overwrite: bool) -> None:
-    if overwrite:
+    if overwrite or not exists(path):
         return
     # What an interrupted upload left of a store is not yet an output.
-    partial = is_remote(path) and is_folder(path) and not is_zarr(path)
-    if exists(path) and not partial:
+    if not (is_remote(path) and is_folder(path) and not is_zarr(path)):
         raise InputError(f"{path}: already exists; --overwrite replaces it")
 
 
@@ -52,46 +103,67 @@ def _failures(path: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if isinstance(error, OSError) or type(error).__module__.startswith("botocore"):
-            raise EvenlightError(f"{path}: cannot be written: {cause(error)}") from error
-        raise
+        if not isinstance(error, OSError) and not from_network(error):
+            raise
+        reason = cause(error)
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            state = "is full" if error.errno == errno.ENOSPC else "has no more of your quota"
+            reason = f"the disk of {_users_folder(error.filename or private_folder(path))} {state}"
+            reason += f" ({cause(error)})"
+        raise EvenlightError(f"{path}: cannot be written: {reason}") from error
 
 
-def _move(target: Path, path: Path, old: Path) -> None:
+def _users_folder(file: str | Path) -> str:
+    """The folder that holds a file, or the hidden folder of ours that it is in."""
+    outside, ours, _ = str(file).partition("/.evenlight-")
+    return (outside if ours else os.path.dirname(outside)) or "/"
+
+
+def _move(stage: Stage, old: Path) -> None:
+    target, path = stage.target, Path(stage.path)
+    _flush(target.parent, replacing=os.path.lexists(path))
+    stage.last_look()
     companions = [entry for entry in target.parent.iterdir() if entry != target]
-    if companions or target.is_dir():
-        old.mkdir()
-        for place in (path, *(path.with_name(entry.name) for entry in companions)):
-            with suppress(FileNotFoundError):
-                place.rename(old / place.name)
-    else:
-        with target.open("rb+") as file:
-            os.fsync(file.fileno())  # Some file systems report a full disk only now.
-    for entry in (*companions, target):
-        entry.replace(path.with_name(entry.name))
+    if not companions and not target.is_dir():
+        target.replace(path)
+        return
+    old.mkdir()
+    places = [(entry, path.with_name(entry.name)) for entry in (*companions, target)]
+    away = [(place, old / place.name) for _, place in reversed(places) if os.path.lexists(place)]
+    with ExitStack() as undo:
+        for source, destination in (*away, *places):
+            undo.callback(_move_back, destination, source)
+            source.rename(destination)
+        undo.pop_all()
 
 
-def _upload(target: Path, path: str) -> None:
-    """An object appears whole. For many, the one that readers start from goes last."""
-    s3, parent = filesystem(path), path.rpartition("/")[0]
-    marker = target / "zarr.json" if target.is_dir() else target
-    others = sorted(file for file in target.parent.rglob("*") if file.is_file() and file != marker)
-
-    def url(file: Path) -> str:
-        return f"{parent}/{file.relative_to(target.parent)}"
-
-    if others:
-        with suppress(FileNotFoundError):
-            s3.rm_file(url(marker))
-        for folder in filter(Path.is_dir, target.parent.iterdir()):
-            _each(s3.rm_file, [(key,) for key in s3.find(url(folder))])
-        _each(s3.put_file, [(str(file), url(file)) for file in others])
-    s3.put_file(str(marker), url(marker))
+def _move_back(moved: Path, origin: Path) -> None:
+    if not os.path.lexists(origin):
+        moved.rename(origin)
 
 
-def _each(call: Callable[..., object], arguments: Sequence[tuple[str, ...]]) -> None:
-    """One call per object: fsspec's bulk calls would take brackets in names for patterns."""
-    with ThreadPoolExecutor(_UPLOAD_THREADS) as pool:
-        results = pool.map(lambda each: call(*each), arguments)
-        for _ in counted("uploading", results, len(arguments)):
-            pass
+def _flush(folder: Path, replacing: bool) -> None:
+    """So that a power cut leaves no hollow output. Some disks report being full only now."""
+
+    def flush(name: str) -> None:
+        descriptor = os.open(folder / name, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+    names = names_under(str(folder))
+    if replacing or len(names) <= _FEW_FILES:  # A web pyramid's are worth it only to spare another.
+        list(at_once(flush, names))
+
+
+def _upload(stage: Stage) -> None:
+    """An object appears whole. Of many, the one that readers start from goes last."""
+    stage.begin_sending()
+    url, last = stage.url(stage.marker), stage.target.parent.with_name("last")
+    last.mkdir()
+    marker = stage.marker.rename(last / "marker")
+    for entry in stage.target.parent.iterdir():
+        upload(entry, stage.url(entry), stage.confirm)
+    abort_abandoned(url)
+    upload(marker, url, stage.confirm)

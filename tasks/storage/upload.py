@@ -135,7 +135,7 @@ def multipart(url: str) -> Iterator[Multipart]:
 def abort_abandoned(url: str) -> None:
     """Drop the parts that a killed run left. Only the holder of the object's lock may."""
     bucket, key = bucket_and_key(url)
-    with suppress(PermissionError):  # Many policies allow writing and not this.
+    with suppress(OSError):  # Many policies allow writing and not this.
         found = filesystem(url).call_s3("list_multipart_uploads", Bucket=bucket, Prefix=key)
         for each in found.get("Uploads", ()):
             if each["Key"] == key:

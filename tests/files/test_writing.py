@@ -1,6 +1,8 @@
 """Outputs, as other programs read them."""
 
 import json
+import shutil
+import subprocess
 import threading
 import tracemalloc
 from pathlib import Path
@@ -17,9 +19,12 @@ import zarr
 from PIL import Image
 
 from evenlight.tasks.base.errors import InputError
-from evenlight.tasks.files.read import open_codes, open_image
+from evenlight.tasks.files import ifd
+from evenlight.tasks.files.metadata import Metadata
+from evenlight.tasks.files.read import open_codes, open_image, probe
+from evenlight.tasks.files.readers.shards import Shards
 from evenlight.tasks.files.write import OUTPUT_FORMATS, write_picture, write_radiance
-from evenlight.tasks.files.writers import pyramid, spill, tiff
+from evenlight.tasks.files.writers import pyramid, tiff
 from evenlight.tasks.tiles.raster import Computed
 from evenlight.tasks.tiles.workspace import Workspace
 from support.files import linear, picture, radiance, read
@@ -128,12 +133,42 @@ def test_transparent_pixels_do_not_tint_a_halving(dtype, peak):
     np.testing.assert_allclose(pyramid.halved(block)[0] / peak, expected, atol=0.002)
 
 
+@pytest.mark.parametrize("suffix", [".tif", ".ptif"])
+@pytest.mark.parametrize("dots", [(150, 1), (11811, 100), (0, 1), (1, 0), (1, 10**6)])
+def test_a_tiff_keeps_a_stitchers_offsets(tmp_path, suffix, dots):
+    tags = dict.fromkeys((282, 283), ifd.Field.of(ifd.RATIONAL, dots))
+    metadata = Metadata(tags=tags, offset=(1_999_003, 0), canvas=(2_000_000, 71))
+    write_radiance(path := str(tmp_path / f"out{suffix}"), radiance(), metadata=metadata)
+    with tifffile.TiffFile(path) as file:
+        found = {tag.name: tag.value for tag in file.pages.first.tags}
+    for axis, pixels in zip("XY", metadata.offset, strict=True):
+        place, resolution = (np.divide(*found[axis + name]) for name in ("Position", "Resolution"))
+        assert place * resolution == pytest.approx(pixels, abs=0.01)
+    assert (found["ImageFullWidth"], found["ImageFullLength"]) == metadata.canvas
+    again = probe(path).metadata
+    assert (again.offset, again.canvas) == (metadata.offset, metadata.canvas)
+
+
+@pytest.mark.skipif(not shutil.which("enblend"), reason="needs enblend")
+def test_enblend_places_our_layers_by_their_offsets(tmp_path):
+    whole = picture(90, 200, 4, np.uint16)
+    whole[..., 3] = 65535
+    for name, left in ("a.tif", 0), ("b.tif", 80):
+        metadata = Metadata(offset=(439 + left, 7), canvas=(700, 100))
+        write_picture(str(tmp_path / name), whole[:, left : left + 120], metadata=metadata)
+    command = ["enblend", "--blend-colorspace=identity", "-o", "out.tif", "a.tif", "b.tif"]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    assert probe(str(tmp_path / "out.tif")).metadata.offset == (439, 7)
+    assert np.abs(tifffile.imread(tmp_path / "out.tif").astype(int) - whole).mean() < 100
+
+
 def test_zarr_is_ome_ngff_and_opens_in_plain_xarray(tmp_path, recwarn):
     path, image = str(tmp_path / "out.zarr"), radiance(600, 301)
     write_radiance(path, image, recipe={"operator": "shan"})
     dataset = xarray.open_zarr(path)
     assert not recwarn.list
     np.testing.assert_array_equal(dataset["image"].transpose("y", "x", "c"), image)
+    assert dataset["image"].dims == ("c", "y", "x")
     assert dataset.attrs["evenlight"]["recipe"] == {"operator": "shan"}
     group = zarr.open_group(path, mode="r")
     assert group.attrs["ome"]["version"] == "0.5"
@@ -158,6 +193,29 @@ def test_a_version_1_store_opens():
     image = open_image(str(FIXTURES / "image.zarr"))
     np.testing.assert_array_equal(image[:, :], np.arange(24).reshape(2, 4, 3))
     assert (image.info.metadata.iso, image.info.metadata.equirectangular) == (200, True)
+    planes = xarray.open_zarr(FIXTURES / "image.zarr")["image"]
+    np.testing.assert_array_equal(planes.transpose("y", "x", "c"), image[:, :])
+
+
+@pytest.mark.parametrize("edited", [False, True])
+def test_our_shards_read_as_zarr_reads_them(tmp_path, edited):
+    write_radiance(path := str(tmp_path / "out.zarr"), radiance(1100, 600))
+    array = zarr.open_array(f"{path}/image", mode="r+")
+    assert array.shards == (3, 1024, 768)
+    if edited:  # zarr reorders the chunks, and leaves out those that are empty.
+        array[:, 200:600, 250:520] = 0
+    shards, expected = Shards.of(f"{path}/image", array), array[:].transpose(1, 2, 0)
+    for box in np.s_[:, :], np.s_[255:1025, 257:513], np.s_[1099:, 599:], np.s_[5:5, :]:
+        np.testing.assert_array_equal(shards[box], expected[box])
+
+
+@pytest.mark.parametrize("kept", [0, 10, -1, "index"])
+def test_a_truncated_shard_is_refused(tmp_path, kept):
+    write_radiance(path := str(tmp_path / "out.zarr"), radiance())
+    data = (shard := Path(path, "image/c/0/0/0")).read_bytes()
+    shard.write_bytes(data[:99] + data[-20:] if kept == "index" else data[:kept])
+    with pytest.raises(InputError, match="truncated"):
+        read(path)
 
 
 def test_a_newer_or_incomplete_store_is_refused(tmp_path):
@@ -214,8 +272,7 @@ def test_each_pixel_is_computed_once_and_bytes_never_vary(tmp_path, suffix):
 
 
 @pytest.mark.parametrize("suffix", [".ptif", ".zarr", ".exr", ".hdr"])
-def test_streaming_never_holds_much_of_the_image(tmp_path, monkeypatch, suffix):
-    monkeypatch.setattr(spill, "_IN_MEMORY_PIXELS", 0)
+def test_streaming_never_holds_much_of_the_image(tmp_path, suffix):
     shape, path = (20_000, 400, 3), str(tmp_path / f"out{suffix}")
     flat = Computed(shape, np.dtype("f4"), lambda box: np.ones((*box.shape, 3), "f4"))
     write_radiance(path, flat[:600, :])  # Imports and compiles.

@@ -3,6 +3,7 @@
 import base64
 import math
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import zarr
 
 from ...storage.failures import Unusable
 from ...storage.locations import filesystem, is_remote
+from ...storage.objects import names_under
 from ...tiles.raster import Array
 from ..colorspace import GAMUTS, to_rec709
 from ..decoding import LINEAR, Samples, Space
@@ -17,6 +19,7 @@ from ..limits import MAX_WHOLE_PIXELS, check_size
 from ..metadata import describe, parse_exif
 from ..source import ImageInfo, Opened
 from ..writers.ngff import FORMAT_VERSION
+from .shards import Shards
 
 _CHANNEL_NAMES = ("c", "channel", "channels", "band", "rgb", "color", "colour")
 
@@ -33,6 +36,7 @@ def open_file(path: str) -> Opened:
     if array.dtype.kind != "f" and array.dtype.name not in ("uint8", "uint16"):
         raise Unusable(f"holds {array.dtype.name} values, not floats, uint8 or uint16")
     pixels = _Pixels(array, _axes(array.shape, names))
+    folder = f"{path.rstrip('/')}/{array.path}".rstrip("/")
     height, width, channels = pixels.shape
     check_size(height, width)
     if math.prod(array.chunks) > MAX_WHOLE_PIXELS:
@@ -52,12 +56,19 @@ def open_file(path: str) -> Opened:
 
     def verify() -> None:
         # A missing chunk would read as black. We write every one, so none may be missing.
-        if ours and array.nchunks_initialized < array.nchunks:
+        if ours and not _is_complete(array, set(names_under(folder))):
             raise Unusable("the store is incomplete: chunks are missing")
 
+    stored = (ours and Shards.of(folder, array)) or pixels
     return Opened(
-        info, pixels, Samples(space, info.has_alpha), True, verify, array.chunks[pixels.axes[0]]
+        info, stored, Samples(space, info.has_alpha), True, verify, array.chunks[pixels.axes[0]]
     )
+
+
+def _is_complete(array: Any, keys: set[str]) -> bool:
+    sides = zip(array.shape, array.shards or array.chunks, strict=True)
+    grid = product(*(range(-(-length // side)) for length, side in sides))
+    return all(array.metadata.encode_chunk_key(place) in keys for place in grid)
 
 
 def _store(path: str) -> Any:

@@ -2,79 +2,106 @@
 
 The full-size array is `image`, at the root, where xarray looks. Each halving has a group of its
 own, because the arrays in one xarray dataset must agree on the lengths of y and x.
+
+zarr writes the metadata. The shards, each a run of whole rows, are encoded here.
 """
 
 import base64
-import json
+import warnings
 from pathlib import Path
 from typing import Any
 
+import google_crc32c
 import imagecodecs
+import numpy as np
 
+from ...storage.locations import is_remote
 from ...tiles.raster import Array
 from ...version import VERSION
 from ..ifd import exif_block
+from .many_files import write_files
 from .output import Output
-from .pyramid import TILE, level_shapes, padded, tiles
+from .pieces import Tiling
+from .pyramid import TILE, Span, columns, divide, level_shapes
 
 FORMAT_VERSION = 1
 
-_GROUP = {"zarr_format": 3, "node_type": "group", "attributes": {}}
+NO_CHUNK = 2**64 - 1  # In a shard's index, as both offset and length.
+_COMPRESSOR: Any = "lz4"
+_EFFORT = 5
 
 
 def write(target: Path, output: Output) -> None:
-    shapes = level_shapes(output.raster.shape)
-    paths = ["image", *(f"level{level}/image" for level in range(1, len(shapes)))]
-    for tile in tiles(target, output, _compress):
-        folder = target / f"{paths[tile.level]}/c/0/{tile.row}"
-        if not tile.column:
-            folder.mkdir(parents=True)
-        (folder / str(tile.column)).write_bytes(tile.data)
-
-    nodes: dict[str, Any] = {path.partition("/")[0]: _GROUP for path in paths[1:]}
-    nodes |= {path: _array(output, shape) for path, shape in zip(paths, shapes, strict=True)}
-    root = {
-        **_GROUP,
-        "attributes": {"ome": _multiscales(paths), "evenlight": _record(output)},
-        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": nodes},
-    }
-    for path, node in {**nodes, "": root}.items():
-        (target / path / "zarr.json").write_text(json.dumps(node, indent=1))
+    levels = divide(level_shapes(output.raster.shape), TILE, is_remote(output.path))
+    metadata = {target / name: data for name, data in _metadata(output, levels).items()}
+    write_files(target, output, levels, Tiling(_chunks, index=_index), _shard_names, metadata)
 
 
-def _compress(tile: Array) -> bytes:
-    planes = padded(tile).transpose(2, 0, 1).tobytes()
-    return bytes(
-        imagecodecs.blosc_encode(
-            planes, 5, compressor="lz4", shuffle=1, typesize=tile.itemsize, numthreads=1
+def index_checksum(entries: bytes) -> bytes:
+    return int(google_crc32c.value(entries)).to_bytes(4, "little")
+
+
+def _array_path(level: int) -> str:
+    return f"level{level}/image" if level else "image"
+
+
+def _shard_names(span: Span) -> list[str]:
+    return [f"{_array_path(span.level)}/c/0/{span.top // span.pitch}/0"]
+
+
+def _chunks(band: Array) -> list[bytes]:
+    planes: Any = np.zeros((band.shape[2], TILE, TILE), band.dtype.newbyteorder("<"))
+    chunks = []
+    for tile in columns(band):
+        height, width, _ = tile.shape
+        planes[:, :, width:] = 0
+        for channel, plane in enumerate(planes):
+            plane[:height, :width] = tile[..., channel]
+        chunk = imagecodecs.blosc_encode(
+            planes, _EFFORT, compressor=_COMPRESSOR, shuffle=1, typesize=band.itemsize, numthreads=1
         )
-    )
+        chunks.append(bytes(chunk))
+    return chunks
 
 
-def _array(output: Output, shape: tuple[int, int]) -> dict[str, Any]:
-    channels, dtype = output.raster.shape[2], output.raster.dtype
-    blosc = {
-        "cname": "lz4",
-        "clevel": 5,
-        "shuffle": "shuffle",
-        "typesize": dtype.itemsize,
-        "blocksize": 0,
-    }
-    return {
-        "zarr_format": 3,
-        "node_type": "array",
-        "shape": [channels, *shape],
-        "data_type": dtype.name,
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [channels, TILE, TILE]}},
-        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
-        "fill_value": 0,
-        "codecs": [
-            {"name": "bytes", "configuration": {"endian": "little"}},
-            {"name": "blosc", "configuration": blosc},
-        ],
-        "dimension_names": ["c", "y", "x"],
-        "attributes": {},
-    }
+def _index(span: Span, chunks: list[bytes]) -> bytes:
+    """The end of a shard: each chunk's offset and length, and a checksum of those."""
+    entries = np.full((span.pitch // TILE * -(-span.width // TILE), 2), NO_CHUNK, "<u8")
+    lengths = np.array([len(chunk) for chunk in chunks])
+    entries[: len(chunks)] = np.stack([lengths.cumsum() - lengths, lengths], axis=1)
+    return entries.tobytes() + index_checksum(entries.tobytes())
+
+
+def _metadata(output: Output, levels: list[list[Span]]) -> dict[str, bytes]:
+    """The store's files, but for the shards."""
+    import zarr  # Slow to load, and workers do not need it.
+    from zarr.codecs import BloscCodec
+
+    channels, store = output.raster.shape[2], dict[str, Any]()
+    paths = [_array_path(level) for level in range(len(levels))]
+    attributes = {"ome": _multiscales(paths), "evenlight": _record(output)}
+    root = zarr.create_group(store, zarr_format=3, attributes=attributes)
+    for path, (*_, last) in zip(paths, levels, strict=True):
+        root.create_array(
+            path,
+            shape=(channels, last.bottom, last.width),
+            dtype=output.raster.dtype,
+            chunks=(channels, TILE, TILE),
+            shards=(channels, last.pitch, -(-last.width // TILE) * TILE),
+            compressors=BloscCodec(
+                cname=_COMPRESSOR,
+                clevel=_EFFORT,
+                shuffle="shuffle",
+                typesize=output.raster.dtype.itemsize,
+            ),
+            fill_value=0,
+            dimension_names=["c", "y", "x"],
+        )
+    with warnings.catch_warnings():
+        # It is not yet in zarr's specification, but xarray looks for it.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        zarr.consolidate_metadata(store)
+    return {name: buffer.to_bytes() for name, buffer in store.items()}
 
 
 def _multiscales(paths: list[str]) -> dict[str, Any]:

@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar
 
+from ...storage.staging import Stage, staging
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Raster
 from ...tiles.workspace import Workspace
@@ -29,6 +31,7 @@ class Output:
     quality: int = 92
     gamut: str = "srgb"
     hdr: Raster | None = None
+    stage: Stage | None = field(default=None, kw_only=True)  # Set by `publish`.
 
     @property
     def step(self) -> str:
@@ -63,7 +66,15 @@ class Output:
         """`encode` of each run of rows, from the top. `rows` must divide STRIP_ROWS."""
         task = partial(_encode_band, self.raster, encode, rows)
         for band in self.workspace.map(self.step, task, self.workspace.bands(self.raster.shape)):
+            if self.stage:
+                self.stage.confirm()
             yield from band
+
+
+def publish(write: Callable[[Path, Output], None], output: Output, overwrite: bool) -> None:
+    """Run a writer, so that its output appears whole or not at all."""
+    with staging(output.path, overwrite=overwrite) as stage:
+        write(stage.target, replace(output, stage=stage))
 
 
 def each_strip(band: Array, encode: Callable[[Array], R], rows: int = STRIP_ROWS) -> list[R]:

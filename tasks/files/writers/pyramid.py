@@ -1,32 +1,43 @@
-"""The tiles of an image and of its halvings, made by the workspace's tasks.
+"""An image's halvings, and their division into pieces: each the work of one task.
 
-A task takes one row of tiles, encodes it, and leaves its halving for the next level. So each
-pixel of the image is computed once, and the driver sees nothing but finished bytes.
+The division follows from the shape alone, so the bytes do not depend on the workers.
+libvips makes pyramids in one process only, and cannot resume.
 """
 
-from collections.abc import Callable, Iterator, MutableMapping
-from functools import cache, partial
-from pathlib import Path
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...base.jit import kernel
-from ...tiles.raster import Array, Raster
+from ...tiles.raster import Array
 from ..colorspace import srgb_decode, srgb_encode
-from .output import Output
-from .spill import spill
 
 TILE = 256
+
+# A piece has at least this many pixels, since each costs a task and about five requests in S3.
+PIECE_PIXELS = 4_000_000
+# On a disk, a small image has smaller pieces, to keep the threads busy.
+_SMALL_PIECE_PIXELS, _PIECES_WANTED = 500_000, 16
 
 _ROOT_STEPS = 1 << 18
 
 
-class Tile(NamedTuple):
+class Span(NamedTuple):
+    """A run of whole rows of one level."""
+
     level: int  # 0 is full size.
-    row: int
-    column: int
-    data: bytes
+    top: int
+    bottom: int
+    width: int
+    pitch: int  # The rows of this level's spans. The last may have fewer.
+
+
+class Piece(NamedTuple):
+    number: int
+    spans: tuple[Span, ...]  # One, or a level that fits in one with all the levels after it.
+    sources: range  # The pieces whose halvings it starts from; none at full size.
+    is_source: bool
 
 
 def level_shapes(shape: tuple[int, ...], smallest: int = TILE) -> list[tuple[int, int]]:
@@ -37,49 +48,49 @@ def level_shapes(shape: tuple[int, ...], smallest: int = TILE) -> list[tuple[int
     return shapes
 
 
-def tiles(
-    target: Path, output: Output, encode: Callable[[Array], bytes], smallest: int = TILE
-) -> Iterator[Tile]:
-    """Level by level, in reading order. Tiles at the right and bottom edges are smaller."""
-    shapes = level_shapes(output.raster.shape, smallest)
-    with spill(output, "halvings", target) as halves:
-        read = partial(_from_raster, output.raster)
-        for level, (height, _) in enumerate(shapes):
-            task = partial(
-                _encode_row, read, encode, halves if shapes[level + 1 :] else None, level
-            )
-            step = f"{output.step}, level {level}" if level else output.step
-            rows = output.workspace.map(step, task, range(-(-height // TILE)))
-            for row, encoded in enumerate(rows):
-                yield from (Tile(level, row, *each) for each in enumerate(encoded))
-            read = partial(_from_halves, halves, level, -(-height // TILE))
+def divide(shapes: list[tuple[int, int]], rows: int, for_s3: bool) -> list[list[Span]]:
+    """The spans of each level, made of bands of `rows`."""
+    share = max(shapes[0][0] * shapes[0][1] // _PIECES_WANTED, _SMALL_PIECE_PIXELS)
+    pixels = PIECE_PIXELS if for_s3 else min(share, PIECE_PIXELS)
+    levels, step = [], rows
+    for level, (height, width) in enumerate(shapes):
+        while step * width < pixels and step < height:  # Doubling keeps the levels in step.
+            step *= 2
+        pitch = min(step, -(-height // rows) * rows)
+        tops = range(0, height, pitch)
+        levels.append([Span(level, top, min(top + pitch, height), width, pitch) for top in tops])
+    return levels
 
 
-def padded(tile: Array) -> Array:
-    if tile.shape[:2] == (TILE, TILE):
-        return tile
-    return np.pad(tile, [(0, TILE - tile.shape[0]), (0, TILE - tile.shape[1]), (0, 0)])
+def passes(levels: list[list[Span]]) -> list[list[Piece]]:
+    """The pieces in the order of the output, in groups. Each group needs the one before it."""
+    groups: list[list[Piece]] = []
+    for level, spans in enumerate(levels):
+        rest = [span for later in levels[level + 1 :] for span in later] if len(spans) == 1 else []
+        first, is_source = sum(map(len, groups)), len(spans) > 1 and level + 1 < len(levels)
+        above = groups[-1] if groups else []
+        groups.append(
+            [
+                Piece(first + index, (span, *rest), _sources(span, above), is_source)
+                for index, span in enumerate(spans)
+            ]
+        )
+        if len(spans) == 1:
+            break
+    return groups
 
 
-def _from_raster(raster: Raster, row: int) -> Array:
-    return raster[row * TILE : (row + 1) * TILE, :]
+def _sources(span: Span, above: list[Piece]) -> range:
+    if not above:
+        return range(0)
+    first, pitch = above[0].number, above[0].spans[0].pitch
+    end = min(-(-2 * span.bottom // pitch), len(above))
+    return range(first + 2 * span.top // pitch, first + end)
 
 
-def _from_halves(halves: MutableMapping[str, Array], level: int, count: int, row: int) -> Array:
-    return np.concatenate([halves[f"{level}-{i}"] for i in (2 * row, 2 * row + 1) if i < count])
-
-
-def _encode_row(
-    read: Callable[[int], Array],
-    encode: Callable[[Array], bytes],
-    halves: MutableMapping[str, Array] | None,
-    level: int,
-    row: int,
-) -> list[bytes]:
-    band = read(row)
-    if halves is not None:
-        halves[f"{level}-{row}"] = halved(band)
-    return [encode(band[:, left : left + TILE]) for left in range(0, band.shape[1], TILE)]
+def columns(band: Array, side: int = TILE) -> list[Array]:
+    """A band as tiles. The last may be narrower."""
+    return [band[:, left : left + side] for left in range(0, band.shape[1], side)]
 
 
 def halved(band: Array) -> Array:

@@ -1,77 +1,110 @@
 """TIFF in strips, or for large images a tiled BigTIFF with each halving as a further page."""
 
-from array import array
+from functools import partial
 from pathlib import Path
-from typing import IO
 
 import imagecodecs
 import numpy as np
 
+from ...storage.locations import is_remote
 from ...tiles.raster import Array
 from .. import ifd
 from ..ifd import LONG, LONG8, SHORT, Directory, Field
-from ..metadata import ICC, IPTC, XMP
+from ..metadata import ICC, IPTC, XMP, Metadata
 from . import huffman
-from .output import STRIP_ROWS, Output
-from .pyramid import TILE, level_shapes, padded, tiles
+from .one_file import HEADER_BYTES, Frame, next_start, write_file
+from .output import STRIP_ROWS, Output, each_strip
+from .pieces import Tiling
+from .pyramid import TILE, columns, divide, level_shapes
 
 PYRAMID_FROM = 160_000_000  # Pixels: more than any camera's, and few enough for a 4 GB TIFF.
 
 _DEFLATE = 8
+_RESOLUTION, _POSITION, _CANVAS = (282, 283), (286, 287), (33300, 33301)  # Tags, for x and y.
+_MOST_DOTS = 100_000  # Per inch or centimetre.
 
 
 def write(target: Path, output: Output) -> None:
     height, width = output.raster.shape[:2]
     big = height * width >= PYRAMID_FROM or target.suffix.lower() == ".ptif"
+    shapes = level_shapes((height, width)) if big else [(height, width)]
+    levels = divide(shapes, TILE, is_remote(output.path))
+    if big:
+        write_file(target, output, levels, Tiling(_tiles), partial(_pyramid_frame, output))
+    elif output.workspace.in_memory:
+        _stream_strips(target, output, levels[0][0].pitch, partial(_strips_frame, output))
+    else:
+        tiling = Tiling(partial(each_strip, encode=_compress))
+        write_file(target, output, levels, tiling, partial(_strips_frame, output))
+
+
+def _stream_strips(target: Path, output: Output, piece_rows: int, frame: Frame) -> None:
+    """The same bytes as `write_file` gives, from bands that are small enough to stay in cache."""
+    offsets, lengths = [], []
     with target.open("wb") as file:
-        file.write(ifd.header(0, big))
-        pages = _write_pyramid(file, target, output) if big else [_write_strips(file, output)]
-        pages[0] = {**_metadata(output), **pages[0]}
-        following = 0
-        for page in reversed(pages):
-            file.write(bytes(file.tell() % 2))
-            offset = file.tell()
-            file.write(ifd.pack(page, offset, big, following))
-            following = offset
+        file.seek(HEADER_BYTES)
+        for number, strip in enumerate(output.strips(_compress)):
+            if number and number * STRIP_ROWS % piece_rows == 0:
+                file.seek(next_start(file.tell()))
+            offsets.append(file.tell())
+            lengths.append(file.write(strip))
+        file.write(bytes(file.tell() % 2))
+        header, trailer = frame(offsets, lengths, file.tell())
+        file.write(trailer)
         file.seek(0)
-        file.write(ifd.header(following, big))
+        file.write(header)
 
 
-def _write_strips(file: IO[bytes], output: Output) -> Directory:
-    places = [_append(file, strip) for strip in output.strips(_compress)]
-    offsets, lengths = np.transpose(places)
-    return {
+def _strips_frame(
+    output: Output, offsets: list[int], lengths: list[int], end: int
+) -> tuple[bytes, bytes]:
+    page = {
         **_layout(output, output.raster.shape),
         273: Field.of(LONG, offsets),
         278: Field.of(LONG, STRIP_ROWS),
         279: Field.of(LONG, lengths),
     }
+    return _packed(output, [page], end, big=False)
 
 
-def _write_pyramid(file: IO[bytes], target: Path, output: Output) -> list[Directory]:
-    shapes = level_shapes(output.raster.shape)
-    places = [array("Q") for _ in shapes]
-    for tile in tiles(target, output, _compress_tile):
-        places[tile.level].extend(_append(file, tile.data))
-    return [
-        {
-            **_layout(output, shape),
-            254: Field.of(LONG, int(level > 0)),  # Marks a reduced copy.
-            322: Field.of(LONG, TILE),
-            323: Field.of(LONG, TILE),
-            324: Field.of(LONG8, places[level][::2]),
-            325: Field.of(LONG8, places[level][1::2]),
-        }
-        for level, shape in enumerate(shapes)
-    ]
+def _pyramid_frame(
+    output: Output, offsets: list[int], lengths: list[int], end: int
+) -> tuple[bytes, bytes]:
+    pages, tiles = [], slice(0, 0)
+    for level, (height, width) in enumerate(level_shapes(output.raster.shape)):
+        tiles = slice(tiles.stop, tiles.stop + -(-height // TILE) * -(-width // TILE))
+        pages.append(
+            {
+                **_layout(output, (height, width)),
+                254: Field.of(LONG, int(level > 0)),  # Marks a reduced copy.
+                322: Field.of(LONG, TILE),
+                323: Field.of(LONG, TILE),
+                324: Field.of(LONG8, offsets[tiles]),
+                325: Field.of(LONG8, lengths[tiles]),
+            }
+        )
+    return _packed(output, pages, end, big=True)
 
 
-def _append(file: IO[bytes], data: bytes) -> tuple[int, int]:
-    return file.tell(), file.write(data)
+def _packed(output: Output, pages: list[Directory], end: int, big: bool) -> tuple[bytes, bytes]:
+    """The header, and the directories to go at `end`. The last is first: each names the next."""
+    trailer, following = b"", 0
+    for page in reversed([{**_metadata(output), **pages[0]}, *pages[1:]]):
+        trailer += bytes(len(trailer) % 2)
+        offset = end + len(trailer)
+        trailer += ifd.pack(page, offset, big, following)
+        following = offset
+    return ifd.header(following, big), trailer
 
 
-def _compress_tile(tile: Array) -> bytes:
-    return _compress(padded(tile))
+def _tiles(band: Array) -> list[bytes]:
+    return [_compress(_padded(tile)) for tile in columns(band)]
+
+
+def _padded(tile: Array) -> Array:
+    if tile.shape[:2] == (TILE, TILE):
+        return tile
+    return np.pad(tile, [(0, TILE - tile.shape[0]), (0, TILE - tile.shape[1]), (0, 0)])
 
 
 def _compress(block: Array) -> bytes:
@@ -104,7 +137,23 @@ def _layout(output: Output, shape: tuple[int, ...]) -> Directory:
 
 def _metadata(output: Output) -> Directory:
     tags = output.tags
+    tags |= _placement(output.metadata, tags)
     tags[XMP] = Field(ifd.BYTE, output.xmp())
     if iptc := output.metadata.iptc:
         tags[IPTC] = Field(LONG, iptc + bytes(-len(iptc) % 4))
     return tags
+
+
+def _placement(metadata: Metadata, tags: Directory) -> Directory:
+    """Where a stitcher's cropped layer lies. TIFF states it in the units of the resolution."""
+    placement: Directory = {}
+    for pixels, position, resolution in zip(
+        metadata.offset or (), _POSITION, _RESOLUTION, strict=False
+    ):
+        dots = next(iter(ifd.field(tags, resolution).numbers), 0)
+        if not 1 <= dots <= _MOST_DOTS:
+            placement[resolution] = Field.of_fraction(dots := 72)
+        placement[position] = Field.of_fraction(pixels / dots)
+    for pixels, tag in zip(metadata.canvas or (), _CANVAS, strict=False):
+        placement[tag] = Field.of(LONG, pixels)
+    return placement
