@@ -4,6 +4,7 @@ import math
 import os
 import tempfile
 from collections.abc import Sequence
+from contextlib import closing
 from typing import Unpack
 
 from .services import runtime  # isort: skip
@@ -12,19 +13,21 @@ from distributed import Client
 
 from ..tasks.base.errors import InputError
 from ..tasks.base.machine import free_memory
+from ..tasks.base.patience import patience as waiting_up_to
 from ..tasks.base.sizes import parse_size
 from ..tasks.files.source import ImageInfo
 from ..tasks.keywords import DevelopKeywords
 from ..tasks.pipeline.idle import warn_of_job
 from ..tasks.pipeline.job import Job, Outcome, check_job
-from ..tasks.pipeline.plan import FLOW_BYTES, WORKER_BYTES, choose_tile, plan_locally
+from ..tasks.pipeline.plan import FLOW_BYTES, WORKER_BYTES, plan_locally, task_room, worker_room
 from ..tasks.pipeline.recipe import Recipe
-from ..tasks.pipeline.resume import scratch_for
+from ..tasks.pipeline.resume import scratch_for, with_tiling
 from ..tasks.storage.locations import is_remote
 from ..tasks.tiles.cluster import ClusterWorkspace
+from ..tasks.tiles.crew import Crew
 from ..tasks.tiles.scratch import Scratch
 from .picture import picture
-from .reach import check_shared, within_reach
+from .reach import check_shared, read_by_workers, within_reach
 from .services.cluster import connect
 
 StrPath = str | os.PathLike[str]
@@ -44,6 +47,7 @@ def develop(
     save_response: StrPath | None = None,
     plot_response: StrPath | None = None,
     reference: StrPath | None = None,
+    patience: float | None = None,
     **settings: Unpack[DevelopKeywords],
 ) -> Outcome:
     """Make a picture from a file or a bracket of files, of any size, as a Prefect flow on Dask.
@@ -67,7 +71,8 @@ def develop(
     )
     warn_of_job(job)
     limit = None if memory is None else parse_size(memory)
-    return run_flow(job, scheduler, workers, limit, _text(scratch))
+    with waiting_up_to(patience):
+        return run_flow(job, scheduler, workers, limit, _text(scratch))
 
 
 def _text(path: StrPath | None) -> str | None:
@@ -79,11 +84,12 @@ def run_flow(
 ) -> Outcome:
     """Start or join a Prefect server and a cluster, once the job is known to be possible."""
     info = check_job(job)[0]
-    for_workers = None
+    for_workers, room = None, None
     if scheduler.lower() == "local":
         memory = memory or free_memory()
-        workers, tile = plan_locally(job, info, memory, workers, FLOW_BYTES, WORKER_BYTES)
-        job, for_workers = job.with_tile(tile), memory - FLOW_BYTES
+        workers = plan_locally(job, info, memory, workers, FLOW_BYTES, WORKER_BYTES).workers
+        room = task_room(job, info, memory, workers, FLOW_BYTES, WORKER_BYTES)
+        for_workers = memory - FLOW_BYTES
         if not scratch and is_remote(job.output):
             scratch = tempfile.gettempdir()
     with (
@@ -91,7 +97,7 @@ def run_flow(
         connect(scheduler, workers=workers, memory=for_workers) as client,
         runtime.prefect_server(),
     ):
-        return _run(job, info, store, client)
+        return _run(job, info, store, client, room)
 
 
 def run_on_cluster(
@@ -106,12 +112,18 @@ def run_on_cluster(
         return _run(job, info, store, client)
 
 
-def _run(job: Job, info: ImageInfo, store: Scratch, client: Client) -> Outcome:
-    workers = client.scheduler_info(n_workers=-1)["workers"].values()
-    rooms = [
-        (w["memory_limit"] - WORKER_BYTES) / w["nthreads"] for w in workers if w["memory_limit"]
-    ]
-    job = job.with_tile(choose_tile(job, info, min(rooms, default=math.inf)))
-    store = (store / f"tile-{job.recipe.layout.tile}").create()
-    check_shared(store, client)
-    return picture(within_reach(job, store, client), ClusterWorkspace(store, client))
+def _run(
+    job: Job, info: ImageInfo, home: Scratch, client: Client, room: float | None = None
+) -> Outcome:
+    """`room` is the memory for one task. By default, the smallest worker decides it."""
+    with closing(Crew(client)) as crew:
+        crew.await_worker()
+        check_shared(home, crew)
+        if room is None:
+            room = min((worker_room(*limit) for limit in crew.limits()), default=math.inf)
+        job, store = with_tiling(job, info, home, room)
+        job = within_reach(job, home, crew)
+        workspace = ClusterWorkspace(store, crew, read_by_workers(job), room)
+        outcome = picture(job, workspace)
+        workspace.clear()
+        return outcome

@@ -41,7 +41,7 @@ def picture(job: Job, workspace: Workspace) -> Outcome:
 
     @flow(name="evenlight-picture", flow_run_name="{name}", persist_result=False)
     def run(name: str, sources: list[str], output: str) -> Outcome:
-        outcome = chain(job, workspace)
+        outcome = workspace.repairing(lambda: chain(job, workspace))
         create_markdown_artifact(_summary(outcome), description=name)
         return outcome
 

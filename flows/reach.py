@@ -1,48 +1,59 @@
 """Seeing that a cluster's workers can reach a job's inputs and its scratch space."""
 
+import filecmp
 import hashlib
 import logging
 import os
-from contextlib import suppress
 from dataclasses import replace
-
-from distributed import Client
 
 from ..tasks.base.errors import InputError
 from ..tasks.pipeline.job import Job
+from ..tasks.storage.failures import reading
 from ..tasks.storage.locations import filesystem, is_remote
+from ..tasks.tiles.crew import Crew
 from ..tasks.tiles.scratch import Scratch
 
 log = logging.getLogger(__name__)
 
+_PAINTINGS = ("mask", "strokes")
 
-def check_shared(store: Scratch, client: Client) -> None:
-    if not is_remote(store.root) and not all(client.run(os.path.isdir, store.root).values()):
+
+def check_shared(store: Scratch, crew: Crew) -> None:
+    """Set aside the workers that do not see the scratch space, or refuse if none does."""
+    if is_remote(store.root):
+        return
+    answers = crew.ask_each(os.path.isdir, store.root)
+    blind = [worker for worker, sees in answers.items() if sees is False]
+    if blind and len(blind) == crew.present:
         raise InputError(
             "the workers cannot see this machine's disk; "
             "give --scratch an s3:// URL or a folder that they share"
         )
+    for worker in blind:
+        crew.lacks(worker, store.root)
 
 
-def within_reach(job: Job, store: Scratch, client: Client) -> Job:
+def within_reach(job: Job, store: Scratch, crew: Crew) -> Job:
     """The job with its inputs where workers find them: in place, or else copied to the store."""
 
     def reachable(path: str) -> str:
         if is_remote(path):
             return path
         path = os.path.abspath(path)
-        if set(client.run(_stamp, path).values()) == {_stamp(path)}:
+        with reading(path):
+            here = _stamp(os.stat(path))
+        if all(_stamp(status) == here for status in crew.ask_each(os.stat, path).values()):
             return path
         folder = (store / "inputs" / hashlib.sha256(os.fsencode(path)).hexdigest()[:16]).create()
         copy = f"{folder.root}/{os.path.basename(path)}"
-        if "copied" not in folder.names():
+        if "copied" not in folder.names() or not _is_whole(copy, path):
             log.info("%s: copying it to the scratch space, for the workers", path)
             _copy(path, copy)
             folder.put("copied", b"")
         return copy
 
     files = job.recipe.files
-    paintings = {name: reachable(files[name]) for name in ("mask", "strokes") if name in files}
+    paintings = {name: reachable(files[name]) for name in _PAINTINGS if name in files}
     return replace(
         job,
         sources=tuple(map(reachable, job.sources)),
@@ -51,10 +62,20 @@ def within_reach(job: Job, store: Scratch, client: Client) -> Job:
     )
 
 
-def _stamp(path: str) -> tuple[int, int] | None:
-    with suppress(OSError):
-        return os.path.getsize(path), int(os.path.getmtime(path))
-    return None
+def read_by_workers(job: Job) -> list[str]:
+    paintings = (job.recipe.files.get(name) for name in _PAINTINGS)
+    return [*job.sources, *filter(None, [*paintings, job.reference])]
+
+
+def _stamp(status: object) -> tuple[int, int] | None:
+    return (status.st_size, int(status.st_mtime)) if isinstance(status, os.stat_result) else None
+
+
+def _is_whole(copy: str, source: str) -> bool:
+    """A power cut can leave a local copy short."""
+    if os.path.isdir(source):
+        return all(_is_whole(f"{copy}/{name}", f"{source}/{name}") for name in os.listdir(source))
+    return is_remote(copy) or (os.path.isfile(copy) and filecmp.cmp(source, copy, shallow=False))
 
 
 def _copy(source: str, target: str) -> None:

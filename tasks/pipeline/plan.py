@@ -8,6 +8,7 @@ from ..base.sizes import format_size
 from ..files.source import ImageInfo
 from ..files.write import output_format
 from ..operators.settings import Windowed
+from ..solve.joining import BYTES_PER_NODE
 from ..solve.layout import HALO_CELLS, Layout
 from ..tiles.grid import CHUNK
 from .job import Job, memory_needed
@@ -22,9 +23,9 @@ WORKER_BYTES = 300_000_000  # A process with its libraries loaded.
 _PER_TILE_PIXEL = 120
 _PER_BAND_PIXEL = 36
 _PER_FRAME_PIXEL = 8
-_PER_NODE = 130
 
 _SMALLEST_TILE = 128
+_USABLE_SHARE = 0.9  # Of a worker's limit. At 0.95, Dask kills it.
 
 
 class Plan(NamedTuple):
@@ -58,7 +59,7 @@ def task_bytes(job: Job, info: ImageInfo, tile: int | None) -> int:
 def driver_bytes(job: Job, info: ImageInfo) -> int:
     """What the coarse problem adds to the driving process."""
     rows, columns = _layout(job, info, job.recipe.layout.tile).nodes
-    return rows * columns * _PER_NODE
+    return rows * columns * BYTES_PER_NODE
 
 
 def choose_tile(job: Job, info: ImageInfo, room: float) -> int | None:
@@ -81,7 +82,17 @@ def plan_locally(
     room = memory - fixed - driver_bytes(job, info)
     fitting = room // (each + task_bytes(job, info, job.recipe.layout.tile))
     count = workers or max(min(usable_cores(), fitting), 1)
-    return Plan(count, choose_tile(job, info, room / count - each))
+    return Plan(count, choose_tile(job, info, task_room(job, info, memory, count, fixed, each)))
+
+
+def task_room(job: Job, info: ImageInfo, memory: int, workers: int, fixed: int, each: int) -> float:
+    """The bytes that are left for each worker's task."""
+    return (memory - fixed - driver_bytes(job, info)) / workers - each
+
+
+def worker_room(limit: int, threads: int) -> float:
+    """The bytes for one task on a worker that was started with this memory limit."""
+    return (_USABLE_SHARE * limit - WORKER_BYTES) / threads
 
 
 def scratch_bytes(job: Job, info: ImageInfo) -> int:

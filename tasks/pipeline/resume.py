@@ -1,5 +1,6 @@
 """The scratch space of a run: found again by the same command, and by no other."""
 
+import errno
 import hashlib
 import json
 import logging
@@ -9,29 +10,39 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
+from functools import partial
 
-from ..base.errors import EvenlightError, InputError
+from ..base.errors import EvenlightError, InputError, Unavailable
 from ..base.sizes import format_size
 from ..files.source import ImageInfo
 from ..storage.failures import cause, reading
 from ..storage.locations import filesystem, is_remote, open_binary, size_of
 from ..storage.locks import claimed
-from ..tiles.scratch import Scratch
-from ..tiles.stored import FORMAT_VERSION, StoredWorkspace
+from ..tiles.scratch import Scratch, checksum
+from ..tiles.stored import FORMAT_VERSION, MARKERS, StoredWorkspace
 from ..version import VERSION
 from .job import Job, Outcome
-from .plan import WORKER_BYTES, output_bytes, plan_locally, scratch_bytes
+from .plan import (
+    WORKER_BYTES,
+    choose_tile,
+    output_bytes,
+    plan_locally,
+    scratch_bytes,
+    task_bytes,
+    task_room,
+)
 from .stages import run_job
 
 log = logging.getLogger(__name__)
 
-_SPOT_CHECKS, _SPOT_BYTES = 16, 4096
+_SPOT_CHECKS, _SPOT_BYTES = 256, 1 << 16
 _DIGEST_CHARACTERS = 16
+_TILING = "tile-"
 
 
 @contextmanager
 def scratch_for(job: Job, info: ImageInfo, place: str | None) -> Iterator[Scratch]:
-    """Own the job's scratch. It goes if the job is done or refused, and stays if it is cut off."""
+    """Own the job's scratch. Finished work goes only once the job is done, or has changed."""
     output = job.output if is_remote(job.output) else os.path.abspath(job.output)
     place = place or os.path.dirname(output.rstrip("/"))
     place = place.rstrip("/") if is_remote(place) else os.path.abspath(place)
@@ -41,32 +52,60 @@ def scratch_for(job: Job, info: ImageInfo, place: str | None) -> Iterator[Scratc
         if not is_remote(place):
             os.makedirs(place, exist_ok=True)
     with claimed(home.root, job.output):
+        _check_space(job, info, place, home)
         for name in home.names():
             if name == stamp:
                 log.info("resuming from %s", home.root)
             else:
+                log.info("the job has changed, so its earlier work is discarded")
                 (home / name).remove()
-        _check_space(job, info, place, home)
         try:
             yield (home / stamp).create()
-        except InputError:
-            home.remove()
+        except BaseException as error:
+            if not isinstance(error, Unavailable) or not is_remote(place):
+                _remove_if_unused(home)
+            if isinstance(error, OSError):
+                raise EvenlightError(
+                    f"{place}: {cause(error)}; the same command continues from the finished work"
+                ) from error
             raise
-        except OSError as error:
-            raise EvenlightError(
-                f"{place}: {cause(error)}; the same command continues from the finished work"
-            ) from error
         home.remove()
+
+
+def _remove_if_unused(home: Scratch) -> None:
+    """A job that was refused before any work leaves nothing behind."""
+    with suppress(OSError, EvenlightError):
+        keys = home.files()
+        if not any(f"/{MARKERS}/" in key or key.endswith("/copied") for key in keys):
+            home.remove()
+        else:
+            log.info("finished work is kept in %s", home.root)
+
+
+def with_tiling(job: Job, info: ImageInfo, store: Scratch, room: float) -> tuple[Job, Scratch]:
+    """The job with a tile whose tasks fit in `room` bytes, and the folder for work at that tile.
+
+    The memory at hand is no part of the job, so an earlier run's tile is kept if it still fits.
+    """
+    sides = (name.removeprefix(_TILING) for name in store.names() if name.startswith(_TILING))
+    earlier = [int(side) if side.isdigit() else None for side in sorted(sides)]
+    fitting = [tile for tile in earlier if task_bytes(job, info, tile) <= room]
+    tile = fitting[0] if fitting else choose_tile(job, info, room)
+    if earlier and not fitting:
+        log.warning("the earlier run's tiles need more memory than this one has; starting anew")
+    return job.with_tile(tile), (store / f"{_TILING}{tile}").create()
 
 
 def run_on_disk(
     job: Job, info: ImageInfo, memory: int, threads: int | None, place: str | None
 ) -> Outcome:
     """On this process's threads, for a memory cap that leaves no room for a cluster."""
-    threads, tile = plan_locally(job, info, memory, threads, WORKER_BYTES, 0)
-    job = job.with_tile(tile)
-    with scratch_for(job, info, place) as store:
-        return run_job(job, StoredWorkspace(store, threads))
+    threads = plan_locally(job, info, memory, threads, WORKER_BYTES, 0).workers
+    room = task_room(job, info, memory, threads, WORKER_BYTES, 0)
+    with scratch_for(job, info, place) as home:
+        tiled, store = with_tiling(job, info, home, room)
+        workspace = StoredWorkspace(store, threads)
+        return workspace.repairing(partial(run_job, tiled, workspace))
 
 
 def fingerprint(job: Job) -> str:
@@ -82,26 +121,43 @@ def fingerprint(job: Job) -> str:
 
 
 def _stamp(path: str) -> list[object]:
-    """Size and times, and a look at the content for file systems whose times are coarse."""
+    """Size, time of modification and a look at the content.
+
+    Not the time of the last change, which moving a file away and back, or a backup, would alter.
+    """
     with reading(path):
         if is_remote(path):
             found = filesystem(path).find(path, detail=True)
-            return [(key, entry["size"], entry.get("ETag")) for key, entry in sorted(found.items())]
-        if os.path.isdir(path):
-            files = (os.path.join(at, name) for at, _, names in os.walk(path) for name in names)
-            return [(file, _times(file)) for file in sorted(files)]
-        content = hashlib.sha256()
-        with open_binary(path) as file:
-            size = size_of(file)
-            for spot in range(_SPOT_CHECKS):
-                file.seek(spot * size // _SPOT_CHECKS)
-                content.update(file.read(_SPOT_BYTES))
-        return [_times(path), content.hexdigest()]
+            files = [(key, entry["size"], entry.get("ETag")) for key, entry in found.items()]
+        elif os.path.isdir(path):
+            walk = os.walk(path, onerror=_raise)
+            paths = (os.path.join(at, name) for at, _, names in walk for name in names)
+            files = [(os.path.relpath(file, path), *_size_and_time(file)) for file in paths]
+        else:
+            return [_size_and_time(path), _spot_checks(path)]
+        if not files:  # It is away, which is not a change.
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT))
+        return [*sorted(files)]
 
 
-def _times(path: str) -> tuple[int, int, int]:
+def _raise(error: OSError) -> None:
+    raise error
+
+
+def _size_and_time(path: str) -> tuple[int, int]:
     status = os.stat(path)
-    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return status.st_size, status.st_mtime_ns
+
+
+def _spot_checks(path: str) -> int:
+    """A checksum of evenly spread runs, which cover all of a file of up to 16 MB."""
+    crc = 0
+    with open_binary(path) as file:
+        size = size_of(file)
+        for start in range(0, size, max(-(-size // _SPOT_CHECKS), _SPOT_BYTES)):
+            file.seek(start)
+            crc = checksum(file.read(_SPOT_BYTES), crc)
+    return crc
 
 
 def _digest(text: str) -> str:

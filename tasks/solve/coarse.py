@@ -23,6 +23,7 @@ def as_edges(stencil: Array, floating: bool) -> Array:
 class CoarseProblem:
     def __init__(self, edges: Array, wrap: bool) -> None:
         """`edges` has shape (TERMS, rows, columns)."""
+        edges = np.require(edges, requirements=["W"])
         edges[1:4, -1] = 0
         if not wrap:
             edges[0, :, -1] = edges[3, :, -1] = edges[1, :, 0] = 0

@@ -6,8 +6,9 @@ correction can therefore remove the tiles' arbitrary offsets exactly.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,12 @@ class Span(NamedTuple):
     stop: int
 
 
+class Patch(NamedTuple):
+    first_tile: int  # Of its run.
+    columns: slice
+    block_width: int
+
+
 @dataclass(frozen=True)
 class Axis:
     """One direction. Around a wrapped axis, nodes and pixels are counted on past its ends."""
@@ -39,6 +46,7 @@ class Axis:
     reach: int
     tile: int
     wrap: bool = False
+    task_length: int = 0  # Neighbouring tiles of up to so many pixels share a task and a block.
 
     @cached_property
     def cells(self) -> int:
@@ -51,6 +59,28 @@ class Axis:
     @cached_property
     def tiles(self) -> int:
         return min(math.ceil(self.size / self.tile), self.cells)
+
+    @cached_property
+    def runs(self) -> list[range]:
+        """The tiles of each task, in runs of about one length."""
+        count = math.ceil(self.tiles / max(self.task_length // self.tile, 1))
+        return [
+            range(*ends) for ends in pairwise(i * self.tiles // count for i in range(count + 1))
+        ]
+
+    @cached_property
+    def patches(self) -> list[Patch]:
+        """Where each tile's patch lies in its run's block, which holds them side by side."""
+        patches = []
+        for run in self.runs:
+            spans = (self.span(tile, 1) for tile in run)
+            ends = list(accumulate((span.stop - span.start for span in spans), initial=0))
+            patches += [Patch(run.start, slice(*pair), ends[-1]) for pair in pairwise(ends)]
+        return patches
+
+    def __getstate__(self) -> dict[str, object]:
+        """What is cached need not travel with every task."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def position(self, node: int) -> int:
         """The first pixel of a node's flat top."""
@@ -117,12 +147,15 @@ class Layout(NamedTuple):
     across: Axis
 
     @classmethod
-    def of(cls, shape: tuple[int, ...], reach: int, wrap: bool, tile: int | None) -> "Layout":
+    def of(
+        cls, shape: tuple[int, ...], reach: int, wrap: bool, tile: int | None, task_width: int = 0
+    ) -> "Layout":
         """Without `tile`, the side that fits a core's cache, unless that needs too many nodes."""
         needed = 8 * math.ceil(math.sqrt(shape[0] * shape[1] / _MAX_NODES) / 8)
         spacing = max(16 if (tile or 128) >= 128 else 8, needed, 4 * reach)
         tile = tile or _CELLS_PER_TILE * min(spacing, max(needed, 32))
-        return cls(Axis(shape[0], spacing, reach, tile), Axis(shape[1], spacing, reach, tile, wrap))
+        across = Axis(shape[1], spacing, reach, tile, wrap, task_width)
+        return cls(Axis(shape[0], spacing, reach, tile), across)
 
     @property
     def single(self) -> bool:

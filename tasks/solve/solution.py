@@ -8,11 +8,13 @@ import numpy as np
 from ..tiles.grid import Box
 from ..tiles.hats import interpolate
 from ..tiles.raster import Array
+from ..tiles.scratch import block_rows
 from .layout import Layout, box_of
 
 
-def patch_key(round_: int, row: int, column: int) -> str:
-    return f"{round_}-{row}-{column}"
+def patch_key(round_: int, row: int, first_column: int) -> str:
+    """The block that holds the patches of one run of tiles."""
+    return f"{round_}-{row}-{first_column}"
 
 
 def coarse_key(round_: int) -> str:
@@ -60,15 +62,18 @@ class Solution:
     def _read(self, round_: int, box: Box) -> Array:
         down, across = self.layout
         rows, columns = down.span_over(box.top, box.bottom), across.span_over(box.left, box.right)
-        coarse = self.blocks[coarse_key(round_)]
+        nodes = slice(rows.first, rows.last + 1)
+        coarse = block_rows(self.blocks, coarse_key(round_), nodes, across.nodes)
         out = np.empty(box.shape, np.float32)
-        nodal = coarse[np.ix_(down.indices(rows), across.indices(columns))]
+        nodal = coarse.take(across.indices(columns), axis=1)
         interpolate(nodal, down.hats(rows), across.hats(columns), out)
         for row in down.tiles_near(rows):
             for column in across.tiles_near(columns):
                 patch = box_of(down.span(row, 1), across.span(column, 1))
                 shared = patch.overlap(box)
                 if not shared.empty:
-                    values = self.blocks[patch_key(round_, row, column % across.tiles)]
-                    out[shared.within(box)] += values[shared.within(patch)]
+                    first, place, width = across.patches[column % across.tiles]
+                    lines, part = shared.within(patch)
+                    values = block_rows(self.blocks, patch_key(round_, row, first), lines, width)
+                    out[shared.within(box)] += values[:, place][:, part]
         return out

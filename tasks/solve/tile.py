@@ -49,16 +49,19 @@ class Round:
     dtype: type[np.floating[Any]]
     solver: str
 
-    def __call__(self, group: Box) -> Arrays:
-        """Solve a block of tiles; the results' names start with each tile's row and column."""
-        return {
-            f"{row}-{column}-{name}": value
-            for row in range(group.top, group.bottom)
-            for column in range(group.left, group.right)
-            for name, value in self._solve(row, column).items()
-        }
+    def __call__(self, run: tuple[int, range]) -> Arrays:
+        """Solve these columns of a row of tiles. The results' names start with their column."""
+        (row, columns), (down, across) = run, self.previous.layout
+        rows, width = down.span(row, 1), across.patches[columns.start].block_width
+        block = np.empty((rows.stop - rows.start, width), np.float32)
+        results: Arrays = {}
+        for column in columns:
+            found = self._solve(row, column, block[:, across.patches[column].columns])
+            results |= {f"{column}-{name}": value for name, value in found.items()}
+        self.previous.blocks[patch_key(self.previous.round + 1, row, columns.start)] = block
+        return results
 
-    def _solve(self, row: int, column: int) -> Arrays:
+    def _solve(self, row: int, column: int, patch: Array) -> Arrays:
         layout, first = self.previous.layout, self.previous.round == 0
         down, across = layout
         rows, columns = down.span(row, HALO_CELLS), across.span(column, HALO_CELLS)
@@ -94,8 +97,7 @@ class Round:
         weight = np.empty_like(solution)
         interpolate(weights, *hats, weight)
         _blend(weight.ravel(), solution.ravel(), change.ravel())
-        patch = solution[box_of(down.span(row, 1), across.span(column, 1)).within(box)]
-        self.previous.blocks[patch_key(self.previous.round + 1, row, column)] = patch.copy()
+        patch[:] = solution[box_of(down.span(row, 1), across.span(column, 1)).within(box)]
         # The weights are zero on the rim, so holding it has not changed this product.
         local.apply(change, local.residual)
         results["residual"] = coarse_residual - _restricted(local.residual, hats)

@@ -1,91 +1,130 @@
 """A workspace whose tasks run on a Dask cluster.
 
-Only this process submits work and waits for it, so a cluster of one thread cannot deadlock. Tasks
-share no graph: each reads its own halo from the store, and a few per worker are in flight.
+Only this process submits work and waits for it, so a cluster of one thread cannot deadlock. Apart
+from filters, tasks share no graph: each reads its own halo from the store.
 """
 
-import hashlib
-import pickle
-from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache, partial
+import math
+import os
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 import cloudpickle
-from distributed import Client, KilledWorker
-from distributed.client import FutureCancelledError
+from distributed import Client, Future, wait
 
-from ..base.allocator import reuse_memory
-from ..base.errors import EvenlightError
-from .grid import CHUNK, Box, cover
-from .raster import Array, Computed, Filtered, Raster, read_extended
+from ..base.patience import chosen_patience
+from ..base.progress import counted
+from ..storage.locations import is_remote
+from .crew import Crew
+from .dispatch import Dispatch
+from .errand import Errand, StoredWork
+from .grid import CHUNK, Box
+from .markers import Batch
+from .overlap import Overlap, OverlapDispatch
+from .raster import Filtered, Raster
 from .scratch import Scratch
-from .stored import StoredWorkspace
-from .workspace import in_order
+from .stored import StoredWorkspace, copy_box
+from .workspace import Arrays
 
+T = TypeVar("T")
 R = TypeVar("R")
 
-_LARGEST_MESSAGE = 1 << 19
-_FILTERED_COLUMNS = 8 * CHUNK[1]
+_LARGEST_MESSAGE = 1 << 16
+_DELETED_HERE_BYTES = 16 << 20  # Freeing more takes the kernel longer than a task takes to send.
+_CLEARING_SECONDS = 10
 
 
 class ClusterWorkspace(StoredWorkspace):
-    def __init__(self, scratch: Scratch, client: Client) -> None:
+    def __init__(
+        self,
+        scratch: Scratch,
+        cluster: Client | Crew,
+        inputs: Sequence[str] = (),
+        room: float = math.inf,
+    ) -> None:
+        """Workers must see `scratch` and `inputs`. `room` is the memory that a task may take."""
         super().__init__(scratch)
-        self._client = client
+        self._crew = cluster if isinstance(cluster, Crew) else Crew(cluster)
+        self._needs = tuple(path for path in (scratch.root, *inputs) if not is_remote(path))
+        self._room = room
+        self._chores: list[Future[None]] = []
+
+    def map(self, name: str, function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+        return counted(
+            name, self._run_batches(name, partial(_each, function), items, {}), len(items)
+        )
+
+    def once(self, name: str, function: Callable[[], Arrays], memory: int = 0) -> Arrays:
+        if memory <= self._room:
+            return super().once(name, function)
+        work, marked = self._marked(name, lambda _: function(), 1)
+        return work(Batch(range(1), [None], bool(marked)))[0]
 
     def store(self, name: str, raster: Raster, pieces: Sequence[Box] | None = None) -> Raster:
-        if isinstance(raster, Filtered):
-            raster = Computed(raster.shape, raster.dtype, partial(_map_overlap, raster))
-            pieces = pieces or cover(Box.whole(raster.shape), CHUNK[0], _FILTERED_COLUMNS)
-        return super().store(name, raster, pieces)
+        if pieces or not (isinstance(raster, Filtered) and 0 < raster.halo <= CHUNK[0]):
+            return super().store(name, raster, pieces)
+        target, bands = self._target(name, raster, None), self.bands(raster.shape)
+        work, marked = self._marked(name, partial(copy_box, raster, target), len(bands))
+        overlap = Overlap(raster, target, work, self._needs, chosen_patience())
+        dispatch = OverlapDispatch(self._crew, name, self._errand(work), bands, marked, overlap)
+        for _ in counted(name, dispatch, len(bands)):
+            pass
+        return target
 
-    def _run(self, function: Callable[[Any], R], items: Sequence[Any]) -> Iterator[R]:
-        if not items:
+    def clear(self) -> None:
+        """Have the workers delete what they can of the scratch space, whose owner does the rest."""
+        if not is_remote(self.scratch.root):
+            self._delete(self.scratch, self.scratch.files())
+        with suppress(Exception):
+            wait(self._chores, timeout=_CLEARING_SECONDS)
+
+    def _run_batches(
+        self,
+        name: str,
+        work: Callable[[Batch], list[R]],
+        items: Sequence[Any],
+        marked: Mapping[int, range],
+    ) -> Iterator[R]:
+        if items:
+            yield from Dispatch(self._crew, name, self._errand(work), items, marked)
+
+    def _errand(self, work: Callable[[Batch], list[Any]]) -> Errand:
+        message = cloudpickle.dumps(work)
+        if len(message) <= _LARGEST_MESSAGE:
+            return Errand(message, self._needs, chosen_patience())
+        stored = StoredWork.of(message, (self.scratch / "functions").create())
+        return Errand(stored, self._needs, chosen_patience())
+
+    def _delete(self, folder: Scratch, keys: Sequence[str]) -> None:
+        """Nothing waits for this. What it misses goes with the scratch space."""
+        crew = self._crew
+        size = 0 if is_remote(folder.root) else sum(_size(f"{folder.root}/{key}") for key in keys)
+        tasks = min(size // _DELETED_HERE_BYTES, crew.threads, len(keys))
+        if not tasks or crew.client.status != "running":
+            folder.delete(*keys)
             return
-        task: Callable[[bytes], R] = partial(_call, message := cloudpickle.dumps(function))
-        if len(message) > _LARGEST_MESSAGE:  # Sent once through the store, not with every task.
-            folder, key = (self.scratch / "functions").create(), hashlib.sha256(message).hexdigest()
-            folder.put(key, message)
-            task = partial(_call_stored, folder, key)
-        try:
-            ahead = 3 * max(sum(self._client.nthreads().values()), 1)
-            started = (self._client.submit(task, pickle.dumps(item), pure=False) for item in items)
-            yield from in_order(started, ahead)
-        except KilledWorker:
-            raise EvenlightError(
-                "a piece of work killed every worker that took it; give them more memory"
-            ) from None
-        except FutureCancelledError:
-            raise EvenlightError("the connection to the cluster was lost") from None
+        self._chores[:] = [chore for chore in self._chores if not chore.done()]
+        self._chores += crew.client.map(
+            partial(_delete_listed, folder),
+            ["\0".join(keys[first::tasks]) for first in range(tasks)],
+            key=[f"freeing scratch-{uuid.uuid4().hex}" for _ in range(tasks)],
+            priority=1,
+            **crew.placement(),
+        )
 
 
-def _call(function: bytes, item: bytes) -> Any:
-    reuse_memory()
-    return pickle.loads(function)(pickle.loads(item))
+def _each(function: Callable[[Any], R], batch: Batch) -> list[R]:
+    return [function(item) for item in batch.items]
 
 
-def _call_stored(folder: Scratch, key: str, item: bytes) -> Any:
-    reuse_memory()
-    return _stored_function(folder, key)(pickle.loads(item))
+def _size(path: str) -> int:
+    with suppress(OSError):
+        return os.path.getsize(path)
+    return 0
 
 
-@lru_cache(maxsize=1)
-def _stored_function(folder: Scratch, key: str) -> Any:
-    message = folder.get(key)
-    if hashlib.sha256(message).hexdigest() != key:  # Whoever can write the store may not run code.
-        raise EvenlightError(f"{folder.root}: was changed during the run")
-    return pickle.loads(message)
-
-
-def _map_overlap(filtered: Filtered, band: Box) -> Array:
-    """One band's graph at a time. The whole image's would hold rows of chunks, and not resume."""
-    import dask.array
-
-    outer = band.grown(filtered.halo)
-    block = read_extended(filtered.source, outer, filtered.wrap)
-    chunks = dask.array.from_array(block, chunks=(-1, CHUNK[1], *block.shape[2:]), name=False)
-    result = chunks.map_overlap(
-        filtered.function, depth={0: 0, 1: filtered.halo}, boundary="none", meta=block[:0, :0]
-    )
-    values: Array = result.compute(scheduler="synchronous")
-    return values[band.within(outer)]
+def _delete_listed(folder: Scratch, keys: str) -> None:
+    folder.delete(*keys.split("\0"))

@@ -1,27 +1,70 @@
-"""A folder or S3 prefix for unfinished work. Every file in it appears whole or not at all."""
+"""A folder or S3 prefix for unfinished work. Every file in it appears whole or not at all.
+
+Nothing is flushed to the disk, which would be slow. So a power cut can leave files empty or
+partly zero: `markers.py` finds those by their checksums.
+"""
 
 import io
 import mmap
 import os
 import shutil
-import threading
 import uuid
-from collections import OrderedDict
-from collections.abc import Iterator, MutableMapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, MutableMapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
+from ..base.errors import EvenlightError
 from ..storage.locations import filesystem, is_remote
+from . import bucket, fetched
+from .grid import CHUNK
 from .raster import Array
 
-# Neighbouring tiles want the same objects, and what is stored under a key never changes.
-_CACHE_BYTES = 128 << 20
-_cache: OrderedDict[str, bytes] = OrderedDict()
-_cache_lock = threading.Lock()
+Bytes: TypeAlias = bytes | memoryview
+
+_PLANE_HEADER = 128  # The bytes that .npy puts before any array of two dimensions.
+
+
+class Damaged(EvenlightError):
+    """A scratch file is missing or unreadable, so the work that made it must be done again."""
+
+    def __init__(self, path: str) -> None:
+        super().__init__(path)
+        self.path = path
+
+    def __str__(self) -> str:
+        return f"{self.path}: this scratch file is missing or damaged"
+
+
+class Written(NamedTuple):
+    path: str
+    size: int
+    checksum: int
+
+
+_written: ContextVar[dict[str, Written] | None] = ContextVar("written", default=None)
+
+
+@contextmanager
+def recording() -> Iterator[dict[str, Written]]:
+    """Collect, by path, the files that this thread puts."""
+    files: dict[str, Written] = {}
+    token = _written.set(files)
+    try:
+        yield files
+    finally:
+        _written.reset(token)
+
+
+def checksum(data: Bytes, running: int = 0) -> int:
+    """CRC-32, from libdeflate, which measured seven times as fast as zlib."""
+    import imagecodecs
+
+    return int(imagecodecs.deflate_crc32(cast(bytes, data), running))
 
 
 @dataclass(frozen=True)
@@ -37,92 +80,161 @@ class Scratch:
             os.makedirs(self.root, exist_ok=True)
         return self
 
-    def put(self, key: str, *parts: bytes | memoryview) -> None:
+    def put(self, key: str, *parts: Bytes) -> None:
+        self.put_each(key, parts)
+
+    def put_each(self, key: str, parts: Iterable[Bytes]) -> None:
+        """Like `put`. A local file takes the parts as they are made."""
         path = f"{self.root}/{key}"
         if is_remote(path):
-            filesystem(path).pipe_file(path, b"".join(parts))
-            return
-        partial = f"{self.root}/.{uuid.uuid4().hex}"
-        try:
-            with open(partial, "wb") as file:
-                file.writelines(parts)
-            os.replace(partial, path)
-        except BaseException as error:
-            with suppress(OSError):
-                os.remove(partial)
-            if isinstance(error, OSError):
-                error.filename = path
-            raise
+            filesystem(path).pipe_file(path, data := b"".join(parts))
+            size, crc = len(data), checksum(data)
+        else:
+            size, crc = _write(path, parts)
+        if (files := _written.get()) is not None:
+            files[path] = Written(path, size, crc)
 
     def get(self, key: str) -> bytes | mmap.mmap:
-        """A local file is mapped, so that reading part of it costs only that part."""
+        """A local file is mapped, if its mount allows, so that reading a part costs only that."""
         path = f"{self.root}/{key}"
         if is_remote(path):
-            return _download(path)
+            return bytes(filesystem(path).cat_file(path))
         with open(path, "rb", buffering=0) as file:
-            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            return _mapped(file) or file.readall()
 
-    def delete(self, key: str) -> None:
+    def view(self, key: str, start: int = 0, stop: int | None = None, ahead: int = 0) -> memoryview:
+        """Bytes start..stop of a file that never changes, or `Damaged`.
+
+        Where they must be fetched they are cached, with the next `ahead` bytes.
+        """
         path = f"{self.root}/{key}"
-        with suppress(FileNotFoundError):
-            filesystem(path).rm_file(path) if is_remote(path) else os.remove(path)
+        try:
+            data = _view(path, start, stop, ahead)
+        except FileNotFoundError:
+            raise damaged(path) from None
+        if stop is not None and len(data) < stop - start:
+            raise damaged(path)
+        return data
+
+    def delete(self, *keys: str) -> None:
+        paths = [f"{self.root}/{key}" for key in keys]
+        if is_remote(self.root):
+            bucket.delete(paths)
+            return
+        for path in paths:
+            with suppress(FileNotFoundError):
+                os.remove(path)
 
     def names(self) -> list[str]:
+        """The files and folders that lie directly in this one."""
+        if is_remote(self.root):
+            return bucket.keys_under(self.root, deep=False)
         try:
-            if not is_remote(self.root):
-                return [name for name in os.listdir(self.root) if not name.startswith(".")]
-            return [key.rpartition("/")[2] for key in filesystem(self.root).ls(self.root)]
+            return [name for name in os.listdir(self.root) if not name.startswith(".")]
         except FileNotFoundError:
             return []
 
+    def files(self) -> list[str]:
+        """The keys of all files, at any depth."""
+        if is_remote(self.root):
+            return bucket.keys_under(self.root, deep=True)
+        paths = (f"{at}/{name}" for at, _, names in os.walk(self.root) for name in names)
+        return [path[len(self.root) + 1 :] for path in paths]
+
     def remove(self) -> None:
-        if not is_remote(self.root):
+        if is_remote(self.root):
+            self.delete(*self.files())
+        else:
             shutil.rmtree(self.root, ignore_errors=True)
-            return
-        s3 = filesystem(self.root)
-        # One by one: bulk calls take brackets in names for patterns.
-        for key in s3.find(self.root):
-            s3.rm_file(key)
 
 
-def _download(path: str) -> bytes:
-    with _cache_lock:
-        data = _cache.pop(path, None)
-    data = data or bytes(filesystem(path).cat_file(path))
-    with _cache_lock:
-        _cache[path] = data
-        while sum(map(len, _cache.values())) > _CACHE_BYTES:
-            _cache.popitem(last=False)
-    return data
+def damaged(path: str) -> Damaged:
+    fetched.forget_all()  # Or the bad copy would outlive its repair.
+    return Damaged(path)
+
+
+def _write(path: str, parts: Iterable[Bytes]) -> tuple[int, int]:
+    partial, size, crc = f"{os.path.dirname(path)}/.{uuid.uuid4().hex}", 0, 0
+    try:
+        with open(partial, "wb") as file:
+            for part in parts:
+                size, crc = size + file.write(part), checksum(part, crc)
+        os.replace(partial, path)
+    except BaseException as error:
+        with suppress(OSError):
+            os.remove(partial)
+        if isinstance(error, OSError):
+            error.filename = path
+        raise
+    return size, crc
+
+
+def _mapped(file: io.FileIO) -> mmap.mmap | None:
+    try:
+        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    except (OSError, ValueError):  # An uncached FUSE mount, or an empty file.
+        return None
+
+
+def _view(path: str, start: int, stop: int | None, ahead: int) -> memoryview:
+    end, whole = stop and stop + ahead, stop is None and not start
+    if is_remote(path):
+        if (known := fetched.recall(path, start, stop)) is not None:
+            return known
+        fetched.remember(path, start, data := bucket.read(path, start, end), whole)
+        return memoryview(data)[: stop and stop - start]
+    with open(path, "rb", buffering=0) as file:
+        if mapped := _mapped(file):
+            return memoryview(mapped)[start:stop]
+        status = os.fstat(file.fileno())
+        version = path, status.st_size, status.st_mtime_ns
+        if (known := fetched.recall(version, start, stop)) is not None:
+            return known
+        file.seek(start)
+        data = io.BufferedReader(file).read(end and end - start)
+    fetched.remember(version, start, data, whole)
+    return memoryview(data)[: stop and stop - start]
 
 
 class Blocks(MutableMapping[str, Array]):
     """Arrays as .npy files."""
 
     def __init__(self, folder: Scratch) -> None:
-        self._folder = folder
+        self.folder = folder
 
     def __setitem__(self, key: str, array: Array) -> None:
         array, header = np.ascontiguousarray(array), io.BytesIO()
         np.lib.format.write_array_header_1_0(
             header, np.lib.format.header_data_from_array_1_0(array)
         )
-        self._folder.put(key, header.getvalue(), array.reshape(-1).view(np.uint8).data)
+        self.folder.put(key, header.getvalue(), array.reshape(-1).view(np.uint8).data)
 
     def __getitem__(self, key: str) -> Array:
-        data = self._folder.get(key)
+        data = self.folder.view(key)
         start = 10 + int.from_bytes(data[8:10], "little")
-        shape, dtype = _parse_header(data[8:start])
-        return np.frombuffer(data, dtype, offset=start).reshape(shape)
+        try:
+            shape, dtype = _parse_header(bytes(data[8:start]))
+            return np.frombuffer(data, dtype, offset=start).reshape(shape)
+        except ValueError:
+            raise damaged(f"{self.folder.root}/{key}") from None
 
     def __delitem__(self, key: str) -> None:
-        self._folder.delete(key)
+        self.folder.delete(key)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._folder.names())
+        return iter(self.folder.names())
 
     def __len__(self) -> int:
-        return len(self._folder.names())
+        return len(self.folder.names())
+
+
+def block_rows(blocks: Mapping[str, Array], key: str, rows: slice, width: int) -> Array:
+    """Rows of a float32 plane of this width, without fetching the rest of it."""
+    if not isinstance(blocks, Blocks):
+        return blocks[key][rows]
+    start, stop = (_PLANE_HEADER + 4 * width * row for row in (rows.start, rows.stop))
+    ahead = 4 * width * max(CHUNK[0] - (rows.stop - rows.start), 0)  # For a reader of thin strips.
+    return np.frombuffer(blocks.folder.view(key, start, stop, ahead), np.float32).reshape(-1, width)
 
 
 @lru_cache

@@ -4,14 +4,14 @@ A piece of work first writes its data and then a marker. Only the marker says th
 run can be killed at any moment, and the next one with the same store goes on from there.
 """
 
-import io
-import json
+import logging
+import math
 import os
 import re
 import zlib
-from collections.abc import Callable, Iterator, MutableMapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, MutableMapping, Sequence
 from copy import copy
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self, TypeVar
 
@@ -19,119 +19,119 @@ import numpy as np
 
 from ..base.progress import counted
 from .grid import CHUNK, Box, cover
+from .markers import Batch, Marked, marked_spans, unmark_lost
 from .raster import Array, Raster
-from .scratch import Blocks, Scratch
+from .scratch import Blocks, Damaged, Scratch
+from .shards import StoredArray, group_metadata
 from .workspace import Arrays, Workspace
 
+log = logging.getLogger(__name__)
+
 T = TypeVar("T")
+R = TypeVar("R")
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+MARKERS = "done"
 
-
-@dataclass(frozen=True)
-class StoredArray:
-    """An uncompressed zarr array. Chunks are read directly, so a halo costs only its own pixels."""
-
-    folder: Scratch
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-
-    @property
-    def chunk(self) -> tuple[int, ...]:
-        return (min(CHUNK[0], self.shape[0]), min(CHUNK[1], self.shape[1]), *self.shape[2:])
-
-    def create(self) -> None:
-        import zarr
-
-        metadata: dict[str, Any] = {}
-        axes = [f"{axis}{size}" for axis, size in zip("yxc", self.shape, strict=False)]
-        zarr.create_array(
-            metadata,
-            shape=self.shape,
-            chunks=self.chunk,
-            dtype=self.dtype,
-            compressors=None,
-            dimension_names=axes,
-            chunk_key_encoding={"name": "default", "separator": "."},
-        )
-        self.folder.create().put("zarr.json", metadata["zarr.json"].to_bytes())
-
-    def __getitem__(self, index: tuple[slice, slice]) -> Array:
-        box = Box.of(index, self.shape)
-        out = np.empty((*box.shape, *self.shape[2:]), self.dtype)
-        for key, place in self._chunks(box):
-            chunk = np.frombuffer(self.folder.get(key), self.dtype).reshape(self.chunk)
-            shared = place.overlap(box)
-            out[shared.within(box)] = chunk[shared.within(place)]
-        return out
-
-    def write(self, box: Box, values: Array) -> None:
-        """The box must consist of whole chunks."""
-        for key, place in self._chunks(box):
-            shared = place.overlap(box)
-            if shared != place.overlap(Box.whole(self.shape)):
-                raise ValueError(f"{box} cuts through a chunk, which has only one writer")
-            chunk = np.zeros(self.chunk, self.dtype)
-            chunk[shared.within(place)] = values[shared.within(box)]
-            self.folder.put(key, chunk.reshape(-1).view(np.uint8).data)
-
-    def _chunks(self, box: Box) -> Iterator[tuple[str, Box]]:
-        rows, columns = self.chunk[:2]
-        for i in range(box.top // rows, -(-box.bottom // rows)):
-            for j in range(box.left // columns, -(-box.right // columns)):
-                place = Box(i * rows, (i + 1) * rows, j * columns, (j + 1) * columns)
-                yield f"c.{i}.{j}" + ".0" * (len(self.shape) - 2), place
+_IMAGES, _BLOCKS = "images.zarr", "blocks"
+_MOST_REPAIRS = 3  # Of one file. It may be freed again before another damaged piece needs it.
 
 
 class StoredWorkspace(Workspace):
     in_memory = False
-    task_side = 2048
+    task_width = 8192
 
     def __init__(self, scratch: Scratch, threads: int | None = None) -> None:
         super().__init__(threads)
+        self._steps: dict[Scratch, None] = {}  # The folders of markers, shared with `apart`.
+        self._open(scratch)
+
+    def _open(self, scratch: Scratch) -> None:
         self.scratch = scratch
-        self._images = (scratch / "images.zarr").create()
-        group = {"zarr_format": 3, "node_type": "group"}
+        self._images = (scratch / _IMAGES).create()
         attributes = {"evenlight": {"format_version": FORMAT_VERSION}}
-        self._images.put("zarr.json", json.dumps({**group, "attributes": attributes}).encode())
+        self._images.put("zarr.json", group_metadata(attributes))
 
     def apart(self, name: str) -> Self:
         other = copy(self)
-        StoredWorkspace.__init__(other, self.scratch / _folder_name(name), self.threads)
+        other._open(self.scratch / _folder_name(name))
         return other
 
     def survey(
         self, name: str, function: Callable[[T], Arrays], items: Sequence[T]
     ) -> Iterator[Arrays]:
-        markers = (self.scratch / "done" / _folder_name(name)).create()
-        done = set(markers.names())
-        waiting = [(str(key), item) for key, item in enumerate(items) if str(key) not in done]
-        fresh = self._run(partial(_marked, function, markers), waiting)
-        results = (
-            _unpacked(markers.get(key)[:] if key in done else next(fresh))
-            for key in map(str, range(len(items)))
-        )
-        return counted(name, results, len(items))
+        work, marked = self._marked(name, function, len(items))
+        return counted(name, self._run_batches(name, work, items, marked), len(items))
 
     def bands(self, shape: tuple[int, ...]) -> list[Box]:
         return cover(Box.whole(shape), CHUNK[0], shape[1])
 
     def store(self, name: str, raster: Raster, pieces: Sequence[Box] | None = None) -> Raster:
-        target = StoredArray(self._images / _folder_name(name), raster.shape, raster.dtype)
-        target.create()
+        target = self._target(name, raster, pieces)
         if isinstance(raster, np.ndarray):  # Already here, so not worth sending to a task.
             target.write(Box.whole(raster.shape), raster)
             return target
-        write = partial(_copy, raster, target)
+        write = partial(copy_box, raster, target)
         for _ in self.survey(name, write, pieces or self.bands(raster.shape)):
             pass
         return target
 
     def blocks(self, name: str) -> MutableMapping[str, Array]:
-        return Blocks((self.scratch / "blocks" / _folder_name(name)).create())
+        return Blocks((self.scratch / _BLOCKS / _folder_name(name)).create())
+
+    def discard(self, blocks: MutableMapping[str, Array], keys: Sequence[str]) -> None:
+        assert isinstance(blocks, Blocks)
+        self._delete(blocks.folder, keys)
 
     def release(self, name: str) -> None:
-        (self._images / _folder_name(name)).remove()
+        folder = self._images / _folder_name(name)
+        self._delete(folder, folder.names())
+
+    def repairing(self, run: Callable[[], R]) -> R:
+        repairs = Counter[str]()
+        while True:
+            try:
+                return run()
+            except Damaged as damage:
+                repairs[damage.path] += 1
+                if repairs[damage.path] > _MOST_REPAIRS:
+                    raise
+                log.warning("%s; making it again", damage)
+                # What no task wrote, the driver writes each time.
+                any(unmark_lost(markers, damage.path) for markers in reversed(self._steps))
+
+    def _target(self, name: str, raster: Raster, pieces: Sequence[Box] | None) -> StoredArray:
+        columns = math.gcd(*(piece.left for piece in pieces or [])) or raster.shape[1]
+        target = StoredArray(self._images / _folder_name(name), raster.shape, raster.dtype, columns)
+        target.create()
+        return target
+
+    def _marked(
+        self, name: str, function: Callable[[T], Arrays], count: int
+    ) -> tuple[Marked, dict[int, range]]:
+        markers = (self.scratch / MARKERS / _folder_name(name)).create()
+        self._steps[markers] = None
+        freeable = tuple(f"{self.scratch.root}/{folder}/" for folder in (_IMAGES, _BLOCKS))
+        return Marked(function, markers, freeable), marked_spans(markers.names(), count)
+
+    def _run_batches(
+        self,
+        name: str,
+        work: Callable[[Batch], list[R]],
+        items: Sequence[Any],
+        marked: Mapping[int, range],
+    ) -> Iterator[R]:
+        """Each piece's result, in order. Pieces that share a marker stay together."""
+        batches, start = [], 0
+        while start < len(items):
+            span = marked.get(start, range(start, start + 1))
+            batches.append(Batch(span, items[start : span.stop], start in marked))
+            start = span.stop
+        for results in self._run(work, batches):
+            yield from results
+
+    def _delete(self, folder: Scratch, keys: Sequence[str]) -> None:
+        folder.delete(*keys)
 
 
 def _folder_name(name: str) -> str:
@@ -140,18 +140,6 @@ def _folder_name(name: str) -> str:
     return f"{re.sub(r'[^a-z0-9]+', '_', name)[:60]}-{zlib.crc32(os.fsencode(name)):08x}"
 
 
-def _copy(source: Raster, target: StoredArray, box: Box) -> Arrays:
+def copy_box(source: Raster, target: StoredArray, box: Box) -> Arrays:
     target.write(box, source[box.slices])
     return {}
-
-
-def _marked(function: Callable[[T], Arrays], markers: Scratch, keyed: tuple[str, T]) -> bytes:
-    packed = io.BytesIO()
-    np.savez(packed, allow_pickle=False, **function(keyed[1]))
-    markers.put(keyed[0], packed.getvalue())
-    return packed.getvalue()
-
-
-def _unpacked(packed: bytes) -> Arrays:
-    with np.load(io.BytesIO(packed)) as arrays:
-        return dict(arrays)

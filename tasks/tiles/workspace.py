@@ -5,6 +5,7 @@ Stages are written against this interface alone. `stored.py` moves the images to
 finds finished work by name.
 """
 
+import operator
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, MutableMapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -53,7 +54,7 @@ class Workspace:
     """Threads and memory."""
 
     in_memory = True
-    task_side = 0  # Tiles smaller than this are grouped into one task, where tasks are costly.
+    task_width = 0  # Where tasks and files are costly, a task takes a row of tiles this long.
 
     def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or usable_cores()
@@ -71,6 +72,13 @@ class Workspace:
     ) -> Iterator[Arrays]:
         """Like `map`, for small results that a resumed run should find rather than recompute."""
         return self.map(name, function, items)
+
+    def once(self, name: str, function: Callable[[], Arrays], memory: int = 0) -> Arrays:
+        """A step of one piece, which needs `memory` bytes. Its result is kept like a survey's."""
+        if self.in_memory:
+            return function()
+        (result,) = self.survey(name, operator.call, [function])
+        return result
 
     def bands(self, shape: tuple[int, ...]) -> list[Box]:
         """Runs of whole rows, from the top: the pieces for one pass over an image."""
@@ -93,8 +101,17 @@ class Workspace:
         """A place for whole arrays that tasks write and later tasks read."""
         return {}
 
+    def discard(self, blocks: MutableMapping[str, Array], keys: Sequence[str]) -> None:
+        """Nothing will read these blocks again. Some may be gone already."""
+        for key in keys:
+            blocks.pop(key, None)
+
     def release(self, name: str) -> None:
         """Nothing will read this stored raster again. In memory, dropping it is enough."""
+
+    def repairing(self, run: Callable[[], R]) -> R:
+        """Call `run`, and again whenever it finds stored work damaged, which is then redone."""
+        return run()
 
     def _run(self, function: Callable[[Any], R], items: Sequence[Any]) -> Iterator[R]:
         if self.threads == 1 or len(items) == 1:

@@ -20,6 +20,8 @@ from evenlight.tasks.solve.tile import Round
 from evenlight.tasks.tiles.scratch import Scratch
 from support.scenes import colour_room, listening
 
+ROWS_OF_TILES = 3
+
 
 def on_disk(job, memory=10**9):
     return run_on_disk(job, probe(job.sources[0]), memory, 1, None)
@@ -61,7 +63,7 @@ def test_an_interrupted_run_repeats_no_solve(job, panorama, tmp_path, solved, st
     interrupt(job, step, done)
     on_disk(job)
     np.testing.assert_array_equal(read(job.output), panorama[1])
-    assert solved.count(1) == solved.count(2) == 3
+    assert solved.count(1) == solved.count(2) == ROWS_OF_TILES
     assert os.listdir(tmp_path) == ["out.png"]
 
 
@@ -78,7 +80,7 @@ def test_a_full_disk_loses_nothing(job, panorama, monkeypatch, solved):
     put = Scratch.put
 
     def full(self, key, *parts):
-        if key.startswith("2-"):
+        if "/blocks/" in self.root and key.startswith("2-"):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         put(self, key, *parts)
 
@@ -88,7 +90,7 @@ def test_a_full_disk_loses_nothing(job, panorama, monkeypatch, solved):
             on_disk(job)
     on_disk(job)
     np.testing.assert_array_equal(read(job.output), panorama[1])
-    assert solved.count(1) == 3
+    assert solved.count(1) == ROWS_OF_TILES
 
 
 @pytest.mark.parametrize("change", ["settings", "input"])

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from evenlight.tasks.tiles.grid import Box
 from evenlight.tasks.tiles.raster import pointwise, read_extended
 from evenlight.tasks.tiles.resample import enlarged, halved
-from evenlight.tasks.tiles.scratch import Scratch
+from evenlight.tasks.tiles.scratch import Damaged, Scratch
 from evenlight.tasks.tiles.statistics import reduced, sample
 from evenlight.tasks.tiles.stored import StoredWorkspace
 from evenlight.tasks.tiles.workspace import Workspace, gather
@@ -66,13 +66,13 @@ def test_the_store_opens_in_xarray(tmp_path):
     opened = xarray.open_zarr(tmp_path / "images.zarr", consolidated=False)
     np.testing.assert_array_equal(opened["twice"], 2 * plane)
     np.testing.assert_array_equal(opened["colour"], colour)
-    assert opened.attrs["evenlight"] == {"format_version": 1}
+    assert opened.attrs["evenlight"] == {"format_version": 2}
 
 
 def test_a_missing_chunk_is_an_error_not_zeros(tmp_path):
     stored = StoredWorkspace(Scratch(str(tmp_path))).store("plane", noise(300, 10))
     (tmp_path / "images.zarr/plane/c.1.0").unlink()
-    with pytest.raises(FileNotFoundError):
+    with pytest.raises(Damaged):
         stored[:, :]
 
 
