@@ -2,7 +2,7 @@
 
 import argparse
 
-from .flags import Commands, add_command
+from .flags import Commands, add_command, add_patience
 
 
 def register(commands: Commands) -> None:
@@ -19,6 +19,7 @@ def register(commands: Commands) -> None:
         metavar="local|ADDRESS",
         help="the Dask cluster for its runs (default: the catalog's)",
     )
+    add_patience(parser)
 
 
 def run(args: argparse.Namespace) -> int:

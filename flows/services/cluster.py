@@ -1,35 +1,37 @@
 """A Dask client, on a cluster of our own or on one that is already running."""
 
 import logging
+import re
 import ssl
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
 
 import dask.config
-from distributed import Client, LocalCluster, Security
+from distributed import Client
+from distributed.utils import silence_logging_cmgr
 
-from ...tasks.base.errors import EvenlightError, InputError
-from ...tasks.base.machine import usable_cores
-from ...tasks.base.processes import without_main_script
+from ...tasks.base.errors import EvenlightError, InputError, Unavailable
+from ...tasks.base.patience import (
+    KEPT,
+    Watch,
+    first_contact_seconds,
+    patience_seconds,
+    until_answered,
+)
+from .local import LocalStart, local_cluster
+from .workers import TOPIC, SendWarnings
+
+__all__ = ["address_of", "await_worker", "connect", "local_cluster", "starting_ahead"]
 
 log = logging.getLogger(__name__)
 
 _CONNECT_SECONDS = 15
-# Ctrl-C reaches every process of a terminal. The run stops its workers itself, and quietly.
-_IGNORE_INTERRUPTS = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
-_WORKER_WAIT_SECONDS = 3600  # A batch queue may take long to grant the first worker.
+_POLL_SECONDS = 0.25
+_REPEAT_SECONDS = 60  # Every worker meets the same outage, which is news once.
 
-# Work is sized to fit before it starts, and its results are small. A worker that paused to wait
-# for memory that Dask does not manage would wait for ever.
-_WORKER_SETTINGS = {
-    f"distributed.worker.memory.{step}": False for step in ("target", "spill", "pause", "terminate")
-}
-# These feed a dashboard that is not served, and take their time from the workers' cores.
-_NO_MONITORS = {
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.interval": "1s",
-    "distributed.admin.system-monitor.interval": "10s",
-}
+_ahead: dict[tuple[int | None, int | None], LocalStart] = {}
 
 
 @contextmanager
@@ -39,41 +41,73 @@ def connect(
     """Start a cluster if `scheduler` is "local", or join the one at that address.
 
     `workers` and `memory` (bytes, for all workers together) size a local cluster. TLS is set up
-    through Dask's own configuration.
+    through Dask's own configuration. If the scheduler goes away, the client's futures are
+    cancelled, and it reconnects for as long as patience lasts: `await_worker` waits for that.
     """
-    if scheduler.strip().lower() == "local":
-        with local_cluster(workers, memory) as client:
-            yield client
-    else:
-        with _join(scheduler.strip()) as client:
+    with ExitStack() as stack:
+        if not _is_local(scheduler):
+            stack.enter_context(silence_logging_cmgr(logging.CRITICAL))  # Dask logs tracebacks.
+            client = stack.enter_context(_join(scheduler.strip()))
+            stack.enter_context(_naming_a_loss(scheduler.strip()))
             await_worker(client)
-            yield client
+        elif started := _ahead.pop((workers, memory), None):
+            stack.callback(started.close)
+            client = started.client()
+        else:
+            client = stack.enter_context(local_cluster(workers, memory))
+        _hear_warnings(client)
+        yield client
 
 
 @contextmanager
-def local_cluster(
-    workers: int | None, memory: int | None, port: int = 0, security: Security | None = None
-) -> Iterator[Client]:
-    """Single-threaded worker processes, and a scheduler that listens on loopback alone."""
-    workers = workers or usable_cores()
-    with (
-        dask.config.set(_WORKER_SETTINGS | _NO_MONITORS),
-        without_main_script(),
-        LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            memory_limit=memory // workers if memory else "auto",
-            host="127.0.0.1",
-            scheduler_port=port,
-            security=security,
-            dashboard_address="127.0.0.1:0",  # Its health routes listen even with no dashboard.
-            scheduler_kwargs={"dashboard": False},
-            preload=[_IGNORE_INTERRUPTS],
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster, set_as_default=False, direct_to_workers=True) as client,
-    ):
-        yield client
+def starting_ahead(scheduler: str, workers: int | None, memory: int | None) -> Iterator[None]:
+    """Start a local cluster in the background, for `connect` to take."""
+    if not _is_local(scheduler) or (workers, memory) in _ahead:
+        yield
+        return
+    _ahead[workers, memory] = started = LocalStart(workers, memory)
+    try:
+        yield
+    finally:
+        _ahead.pop((workers, memory), None)
+        started.close()
+
+
+def _is_local(scheduler: str) -> bool:
+    return scheduler.strip().lower() == "local"
+
+
+def _hear_warnings(client: Client) -> None:
+    heard: dict[str, float] = {}
+
+    def repeat(event: tuple[float, Any]) -> None:
+        message, now = str(event[1]), time.monotonic()
+        gist = re.sub(r"trying for .*", "", message)
+        if now - heard.get(gist, -_REPEAT_SECONDS) >= _REPEAT_SECONDS:
+            heard[gist] = now
+            log.warning("%s", message)
+
+    client.subscribe_topic(TOPIC, repeat)
+    with suppress(Exception):  # A worker that lacks Evenlight is named when it is given work.
+        client.register_plugin(SendWarnings())
+
+
+@contextmanager
+def _naming_a_loss(address: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if not is_lost_scheduler(error):
+            raise
+        raise Unavailable(f"{address}: the connection to the scheduler was lost; {KEPT}") from None
+
+
+def is_lost_scheduler(error: BaseException) -> bool:
+    """Whether this is one of the ways in which Dask's client says so."""
+    kind = type(error).__name__
+    if kind in ("CommClosedError", "ClosedClientError", "FutureCancelledError"):
+        return True
+    return type(error) is OSError and str(error).startswith("Timed out")
 
 
 def _join(address: str) -> Client:
@@ -87,6 +121,12 @@ def _join(address: str) -> Client:
             f"{address}: no certificates; set DASK_DISTRIBUTED__COMM__TLS__CA_FILE, "
             "..__CLIENT__CERT and ..__CLIENT__KEY"
         )
+    client = until_answered(lambda: _reach(address), first_contact_seconds())
+    client._timeout = max(patience_seconds(), _CONNECT_SECONDS)  # How long it tries to reconnect.
+    return client
+
+
+def _reach(address: str) -> Client:
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except FileNotFoundError:
@@ -96,22 +136,24 @@ def _join(address: str) -> Client:
         if any(isinstance(cause, ssl.SSLError) for cause in causes):
             raise EvenlightError(f"{address}: TLS failed; check the certificates") from None
         if isinstance(error, OSError):
-            hint = "accepts these certificates" if scheme == "tls" else "answers without TLS"
-            raise EvenlightError(f"{address}: no Dask scheduler {hint} there") from None
+            secure = address.startswith("tls")
+            hint = "accepts these certificates" if secure else "answers without TLS"
+            raise Unavailable(f"{address}: no Dask scheduler {hint} there") from None
         raise InputError(f"{address}: {str(error).splitlines()[0]}") from None
 
 
 def address_of(client: Client) -> str:
-    assert client.scheduler
-    return str(client.scheduler.address)
+    return str(client.scheduler.address if client.scheduler else "the Dask scheduler")
 
 
 def await_worker(client: Client) -> None:
-    if client.nthreads():
-        return
-    address = address_of(client)
-    log.warning("%s: waiting for a worker to join", address)
-    try:
-        client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
-    except TimeoutError:
-        raise EvenlightError(f"{address}: no worker joined within an hour") from None
+    """Return once the scheduler answers and has a worker, or give up when patience is over."""
+    watch = Watch(address_of(client))
+    while True:
+        with suppress(OSError):
+            if client.status == "running" and client.nthreads():
+                return
+        if client.status == "closed":
+            raise Unavailable(f"{address_of(client)}: the connection was lost; {KEPT}")
+        watch.poll(workers=0)
+        time.sleep(_POLL_SECONDS)

@@ -1,36 +1,111 @@
-"""The Prefect server of a run that has none: `python -m` this module, PORT, scheduling|bare.
+"""The Prefect server of a run that has none: `python -m` this module, SOCKET, scheduling|bare.
 
-It prints its port, and lives until its standard input closes, so it cannot outlast a killed run.
+It loads, waits for a byte on its standard input, and answers with one when it serves. It lives
+until that input closes, so it cannot outlast a killed run.
+
+Loading Prefect is most of a small run's time, so a bare server leaves out what a run never asks
+for. Each saving does nothing if Prefect changes beneath it.
 """
 
+import asyncio
 import gc
 import os
 import socket
 import sys
 import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from types import SimpleNamespace
+from typing import Any
+
+from ...tasks.storage.locks import in_turn
+from . import database
+from .environment import prefect_home
+
+_PARTING_SECONDS = 10.0
+_SETTINGS = {"PY_KEY_VALUE_DISABLE_BEARTYPE": "true"}
+_BARE_SETTINGS = {"PREFECT_API_BLOCKS_REGISTER_ON_START": "false"}
+_UNUSED_ROUTES = (
+    *("automations", "block_capabilities", "block_documents", "block_schemas", "block_types"),
+    *("collections", "deployments", "saved_searches", "task_workers", "templates", "variables"),
+    "work_queues",
+)
+_UNUSED_MODULES = ("trio", "httpx._main")  # Their importers do without them.
 
 
-def _leave_with_parent() -> None:
-    while os.read(sys.stdin.fileno(), 1):
-        pass
+def main(listener: socket.socket, scheduling: bool) -> None:
+    wanted, ending, serving = threading.Event(), threading.Event(), threading.Event()
+
+    def follow_input() -> None:
+        while os.read(sys.stdin.fileno(), 1):
+            wanted.set()
+        if serving.is_set():  # What has been reported is still to be written down.
+            ending.set()
+            threading.Event().wait(_PARTING_SECONDS)
+        os._exit(0)
+
+    threading.Thread(target=follow_input, daemon=True).start()
+    news = os.dup(sys.stdout.fileno())
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+
+    gc.disable()  # Starting makes millions of objects, and little garbage.
+    app = _load(scheduling)
+    wanted.wait()
+    asyncio.run(_serve(app, listener, news, serving, ending))
+
+
+def _load(scheduling: bool) -> Any:
+    for name, value in (_SETTINGS if scheduling else _SETTINGS | _BARE_SETTINGS).items():
+        os.environ.setdefault(name, value)
+    sys.modules.update(dict.fromkeys(_UNUSED_MODULES))  # type: ignore[arg-type]
+    import prefect.server.api
+
+    if not scheduling:
+        from fastapi import APIRouter
+
+        for name in _UNUSED_ROUTES:
+            vars(prefect.server.api).setdefault(name, SimpleNamespace(router=APIRouter()))
+    from prefect.server.api import server
+    from prefect.settings import Settings
+
+    # This takes long, and only tells apart the apps of one process.
+    Settings.hash_key = lambda self: "only"  # type: ignore[method-assign]
+    if not scheduling and not database.is_due_for_tidying():
+        vars(server)["background_worker"] = _no_housekeeping
+    return server.create_app(ephemeral=not scheduling)
+
+
+@asynccontextmanager
+async def _no_housekeeping(*_: Any, **__: Any) -> AsyncIterator[None]:
+    """It polls all the time, and its first round contends with the run for the database."""
+    yield
+
+
+async def _serve(
+    app: Any, listener: socket.socket, news: int, serving: threading.Event, ending: threading.Event
+) -> None:
+    import uvicorn
+
+    prefect_home().mkdir(parents=True, exist_ok=True)
+    life = app.router.lifespan_context(app)
+    # Two servers must not create or migrate the database together.
+    with in_turn(str(prefect_home() / "database"), "waiting for another server to start"):
+        await database.create_if_absent()
+        await life.__aenter__()
+    config = uvicorn.Config(app, log_level="error", lifespan="off", timeout_keep_alive=60)
+    web = uvicorn.Server(config)
+    config.load()
+    web.lifespan = config.lifespan_class(config)
+    await web.startup([listener])
+    gc.freeze()
+    gc.enable()
+    serving.set()
+    os.write(news, b"\n")
+    await asyncio.to_thread(ending.wait)
+    await asyncio.sleep(0.05)  # For events that have just arrived.
+    await life.__aexit__(None, None, None)
     os._exit(0)
 
 
-def main(port: int, scheduling: bool) -> None:
-    threading.Thread(target=_leave_with_parent, daemon=True).start()
-    listener = socket.create_server(("127.0.0.1", port))
-    print(listener.getsockname()[1], flush=True)
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # Nobody reads the pipe from here on.
-
-    gc.disable()  # Starting makes millions of objects, and little garbage.
-    import uvicorn
-    from prefect.server.api.server import create_app
-
-    app = create_app(ephemeral=not scheduling, final=True)
-    gc.freeze()
-    gc.enable()
-    uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on")).run([listener])
-
-
 if __name__ == "__main__":
-    main(int(sys.argv[1]), sys.argv[2] == "scheduling")
+    main(socket.socket(fileno=int(sys.argv[1])), sys.argv[2] == "scheduling")

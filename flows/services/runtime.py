@@ -3,85 +3,63 @@
 Import this module before `prefect`, which reads its settings once.
 """
 
-import atexit
 import logging
-import os
-import secrets
-import shutil
-import subprocess
-import sys
-import tempfile
-import time
-import tomllib
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-from ...tasks.base.errors import EvenlightError, InputError
-from ...tasks.storage.locks import in_turn
+from ...tasks.base.errors import EvenlightError, InputError, Unavailable
+from ...tasks.base.patience import (
+    duration,
+    first_contact_seconds,
+    given_up,
+    patience_seconds,
+    until_answered,
+)
+from . import run_log
+from .environment import server_is_configured, set_defaults
+from .guardian import guarded
+from .orphans import close_abandoned_runs
+from .server import embedded_server
+
+__all__ = ["embedded_server", "prefect_server", "reporting_to", "server_is_configured"]
 
 log = logging.getLogger(__name__)
 
-_DEFAULTS = {
-    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
-    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
-    # Failures are reported by us, in one line. The server still receives the run's log.
-    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
-    "PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW": "ignore",
-}
-_STARTUP_SECONDS = 300  # A first start creates the database, perhaps on a busy machine.
+_SERVER_IS_AWAY = (408, 429, 502, 503, 504)
 
-
-def prefect_home() -> Path:
-    return Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
-
-
-def _profile() -> dict[str, Any]:
-    """What the user has chosen with `prefect config set`."""
-    path = Path(os.environ.get("PREFECT_PROFILES_PATH", prefect_home() / "profiles.toml"))
-    try:
-        stored = tomllib.loads(path.read_text("utf-8"))
-        return dict(stored["profiles"][os.environ.get("PREFECT_PROFILE") or stored["active"]])
-    except (OSError, ValueError, KeyError):
-        return {}
-
-
-def _set_defaults() -> None:
-    chosen = {**_profile(), **os.environ}
-    if "PREFECT_SERVER_ANALYTICS_ENABLED" not in chosen:
-        os.environ.setdefault("DO_NOT_TRACK", "1")
-    os.environ.update({name: value for name, value in _DEFAULTS.items() if name not in chosen})
-    home = prefect_home()
-    if not os.access(home if os.path.exists(home) else _existing_parent(home), os.W_OK):
-        os.environ.setdefault("PREFECT_PROFILES_PATH", str(home / "profiles.toml"))
-        os.environ["PREFECT_HOME"] = spare = tempfile.mkdtemp(prefix="evenlight-prefect-")
-        atexit.register(shutil.rmtree, spare, ignore_errors=True)
-
-
-def _existing_parent(path: Path) -> Path:
-    return next(parent for parent in path.absolute().parents if os.path.exists(parent))
-
-
-def server_is_configured() -> bool:
-    """Whether the user has a Prefect server. Asking Prefect itself takes seconds."""
-    return bool(os.environ.get("PREFECT_API_URL") or _profile().get("PREFECT_API_URL"))
-
-
-_set_defaults()
+set_defaults()
+run_log.follow_deployed_run()
 
 
 @contextmanager
 def prefect_server(*, scheduling: bool = False) -> Iterator[None]:
-    """Within this, flows report to PREFECT_API_URL or, if it is not set, to an embedded server."""
+    """Within this, flows report to PREFECT_API_URL or, if it is not set, to an embedded server.
+
+    Their notes reach the run's log, and a run that is killed is marked as crashed. With
+    `scheduling`, the processes that are started within this end with it, however it ends.
+    """
+    import prefect.flow_engine  # Now, while a server that was started ahead is still loading.
+    import prefect.task_engine  # noqa: F401
     from prefect.settings import get_current_settings
 
-    if url := get_current_settings().api.url:
-        _check_server(url)
-        yield
-        return
-
-    with embedded_server(scheduling=scheduling) as (url, auth), reporting_to(url, auth):
+    with ExitStack() as stack:
+        access = {}
+        if url := get_current_settings().api.url:
+            until_answered(lambda: _check_server(url), first_contact_seconds())
+            stack.enter_context(_outlasting_outages(url))
+        else:
+            own_url, auth = stack.enter_context(embedded_server(scheduling=scheduling))
+            stack.enter_context(reporting_to(own_url, auth))
+        settings = get_current_settings().api
+        for name in ("url", "auth_string", "key"):
+            if value := getattr(settings, name):
+                secret = getattr(value, "get_secret_value", None)
+                access[f"PREFECT_API_{name.upper()}"] = secret() if secret else value
+        close_abandoned_runs()
+        stack.enter_context(guarded(access, family=scheduling))
+        stack.enter_context(run_log.forwarding())
         yield
 
 
@@ -99,12 +77,49 @@ def reporting_to(url: str, auth: str) -> Iterator[None]:
                 worker.drain_all(timeout=10)
 
 
+@contextmanager
+def _outlasting_outages(url: str) -> Iterator[None]:
+    """Have Prefect's client retry for as long as patience lasts, and not in silence."""
+    import httpx
+    from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
+
+    seconds, said = patience_seconds(), False
+    retries = max(math.ceil(math.log2(min(seconds, 1e6) + 2)) - 1, 0)  # It pauses 2, 4, 8... s.
+    client_log = logging.getLogger("prefect.client")
+    level, shown = client_log.level, client_log.getEffectiveLevel()
+
+    def notice(record: logging.LogRecord) -> bool:
+        nonlocal said
+        if not said and "Another attempt" in str(record.msg):
+            said = True
+            log.warning("%s: Prefect does not answer; trying for %s", url, duration(seconds))
+        return record.levelno >= shown
+
+    client_log.addFilter(notice)
+    client_log.setLevel(logging.DEBUG)
+    defaults: dict[Any, Any] = {PREFECT_CLIENT_MAX_RETRIES: retries}
+    try:
+        with temporary_settings(set_defaults=defaults):
+            yield
+    except httpx.HTTPError as error:
+        raise given_up(url, f"the Prefect server {_complaint(error)}", seconds) from None
+    finally:
+        client_log.removeFilter(notice)
+        client_log.setLevel(level)
+
+
+def _complaint(error: Exception) -> str:
+    response = getattr(error, "response", None)
+    return "does not answer" if response is None else f"answers HTTP {response.status_code}"
+
+
 def _check_server(url: str) -> None:
-    """Say at once, and in one line, why the configured server cannot be used."""
+    """Say in one line why the configured server cannot be used."""
     import httpx
     from prefect.client.orchestration import get_client
     from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 
+    absent = f"{url}: no Prefect server answers; start it, or unset PREFECT_API_URL"
     try:
         with (
             temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 1}),
@@ -116,72 +131,9 @@ def _check_server(url: str) -> None:
             raise InputError(
                 f"{url}: the Prefect server refused access; check PREFECT_API_AUTH_STRING"
             ) from None
-        raise EvenlightError(f"{url}: not a working Prefect API (HTTP {status})") from None
-    except (httpx.HTTPError, httpx.InvalidURL, ValueError):
-        raise EvenlightError(
-            f"{url}: no Prefect server answers; start it, or unset PREFECT_API_URL"
-        ) from None
-
-
-@contextmanager
-def embedded_server(
-    *, scheduling: bool = False, port: int | None = None
-) -> Iterator[tuple[str, str]]:
-    """A server on loopback, over Prefect's usual database: its URL and auth string.
-
-    On a chosen `port` it is for people too: it has the web pages, and the user's own auth string.
-    """
-    log.info("starting a Prefect server")
-    name = "PREFECT_SERVER_API_AUTH_STRING"
-    chosen = os.environ.get(name) or _profile().get(name) if port is not None else None
-    auth = chosen or f"evenlight:{secrets.token_urlsafe()}"
-    environment = {
-        **os.environ,
-        name: auth,
-        "PREFECT_SERVER_UI_ENABLED": str(port is not None),
-        "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
-        "PREFECT_SERVER_UI_API_URL": "/api",
-        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(prefect_home() / "evenlight-ui"),
-    }
-    arguments = [str(port or 0), "scheduling" if scheduling else "bare"]
-    with ExitStack() as stack:
-        errors = stack.enter_context(tempfile.TemporaryFile())
-        prefect_home().mkdir(parents=True, exist_ok=True)
-        # Two servers must not create or migrate the database together.
-        with in_turn(str(prefect_home() / "database"), "waiting for another to start"):
-            server = stack.enter_context(  # Leaving closes its input, which ends it.
-                subprocess.Popen(
-                    [sys.executable, "-P", "-m", f"{__package__}.embedded", *arguments],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    stderr=errors,
-                    env=environment,
-                    start_new_session=True,  # After Ctrl-C the run still has its end to report.
-                )
-            )
-            assert server.stdout
-            bound = server.stdout.readline().strip()
-            if port and not bound:
-                raise InputError(f"port {port} is in use, or not allowed; choose another")
-            url = f"http://127.0.0.1:{int(bound or 0)}/api"
-            _wait_for_server(url, server, errors)
-        yield url, auth
-
-
-def _wait_for_server(url: str, process: "subprocess.Popen[bytes]", output: IO[bytes]) -> None:
-    """Return once the server that `process` runs is healthy, or say how it failed."""
-    import httpx
-
-    deadline = time.monotonic() + _STARTUP_SECONDS
-    with httpx.Client(trust_env=False, timeout=5) as client:
-        while process.poll() is None and time.monotonic() < deadline:
-            try:
-                if client.get(f"{url}/health").is_success:
-                    return
-            except httpx.TransportError:
-                pass
-            time.sleep(0.1)
-    output.seek(0)
-    lines = output.read().decode(errors="replace").strip().splitlines()
-    errors = [line for line in lines if "Error" in line] or lines or ["no answer in time"]
-    raise EvenlightError(f"the Prefect server did not start: {errors[-1].strip()}")
+        kind = Unavailable if status in _SERVER_IS_AWAY else EvenlightError
+        raise kind(f"{url}: not a working Prefect API (HTTP {status})") from None
+    except (httpx.UnsupportedProtocol, httpx.InvalidURL, ValueError):
+        raise EvenlightError(absent) from None
+    except httpx.HTTPError:
+        raise Unavailable(absent) from None

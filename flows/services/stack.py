@@ -1,8 +1,11 @@
 """A Prefect server and a Dask cluster on this machine, for other commands to use."""
 
+import logging
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 
 from . import runtime  # isort: skip
@@ -14,17 +17,34 @@ from ...tasks.base.errors import InputError
 from ...tasks.storage.failures import cause
 from .cluster import address_of, local_cluster
 
+log = logging.getLogger(__name__)
+
+DASHBOARD = "DASK_DASHBOARD_URL"  # For people: no client reads it.
+
 
 @contextmanager
 def stack(
-    *, port: int, scheduler_port: int, workers: int | None, memory: int | None, tls: str | None
+    *,
+    port: int,
+    scheduler_port: int,
+    dashboard_port: int | None,
+    workers: int | None,
+    memory: int | None,
+    tls: str | None,
 ) -> Iterator[dict[str, str]]:
     """Start everything on loopback. Gives the environment that clients need, and sets it here."""
     environment = use_certificates(tls) if tls else {}
     with ExitStack() as running:
         security = Security() if tls else None
+        if dashboard_port is not None and not find_spec("bokeh"):
+            log.warning("Dask's dashboard needs bokeh: pip install bokeh")
+            dashboard_port = None
         try:
-            client = running.enter_context(local_cluster(workers, memory, scheduler_port, security))
+            with warnings.catch_warnings():  # Dask takes a free port if that one is in use.
+                warnings.filterwarnings("ignore", "Port .* is already in use")
+                client = running.enter_context(
+                    local_cluster(workers, memory, scheduler_port, security, dashboard_port)
+                )
         except RuntimeError as error:
             raise InputError(
                 f"no Dask scheduler on port {scheduler_port}: {cause(error.__cause__ or error)}"
@@ -36,6 +56,8 @@ def stack(
             "PREFECT_API_AUTH_STRING": auth,
             "DASK_SCHEDULER_ADDRESS": address_of(client),
         }
+        if dashboard_port is not None:
+            environment[DASHBOARD] = client.dashboard_link
         yield environment
 
 

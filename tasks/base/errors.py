@@ -11,3 +11,7 @@ class InputError(EvenlightError, ValueError):
 
 class Unavailable(EvenlightError):
     """Storage or a service is away, and may come back. The input is not at fault."""
+
+
+class GaveUp(Unavailable):
+    """It has been waited for as long as the user allows, so nothing should wait for it again."""

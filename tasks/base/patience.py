@@ -6,15 +6,19 @@ import random
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
-from .errors import InputError, Unavailable
+from .errors import GaveUp, InputError, Unavailable
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 VARIABLE = "EVENLIGHT_PATIENCE"
 DEFAULT_SECONDS = 300.0
 KEPT = "finished work is kept, and the same command resumes it"
 
+_FIRST_CONTACT_SECONDS = 45.0
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.2, 10.0
 _NO_WORKER_NOTICE, _NO_PROGRESS_NOTICE = 5.0, 25.0
 _FIRST_REMINDER, _RAREST_REMINDER = 60.0, 600.0
@@ -40,6 +44,12 @@ def patience_seconds() -> float:
     return DEFAULT_SECONDS if chosen is None else chosen
 
 
+def first_contact_seconds() -> float:
+    """For a server that has not answered yet, whose address may simply be wrong."""
+    chosen = chosen_patience()
+    return _FIRST_CONTACT_SECONDS if chosen is None else chosen
+
+
 @contextmanager
 def patience(seconds: float | None) -> Iterator[None]:
     """Set the time for this whole process and those that it starts. None changes nothing."""
@@ -61,10 +71,8 @@ def duration(seconds: float) -> str:
     return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
 
 
-def given_up(name: str, trouble: str, seconds: float) -> Unavailable:
-    return Unavailable(
-        f"{name}: {trouble}; gave up after {duration(seconds)} (see --patience); {KEPT}"
-    )
+def given_up(name: str, trouble: str, seconds: float) -> GaveUp:
+    return GaveUp(f"{name}: {trouble}; gave up after {duration(seconds)} (see --patience); {KEPT}")
 
 
 def pauses() -> Iterator[float]:
@@ -73,6 +81,23 @@ def pauses() -> Iterator[float]:
     while True:
         yield pause * random.uniform(0.5, 1)
         pause = min(2 * pause, _LONGEST_PAUSE)
+
+
+def until_answered(attempt: Callable[[], T], seconds: float) -> T:
+    """Repeat `attempt` while it raises `Unavailable`, which is logged once, and raised last."""
+    began, said = time.monotonic(), False
+    waits = pauses()
+    while True:
+        try:
+            return attempt()
+        except Unavailable as error:
+            left = began + seconds - time.monotonic()
+            if left <= 0:
+                raise GaveUp(str(error)) from None
+            if not said:
+                log.warning("%s (trying for up to %s)", error, duration(left))
+            said = True
+            time.sleep(min(next(waits), left))
 
 
 class Watch:
@@ -90,7 +115,7 @@ class Watch:
         self._said, self._remind_at, self._interval = "", 0.0, _FIRST_REMINDER
 
     def poll(self, workers: int, running: int = 0) -> None:
-        """Warn of a wait, and raise `Unavailable` once patience is over.
+        """Warn of a wait, and raise `GaveUp` once patience is over.
 
         `running` counts the tasks that live workers are executing. Those may take any time, unless
         the user has set the patience.

@@ -18,6 +18,7 @@ from evenlight.flows.services import runtime
 from evenlight.flows.services.cluster import connect
 from evenlight.tasks.archive.ledger import Ledger
 from evenlight.tasks.base.errors import EvenlightError, InputError
+from evenlight.tasks.base.patience import patience
 from support.archives import command, pictures, save_hdr
 from support.servers import free_port
 
@@ -98,13 +99,14 @@ def assert_strangers_are_refused(scheduler, exports):
         "distributed.comm.tls.client.cert": other.tls_client_cert,
         "distributed.comm.tls.client.key": other.tls_client_key,
     }
-    with dask.config.set(settings), pytest.MonkeyPatch.context() as patch:
+    with dask.config.set(settings), patience(0), pytest.MonkeyPatch.context() as patch:
         patch.setattr("evenlight.flows.services.cluster._CONNECT_SECONDS", 1)
         with pytest.raises(EvenlightError, match="certificates"), connect(scheduler):
             pass
 
 
 def test_unusable_servers_are_named_in_one_line(prefect_api, monkeypatch):
+    monkeypatch.setenv("EVENLIGHT_PATIENCE", "0")
     for url, auth, message in [
         (prefect_api, "wrong:password", "check PREFECT_API_AUTH_STRING"),
         (f"http://127.0.0.1:{free_port()}/api", "a:b", "no Prefect server answers"),

@@ -9,9 +9,11 @@ import functools
 import os
 import socket
 import tempfile
+import time
 import uuid
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
+import psutil
 import pytest
 
 _running = ExitStack()
@@ -96,3 +98,24 @@ def s3_bucket(request):
     name = f"test-{uuid.uuid4().hex[:12]}"
     boto3.client("s3").create_bucket(Bucket=name)
     return f"s3://{name}"
+
+
+def until(condition, process=None, seconds=300):
+    """The first true value of `condition`. `process` must stay alive meanwhile."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline and (process is None or process.poll() is None)
+        time.sleep(0.1)
+    return value
+
+
+def survivors(processes, seconds=60):
+    def living():
+        for process in processes:
+            with suppress(psutil.NoSuchProcess):
+                if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                    yield process
+
+    with suppress(AssertionError):
+        until(lambda: not any(living()), seconds=seconds)
+    return list(living())

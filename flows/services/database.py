@@ -1,0 +1,66 @@
+"""The embedded server's SQLite database.
+
+Making one replays all of Prefect's migrations, which takes longer than the rest of a small run.
+So an empty one is kept in the user's cache, and copied for each new PREFECT_HOME.
+"""
+
+import os
+import sqlite3
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+
+from .environment import prefect_home
+
+_TIDYING_SECONDS = 24 * 3600
+
+
+async def create_if_absent() -> None:
+    from prefect.server.database import provide_database_interface
+
+    path, empty = _path(), _empty_copy()
+    if not path or path.exists() or path.with_name(f"{path.name}-wal").exists():
+        return
+    with suppress(OSError, sqlite3.Error):
+        _copy(empty, path)
+        return
+    await provide_database_interface().create_db()
+    with suppress(OSError, sqlite3.Error):  # A cache need not be writable.
+        empty.parent.mkdir(parents=True, exist_ok=True)
+        _copy(path, empty)
+
+
+def _copy(source: Path, target: Path) -> None:
+    """Through SQLite, which refuses a damaged source. The target appears whole."""
+    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+    try:
+        with closing(sqlite3.connect(f"{source.as_uri()}?mode=ro", uri=True)) as connection:
+            connection.execute("vacuum into ?", [str(partial)])
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def is_due_for_tidying() -> bool:
+    """Whether it is a day since a server last removed old events. It then counts as done."""
+    mark, due = prefect_home() / "evenlight-tidied", False
+    with suppress(OSError):
+        due = mark.exists() and time.time() - mark.stat().st_mtime > _TIDYING_SECONDS
+        if due or not mark.exists():
+            mark.touch()
+    return due
+
+
+def _path() -> Path | None:
+    from prefect.settings import PREFECT_API_DATABASE_CONNECTION_URL
+
+    usual = prefect_home().absolute() / "prefect.db"
+    url = PREFECT_API_DATABASE_CONNECTION_URL.value()
+    return usual if url == f"sqlite+aiosqlite:///{usual}" else None
+
+
+def _empty_copy() -> Path:
+    import prefect
+
+    cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(cache, "evenlight", f"prefect-{prefect.__version__}.db").absolute()

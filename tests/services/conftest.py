@@ -1,0 +1,1 @@
+from support.servers import cluster, prefect_api  # noqa: F401

@@ -1,0 +1,187 @@
+"""What a run leaves in Prefect, however it ends."""
+
+import errno
+import logging
+import os
+import sqlite3
+import subprocess
+import sys
+import threading
+import uuid
+from contextlib import closing
+from urllib.parse import urlsplit
+
+import psutil
+import pytest
+
+from evenlight.flows.services import environment, orphans, runtime
+from evenlight.flows.services.startup import start
+from evenlight.tasks.base.errors import GaveUp
+from evenlight.tasks.base.patience import patience
+from evenlight.tasks.base.progress import counted
+from support.faults import relay_to
+from support.servers import free_port, survivors, until
+
+log = logging.getLogger("evenlight.test")
+
+
+def as_flow(work, name="work"):
+    """Runs it as a flow with one step, and gives the run's id."""
+    from prefect import flow
+    from prefect.runtime import flow_run
+
+    from evenlight.flows.steps import step
+
+    @flow(name="evenlight-test", persist_result=False)
+    def run():
+        step(name, work)()
+        return uuid.UUID(flow_run.id)
+
+    return run()
+
+
+def ask(question, *arguments, **keywords):
+    from prefect.client.orchestration import get_client
+
+    with get_client(sync_client=True) as client:
+        return getattr(client, question)(*arguments, **keywords)
+
+
+def test_notes_warnings_and_some_progress_reach_the_runs_log(prefect_api, caplog):
+    from prefect.logging.handlers import APILogWorker
+
+    def work():
+        log.info("a note on \x1b[2J.exr")
+        other = threading.Thread(target=log.warning, args=("from another thread",))
+        other.start()
+        other.join()
+        log.debug("a detail")
+        list(counted("tiles", range(500), 500))
+
+    with start():
+        log.warning("before the run")
+        with runtime.prefect_server():
+            run = as_flow(work)
+    APILogWorker.drain_all()
+    lines = [(each.level, each.message) for each in ask("read_logs") if each.flow_run_id == run]
+    assert [line for line in lines if not line[1].startswith(("Beginning", "Finished"))] == [
+        (logging.WARNING, "before the run"),
+        (logging.INFO, r"a note on \x1b[2J.exr"),
+        (logging.WARNING, "from another thread"),
+        (logging.INFO, "tiles: 1 of 500"),
+        (logging.INFO, "tiles: 500 of 500"),
+    ]
+    heard = [record.message for record in caplog.records if record.name.startswith("evenlight")]
+    assert heard == ["before the run", "from another thread"]  # As without Prefect.
+    assert not logging.getLogger("evenlight").handlers
+
+
+def test_a_step_waits_out_a_failing_disk_but_not_what_was_given_up(prefect_api, caplog):
+    def failing(error):
+        def work():
+            calls.append(error)
+            if len(calls) == 1:
+                raise error
+
+        calls.clear()
+        return work
+
+    calls = []
+    as_flow(failing(OSError(errno.ESTALE, "Stale file handle")), "solve")
+    assert len(calls) == 2
+    assert "solve: stale file handle; trying again" in caplog.text
+    with pytest.raises(GaveUp):
+        as_flow(failing(GaveUp("no worker")))
+    assert len(calls) == 1
+
+
+@pytest.mark.long
+def test_an_outage_of_the_server_is_waited_out_or_named(prefect_api, caplog):
+    auth = os.environ["PREFECT_API_AUTH_STRING"]
+    with (
+        relay_to(urlsplit(prefect_api).port) as relay,
+        runtime.reporting_to(f"{relay.url}/api", auth),
+    ):
+
+        def blink():
+            relay.fail("drop")
+            threading.Timer(1, relay.mend).start()
+
+        with runtime.prefect_server():
+            run = as_flow(blink)
+        assert ask("read_flow_run", run).state.is_completed()
+        assert "Prefect does not answer" in caplog.text
+        with (
+            patience(0),
+            pytest.raises(GaveUp, match=r"/api: the Prefect server answers HTTP 503.*kept"),
+            runtime.prefect_server(),
+        ):
+            as_flow(lambda: relay.fail(503, method="POST"))
+        relay.mend()
+
+
+SLEEPER = """
+import time
+from evenlight.flows.services.startup import start
+from evenlight.flows.services import runtime
+with start(), runtime.prefect_server():
+    from prefect import flow
+    from evenlight.flows.steps import step
+    @flow(name="evenlight-test")
+    def run():
+        step("quick", int)()
+        step("slow", lambda: (time.sleep(1), print(flush=True), time.sleep(300)))()
+    run()
+"""
+
+
+@pytest.mark.long
+def test_a_killed_run_behind_a_proxy_is_crashed_and_leaves_no_process(tmp_path):
+    env = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
+    env |= {"PREFECT_HOME": str(tmp_path), "HTTP_PROXY": f"http://127.0.0.1:{free_port()}"}
+    with subprocess.Popen([sys.executable, "-c", SLEEPER], env=env, stdout=subprocess.PIPE) as run:
+        assert run.stdout.readline()
+        family = psutil.Process(run.pid).children(recursive=True)
+        run.kill()
+    assert family
+    assert not survivors(family)
+    with closing(sqlite3.connect(tmp_path / "prefect.db")) as database:
+        assert database.execute("select state_type from flow_run").fetchall() == [("CRASHED",)]
+        tasks = dict(database.execute("select name, state_type from task_run"))
+    assert tasks == {"quick": "COMPLETED", "slow": "CRASHED"}
+
+
+def test_the_next_run_closes_one_whose_machine_died(prefect_api):
+    from prefect import flow
+    from prefect.states import Running
+
+    dead, living = (ask("create_flow_run", flow(lambda: 0), state=Running()).id for _ in range(2))
+    with pytest.raises(SystemExit), orphans.alive(dead):
+        raise SystemExit
+    with orphans.alive(living), runtime.prefect_server():
+        assert ask("read_flow_run", dead).state.is_crashed()
+        assert ask("read_flow_run", living).state.is_running()
+
+
+def test_a_head_start_that_is_not_used_leaves_nothing(tmp_path, monkeypatch):
+    monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "home"))
+    before = set(psutil.Process().children())
+    with start(), start():
+        (server,) = until(lambda: set(psutil.Process().children()) - before)
+    assert not server.is_running()
+    assert not (tmp_path / "home").exists()
+
+
+@pytest.mark.parametrize(
+    ("given", "exempt"),
+    [
+        ({}, None),
+        ({"HTTP_PROXY": "http://proxy.invalid"}, "127.0.0.1,localhost,::1"),
+        ({"all_proxy": "http://proxy.invalid", "NO_PROXY": "a, ::1"}, "a,::1,127.0.0.1,localhost"),
+        ({"HTTP_PROXY": "http://proxy.invalid", "NO_PROXY": "*"}, "*"),
+    ],
+)
+def test_loopback_is_added_to_the_users_exemptions(monkeypatch, given, exempt):
+    monkeypatch.setattr(os, "environ", {"PREFECT_HOME": os.environ["PREFECT_HOME"], **given})
+    environment.set_defaults()
+    assert os.environ.get("NO_PROXY") == exempt
