@@ -22,6 +22,8 @@ from evenlight.tasks.base.progress import counted
 from support.faults import relay_to
 from support.servers import free_port, survivors, until
 
+import prefect.main  # noqa: F401  # isort: skip  # It replaces the log handlers of a running test.
+
 log = logging.getLogger("evenlight.test")
 
 
