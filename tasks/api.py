@@ -25,10 +25,11 @@ from .files.write import output_format, write_picture, write_radiance
 from .keywords import EnhanceKeywords, ExpandKeywords, OperatorName, StrPath, ToneKeywords
 from .operators.settings import Guided
 from .operators.shan import compression
+from .pipeline.capture import Capture
 from .pipeline.choices import make_choices
 from .pipeline.idle import warn_of_recipe
 from .pipeline.recipe import LayoutSettings, Recipe
-from .pipeline.tone import Capture, measure_scene, render
+from .pipeline.tone import measure_scene, render
 from .solve.tiled import solve
 from .solve.windows import Terms, WindowSystem
 from .tiles.grid import Box
@@ -134,7 +135,7 @@ def merge(
 @overload
 def tonemap(
     image: "DataArray",
-    operator: OperatorName = ...,
+    operator: OperatorName | None = ...,
     *,
     dtype: DTypeLike = ...,
     **settings: Unpack[ToneKeywords],
@@ -142,7 +143,7 @@ def tonemap(
 @overload
 def tonemap(
     image: "dask.array.Array",
-    operator: OperatorName = ...,
+    operator: OperatorName | None = ...,
     *,
     dtype: DTypeLike = ...,
     **settings: Unpack[ToneKeywords],
@@ -150,14 +151,14 @@ def tonemap(
 @overload
 def tonemap(
     image: ArrayLike,
-    operator: OperatorName = ...,
+    operator: OperatorName | None = ...,
     *,
     dtype: DTypeLike = ...,
     **settings: Unpack[ToneKeywords],
 ) -> Array: ...
 def tonemap(
     image: AnyImage,
-    operator: OperatorName = "shan",
+    operator: OperatorName | None = None,
     *,
     dtype: DTypeLike = np.float32,
     **settings: Unpack[ToneKeywords],
@@ -282,7 +283,7 @@ def _picture(given: Image, light: Raster, recipe: Recipe, dtype: DTypeLike) -> A
     if np.dtype(dtype) not in (np.float32, np.uint8, np.uint16):
         raise InputError(f"dtype must be float32, uint8 or uint16, not {np.dtype(dtype)}")
     warn_of_recipe(recipe)
-    workspace, capture = given.workspace(), Capture(light, given.metadata)
+    workspace, capture = given.workspace(), Capture.of_file(light, given.metadata)
     recipe = make_choices(capture, recipe, workspace)
     image: AnyImage = given.like(render(measure_scene(capture, recipe, workspace), dtype))
     return image

@@ -10,7 +10,7 @@ from .operators.settings import Painting
 
 StrPath: TypeAlias = str | os.PathLike[str]
 OperatorName: TypeAlias = Literal[
-    "shan", "gu", "fattal", "chen", "durand", "reinhard", "convex", "auto", "enhance"
+    "natural", "shan", "gu", "fattal", "chen", "durand", "reinhard", "convex", "auto", "enhance"
 ]
 
 
@@ -43,6 +43,11 @@ class EnhanceKeywords(_Solving, total=False):
 class ToneKeywords(EnhanceKeywords, total=False):
     """Each operator takes its own, and those that all share."""
 
+    preset: str
+    shadows: float | None
+    highlights: float | None
+    clarity: float | None
+    zoom: float
     mask: StrPath | Painting | None
     mask_gain: float
     strokes: StrPath | Painting | None
@@ -76,6 +81,7 @@ class DevelopKeywords(ToneKeywords, total=False):
     operator: OperatorName
     exposures: StrPath | None
     response: StrPath | None
+    base_frame: StrPath | None
     align: bool
     deghost: bool
     quality: int

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError
-from ..operators.exposure import Curve, matching
+from ..operators.curve import Curve
+from ..operators.exposure import matching
 from ..operators.scene import Scene
 from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.resample import enlarged

@@ -16,12 +16,12 @@ import numpy as np
 from ..tiles.grid import Box
 from ..tiles.raster import Array, Computed, Filtered, Raster, pointwise, read_extended
 from ..tiles.statistics import reduced, reduction_factor
-from ..tiles.workspace import Arrays
 from .bilateral import Bilateral, fit_bilateral
 from .chen_grouping import find_regions
 from .chen_surfaces import blurred, boundary_depth, global_map, local_map, monotonise, rho_surface
 from .scene import Scene
 from .settings import Chen
+from .turning import brightest_column, turned_round
 
 f32 = np.float32
 
@@ -33,10 +33,8 @@ _FADE_SIGMAS = 1.5
 
 def tone(scene: Scene, settings: Chen) -> Raster:
     gamma, spacing, sigma_space = settings.gamma, settings.spacing, settings.sigma_space
-    # Blocks and greedy choices depend on where column 0 is, so a panorama is turned to a
-    # column that its content picks.
-    turn = _brightest_column(scene) if scene.wrap else 0
-    scene = replace(scene, luminance=_turned(scene.luminance, turn))
+    turn = brightest_column(scene) if scene.wrap else 0
+    scene = replace(scene, luminance=turned_round(scene.luminance, turn))
     workspace, wrap = scene.workspace, scene.wrap
     logs = reduced("reducing", pointwise(np.log, scene.luminance), _COPY_SIDE, workspace)
     regions = find_regions(logs, settings.theta, settings.delta, wrap)
@@ -70,9 +68,9 @@ def tone(scene: Scene, settings: Chen) -> Raster:
         "rho": plane(partial(copy.enlarged, "rho")),
     }
     for name, raster in offered.items():
-        scene.diagnose(name, _turned(raster, -turn))
+        scene.diagnose(name, turned_round(raster, -turn))
     result = plane(partial(_map, scene.luminance, adaptation, copy, shift, gamma))
-    return workspace.store("chen", _turned(result, -turn))
+    return workspace.store("chen", turned_round(result, -turn))
 
 
 @dataclass(frozen=True)
@@ -117,23 +115,3 @@ def _map(
     logs, adapted = np.log(luminance[box.slices]) + shift, adaptation[box.slices] + shift
     rho, alpha, beta = (copy.enlarged(name, box) for name in ("rho", "alpha", "beta"))
     return np.asarray(alpha * local_map(logs, adapted, rho, gamma) + beta, f32)
-
-
-def _brightest_column(scene: Scene) -> int:
-    task = partial(_column_sums, scene.luminance)
-    parts = scene.workspace.survey("turning", task, scene.workspace.bands(scene.shape))
-    return int(np.argmax(sum(part["sums"] for part in parts)))
-
-
-def _column_sums(luminance: Raster, band: Box) -> Arrays:
-    return {"sums": np.nan_to_num(np.log(luminance[band.slices])).sum(axis=0, dtype=np.float64)}
-
-
-def _turned(raster: Raster, columns: int) -> Raster:
-    if not columns:
-        return raster
-    return Computed(raster.shape, raster.dtype, partial(_read_turned, raster, columns))
-
-
-def _read_turned(raster: Raster, columns: int, box: Box) -> Array:
-    return read_extended(raster, box.shifted(0, columns), wrap=True)

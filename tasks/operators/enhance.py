@@ -9,11 +9,13 @@ from ..files.colorspace import srgb_encode
 from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.statistics import sample
 from ..tiles.workspace import Workspace
-from .exposure import Curve, quantiles, sorted_sample, stretch
+from .curve import Curve
+from .exposure import quantiles, sorted_sample, stretch
 from .guidance import Guidance
 from .holes import filled_luminance, or_else
 from .luminance import luminance
-from .scene import Exposed, Scene
+from .results import Exposed
+from .scene import Scene
 from .settings import Enhance
 from .shan import compression
 from .windowed import solve_scene, window_system
@@ -67,6 +69,7 @@ def tone(scene: Scene, settings: Enhance, maps: Guide) -> Exposed:
         pointwise(partial(_mix, curve, f32(strength)), original, solution),
         strength * _COLOUR_NOISE / scene.key,
         _OWN_COLOUR,
+        strength,
     )
 
 

@@ -5,8 +5,6 @@ logarithm, where shadows count as much as lights: first a global curve from disp
 then a window solve that gives strong edges back the contrast that eq. 6 takes from them.
 """
 
-import json
-import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -14,11 +12,13 @@ from functools import partial
 
 import numpy as np
 
+from ..files.record import recorded
 from ..solve.windows import Terms
 from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.statistics import reduced
+from .curve import Curve
 from .enhance import photo_levels
-from .exposure import Curve, matching, quantiles, sorted_sample
+from .exposure import matching, quantiles, sorted_sample
 from .guidance import Guidance
 from .luminance import luminance
 from .scene import Scene
@@ -66,7 +66,7 @@ def _inverse(
     span = np.ptp(curve(np.quantile(quantiles(sample), [0.005, 0.995])))
     if settings.stops and span > 0:
         curve = replace(curve, levels=curve.levels * settings.stops / span)
-    stops = scene.workspace.store("stops", pointwise(partial(_looked_up, curve), levels))
+    stops = scene.workspace.store("stops", pointwise(curve.levels_of, levels))
     # Eq. 6 scales contrast s to s^(1 - beta2); this is the factor that inverts it.
     beta2 = min(settings.beta2, STRONGEST_INVERSE)
     power = beta2 / (1 - beta2)
@@ -85,9 +85,8 @@ def _inverse(
 
 
 def _recorded_curve(xmp: bytes) -> Curve | None:
-    found = re.search(rb"scene_stops(?:&quot;|\"): (\[[-0-9., ]{1,999}\])", xmp)
-    with suppress(ValueError):
-        stops = np.array(json.loads(found[1]) if found else [], float)
+    with suppress(TypeError, ValueError):
+        stops = np.array(recorded(xmp).get("scene_stops", []), float).ravel()
         if len(stops) > 1 and 0 < np.ptp(stops) < 60 and (np.diff(stops) >= 0).all():
             return Curve(0, 1, stops - np.median(stops))
     return None
@@ -130,10 +129,6 @@ def _equation_10(epsilon: float, x: Array, inverse_guidance: Array) -> Terms:
 
 def _steepening(epsilon: float, stops: Array, flatness: Array) -> Terms:
     return compression(epsilon, stops, 1 / flatness)
-
-
-def _looked_up(curve: Curve, levels: Array) -> Array:
-    return curve(levels).astype(f32)
 
 
 def _from_stops(matched: Curve, solution: Array) -> Array:

@@ -1,42 +1,25 @@
-"""The display curve: from an operator's tone to a level between black (0) and white (1)."""
+"""Automatic exposure: fitting a display curve to samples of an operator's tone."""
 
-from dataclasses import dataclass
+import math
 
 import numpy as np
 
+from ..files.metadata import Metadata
 from ..tiles.raster import Array, Raster
 from ..tiles.statistics import sample
+from .curve import KNOTS, Curve
 from .scene import Scene
 
-_KNOTS = 4096
 _FIT_POINTS = 2001
 _MATCHED_SHARES = (0, 0.0005, 0.005, 0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.995, 0.9995, 1)
 _LAMP_STOPS, _MEAN_LEVELS = (3.5, 7), (0.45, 0.35)
 _SCENE_STOPS, _SATURATIONS = (7, 17), (0.5, 0.34)
+# Exposure values at ISO 100, from a lit street to a dim room, and the mean levels that suit them.
+_NIGHT_EV, _NIGHT_LEVELS = (1, 5), (0.27, 0.4)
 _HEADROOM = 1.5  # Where white lies at most, with the 99.5th percentile at 1.
 _KNEE, _SHOULDER = 0.92, 0.25
 _EVEN, _SMOOTH = 0.4, 0.15  # The weight and the blur of the equalisation.
 _NOISE_STOPS = 14  # Below the highlights, light this weak has more noise than colour.
-
-
-@dataclass(frozen=True)
-class Curve:
-    """Levels for evenly spaced tones from `low` to `high`; tones beyond get the end levels."""
-
-    low: float
-    high: float
-    levels: Array
-
-    def __call__(self, tone: Array) -> Array:
-        knots = np.linspace(self.low, self.high, len(self.levels))
-        return np.asarray(np.interp(tone, knots, self.levels))
-
-    def inverse(self, levels: Array) -> Array:
-        knots = np.linspace(self.low, self.high, len(self.levels))
-        return np.asarray(np.interp(levels, self.levels, knots))
-
-
-AS_IS = Curve(0.0, 1.0, np.linspace(0, 1, _KNOTS))
 
 
 def sorted_sample(name: str, plane: Raster, scene: Scene) -> Array:
@@ -91,7 +74,7 @@ def stretch(tones: Array, mean: float, black: float = 0.0, white: float = 1.0) -
         return Curve(0.0, 1.0, np.full(2, mean))
     places = (tones - low) / (high - low)
     top = float(np.clip(places[-2], 1, _HEADROOM))
-    knots = np.linspace(0, top, _KNOTS)
+    knots = np.linspace(0, top, KNOTS)
     shape = knots + _EVEN * _evened(places, knots)
     shape /= np.interp(1, knots, shape)
     # Each unit of tone above the knee adds less than the one before, with no kink.
@@ -99,9 +82,9 @@ def stretch(tones: Array, mean: float, black: float = 0.0, white: float = 1.0) -
     shape += over / (1 + over / _SHOULDER) - over
     shape /= shape[-1]
     bends = np.geomspace(0.02, 50, 100)
-    means = _bent(np.interp(places, knots, shape), bends[:, None]).mean(axis=1)
+    means = bent(np.interp(places, knots, shape), bends[:, None]).mean(axis=1)
     bend = np.interp((mean - black) / (white - black), means, bends)
-    return Curve(low, low + top * (high - low), black + (white - black) * _bent(shape, bend))
+    return Curve(low, low + top * (high - low), black + (white - black) * bent(shape, bend))
 
 
 def matching(tones: Array, wanted: Array) -> Curve:
@@ -109,8 +92,8 @@ def matching(tones: Array, wanted: Array) -> Curve:
     tone, level = (np.quantile(quantiles(values), _MATCHED_SHARES) for values in (tones, wanted))
     if tone[-1] - tone[0] <= 1e-6 * max(abs(tone[-1]), 1):
         return Curve(0.0, 1.0, np.full(2, level.mean()))
-    levels = np.interp(np.linspace(tone[0], tone[-1], _KNOTS), tone, level)
-    margin = _KNOTS // 128  # Rounds the corners, which would show in a sky.
+    levels = np.interp(np.linspace(tone[0], tone[-1], KNOTS), tone, level)
+    margin = KNOTS // 128  # Rounds the corners, which would show in a sky.
     padded = np.pad(levels, margin, "reflect", reflect_type="odd")
     return Curve(
         tone[0], tone[-1], np.convolve(padded, np.ones(2 * margin + 1), "valid") / (2 * margin + 1)
@@ -131,6 +114,17 @@ def _evened(places: Array, knots: Array) -> Array:
     return np.asarray(np.interp(knots, coarse, (spread - spread[0]) / 2))
 
 
-def _bent(levels: Array, bend: Array | np.floating) -> Array:
+def bent(levels: Array, bend: Array | np.floating) -> Array:
     """Schlick's rational curve. Unlike a power, it has a finite slope at black."""
     return np.asarray(bend * levels / (1 + (bend - 1) * levels))
+
+
+def night_level(metadata: Metadata) -> float | None:
+    """Radiance has no absolute scale, but the camera's settings tell when light was scarce."""
+    time, aperture, iso = metadata.exposure_time, metadata.f_number, metadata.iso
+    if not (time and aperture and iso):
+        return None
+    value = math.log2(aperture**2 / time * 100 / iso) + (metadata.exposure_bias or 0)
+    if value >= _NIGHT_EV[1]:
+        return None
+    return round(float(np.interp(value, _NIGHT_EV, _NIGHT_LEVELS)), 3)

@@ -22,7 +22,7 @@ def filled_luminance(scene: Scene) -> Raster:
     small = reduced(
         "filling holes", pointwise(np.log, scene.luminance), _FILL_SIDE, scene.workspace
     )
-    fill = enlarged(np.exp(_spread(small, scene.wrap)), scene.shape, scene.wrap)
+    fill = enlarged(np.exp(filled(small, scene.wrap)), scene.shape, scene.wrap)
     return pointwise(or_else, scene.luminance, fill)
 
 
@@ -30,11 +30,11 @@ def or_else(values: Array, fallback: Array) -> Array:
     return np.where(np.isnan(values), fallback, values)
 
 
-def _spread(plane: Array, wrap: bool) -> Array:
+def filled(plane: Array, wrap: bool) -> Array:
     """Replace NaN by the means of ever coarser copies."""
     if plane.size == 1 or not np.isnan(plane).any():
         return np.nan_to_num(plane)
-    coarser = _spread(halved(plane, wrap)[:, :], wrap)
+    coarser = filled(halved(plane, wrap)[:, :], wrap)
     return or_else(plane, enlarged(coarser, plane.shape, wrap)[:, :])
 
 

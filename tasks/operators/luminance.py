@@ -1,13 +1,13 @@
 """From radiance to the clean, normalised luminance that operators work on."""
 
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
 from ..base.jit import kernel
 from ..files.colorspace import REC709_WEIGHTS
 from ..tiles.grid import Box
-from ..tiles.raster import Array, Computed, Raster, in_strips, pointwise
+from ..tiles.raster import Array, Computed, Filtered, Raster, in_strips, pointwise
 from ..tiles.statistics import sample
 from ..tiles.workspace import Workspace
 from .scene import Scene
@@ -20,6 +20,8 @@ _TRANSPARENT = 0.5 / 255
 # Black has no logarithm, and the faintest light is noise: both are raised to a floor. It is the
 # 0.05th percentile, held within these distances below the median.
 _FLOOR_STOPS = (16, 8)
+# A surround: this share of the pixels, and of the zeros, has only zeros within the reach.
+_SURROUND_SHARE, _SOLID_SHARE, _SURROUND_REACH = 0.002, 0.3, 2
 _CEILING = 1e8  # Times the geometric mean: its square still fits in float32.
 
 
@@ -27,10 +29,14 @@ def prepare(radiance: Raster, workspace: Workspace, key: float | None = None) ->
     """Measure an image of shape (rows, columns, 3 or 4), and scale it to a geometric mean of 1.
 
     Black, negative and NaN pixels become the darkest value, and infinite ones the brightest.
+    Whole regions of zero are a surround, and count as transparent.
     """
     plane = Computed(radiance.shape[:2], np.dtype(f32), partial(_read_luminance, radiance))
     stored = workspace.store("luminance", plane)
     values = sample("measuring", stored, workspace)
+    has_surround = _has_surround(stored, values, workspace)
+    if has_surround:
+        stored, values = pointwise(_without_zeros, stored), _without_zeros(values)
     values = np.sort(values[~np.isnan(values)])
     usable = values[(values > NO_LIGHT) & np.isfinite(values)].astype(np.float64)
     if not len(usable):
@@ -44,10 +50,34 @@ def prepare(radiance: Raster, workspace: Workspace, key: float | None = None) ->
         pointwise(normalise, stored),
         normalise(values if len(values) else usable),
         workspace,
+        radiance,
         key=key,
         measured=stored,
-        has_holes=radiance.shape[2] == 4,
+        has_holes=radiance.shape[2] == 4 or has_surround,
+        has_surround=has_surround,
     )
+
+
+def _has_surround(plane: Raster, values: Array, workspace: Workspace) -> bool:
+    """Whether there are regions of exact zero, and not just noise that was cut off at zero."""
+    if np.mean(values == 0) < _SURROUND_SHARE or not (values > 0).any():
+        return False
+    brightest = sample(
+        "finding black", Filtered(plane, _brightest_near, _SURROUND_REACH), workspace
+    )
+    inner = np.mean(brightest == 0)
+    return bool(inner >= max(_SURROUND_SHARE, _SOLID_SHARE * np.mean(values == 0)))
+
+
+def _brightest_near(block: Array) -> Array:
+    for _ in range(2):
+        shifts = range(-_SURROUND_REACH, _SURROUND_REACH + 1)
+        block = reduce(np.fmax, (np.roll(block, shift, axis=0) for shift in shifts)).T
+    return block
+
+
+def _without_zeros(values: Array) -> Array:
+    return np.where(values == 0, f32(np.nan), values)
 
 
 def _read_luminance(radiance: Raster, box: Box) -> Array:

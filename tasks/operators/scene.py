@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ..tiles.raster import Array, Raster
 from ..tiles.workspace import Workspace
+from .film import Camera
 
 
 def _discard(name: str, plane: Raster) -> None:
@@ -24,23 +25,18 @@ class Scene:
     luminance: Raster  # float32, positive, geometric mean 1, NaN where transparent; cheap to read
     sample: Array  # sorted luminances that stand for the opaque pixels
     workspace: Workspace
+    radiance: Raster  # Linear RGB or RGBA, from which the luminance was measured.
     key: float = 1.0  # The geometric mean that the luminance was divided by.
     measured: Raster | None = None  # The luminance before it was scaled and given a floor.
     wrap: bool = False  # The left and right edges meet.
     has_holes: bool = False  # Some pixels may be transparent.
     tile: int | None = None  # The user's tile side, for operators that work in square tiles.
     brightness: float | None = None  # The mean level that the user asked for.
+    camera: Camera | None = None  # How a bracket's frames showed the scene.
+    night_level: float | None = None  # The mean level that suits it, if EXIF says it was night.
+    has_surround: bool = False  # Regions of exact zero count as transparent, and stay black.
     diagnose: Callable[[str, Raster], None] = _discard  # Offers an intermediate map by name.
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.luminance.shape[0], self.luminance.shape[1]
-
-
-@dataclass(frozen=True)
-class Exposed:
-    """A tone that is already in display levels, from 0 to 1."""
-
-    levels: Raster
-    colour_floor: float | None = None  # The luminance below which colour fades, if not the usual.
-    saturation: float | None = None  # What suits these levels, if not the usual.

@@ -1,7 +1,7 @@
 """Each operator's name and settings. Nothing heavy is imported, so that `--help` is quick."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol, TypeAlias, get_args
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias, get_args
 
 from ..base.errors import InputError
 from ..base.options import Settings, setting
@@ -88,6 +88,44 @@ class Steered(Windowed):
     def idle(self) -> dict[str, str]:
         needs = {"mask_gain": ("mask", self.mask), "reach": ("strokes", self.strokes)}
         return {name: f"without {other}" for name, (other, it) in needs.items() if it is None}
+
+
+class Preset(NamedTuple):
+    summary: str
+    shadows: float = 0.0
+    highlights: float = 0.0
+    clarity: float = 0.0
+    colour: float = 1.0  # The factor on the scene's own saturation.
+
+
+PRESETS = {
+    "standard": Preset("true to the scene's mood and the camera's colours"),
+    "vivid": Preset("stronger colour and texture", 0.2, -0.2, 0.5, 1.2),
+    "interior": Preset("a bright room, and the view through the window as clear", 0.7, -0.8, 0.1),
+    "subtle": Preset("close to one good exposure, with deep shadows", -0.6, 0.3, -0.25),
+}
+
+
+@dataclass(frozen=True)
+class Natural(Steered):
+    name = "natural"
+    summary = "each part as the best frame of a bracket shows it, joined by the windowed solve"
+
+    preset: str = setting("standard", "a starting point for the look", choices=tuple(PRESETS))
+    shadows: float | None = setting(None, "from -1, deep, to 1, open", -1, 1)
+    highlights: float | None = setting(None, "from -1, held back, to 1, brilliant", -1, 1)
+    clarity: float | None = setting(None, "local contrast, from -1, soft, to 1, crisp", -1, 1)
+    zoom: float = setting(1.0, "balance the light for viewers who zoom in this far", 1, 6)
+
+    @property
+    def controls(self) -> tuple[float, float, float]:
+        """Shadows, highlights and clarity: the user's, or else the preset's."""
+        preset = PRESETS[self.preset]
+        return (
+            preset.shadows if self.shadows is None else self.shadows,
+            preset.highlights if self.highlights is None else self.highlights,
+            preset.clarity if self.clarity is None else self.clarity,
+        )
 
 
 @dataclass(frozen=True)
@@ -214,6 +252,8 @@ class Expand(Guided):
         return idle
 
 
-ToneMapper: TypeAlias = Shan | Gu | Fattal | Chen | Durand | Reinhard | Convex | Auto | Enhance
+ToneMapper: TypeAlias = (
+    Natural | Shan | Gu | Fattal | Chen | Durand | Reinhard | Convex | Auto | Enhance
+)
 
 OPERATORS: dict[str, type[ToneMapper]] = {each.name: each for each in get_args(ToneMapper)}

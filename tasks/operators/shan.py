@@ -15,7 +15,8 @@ from . import steering
 from .exposure import automatic_exposure, sorted_sample
 from .guidance import Guidance
 from .holes import filled_luminance
-from .scene import Exposed, Scene
+from .results import Exposed
+from .scene import Scene
 from .settings import Shan
 from .windowed import solve_scene, window_system
 
@@ -52,7 +53,8 @@ def tone(scene: Scene, settings: Shan, maps: Guide) -> Raster | Exposed:
         curve = automatic_exposure(
             sorted_sample("free", free, scene), scene.sample, scene.brightness
         )
-        result = Exposed(steering.pinned(scene, free, curve, stiffness, maps.pins, settings))
+        pinned = steering.pinned(scene, free, curve, stiffness, maps.pins, settings)
+        result = Exposed(pointwise(curve.levels_of, pinned))
     scene.workspace.release("guidance")
     return result
 

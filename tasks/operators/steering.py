@@ -14,7 +14,7 @@ from ..solve.windows import WindowSystem
 from ..tiles.grid import Box
 from ..tiles.raster import Array, Raster, pointwise, read_extended
 from ..tiles.resample import enlarged
-from .exposure import Curve
+from .curve import Curve
 from .scene import Scene
 from .settings import Painting, Steered
 from .windowed import solve_scene
@@ -56,7 +56,7 @@ def pinned(
     strokes: Raster,
     settings: Steered,
 ) -> Raster:
-    """Display levels, after the least costly change to `free` that meets the strokes.
+    """`free`, after the least costly change that makes its `curve` meet the strokes.
 
     A faint pull towards no change keeps it within `reach`; without that, as in the paper, a single
     stroke would shift the whole picture.
@@ -65,7 +65,7 @@ def pinned(
     pull = area * (area - 1) / 12 / (settings.reach * max(scene.shape)) ** 2
     anchors = partial(_anchors, free, strokes, curve, _PIN * area, pull, scene.wrap)
     change = solve_scene("pinning", scene, Anchored(unforced, anchors), settings)
-    return pointwise(partial(_shown, curve), free, change)
+    return pointwise(np.add, free, change)
 
 
 def _anchors(
@@ -76,10 +76,6 @@ def _anchors(
     change = np.zeros(box.shape)
     change[painted] = curve.inverse(levels[painted]) - read_extended(free, box, wrap)[painted]
     return np.where(painted, pin, pull), change
-
-
-def _shown(curve: Curve, free: Array, change: Array) -> Array:
-    return curve(free + change).astype(f32)
 
 
 def _painting(name: str, painting: str | Painting, scene: Scene) -> tuple[Raster, Raster | None]:

@@ -6,14 +6,19 @@ from typing import TypeAlias, assert_never
 
 from ..tiles.raster import Raster
 from . import settings as named
-from .scene import Exposed, Scene
+from .results import Dodged, Exposed
+from .scene import Scene
 
-Solver: TypeAlias = Callable[[], Raster | Exposed]
+Solver: TypeAlias = Callable[[], Raster | Exposed | Dodged]
 
 
 def guide(scene: Scene, settings: named.ToneMapper) -> Solver:
     """Make the maps that guide the operator, if it has any. The result solves for the tone."""
     match settings:
+        case named.Natural():
+            from .natural import detail
+
+            return partial(detail.tone, scene, settings, detail.guide(scene, settings))
         case named.Shan():
             from . import shan
 

@@ -30,20 +30,21 @@ class _TermsOf:
 def window_system(
     scene: Scene, window: int, terms: Callable[..., Terms], *planes: Raster
 ) -> WindowSystem:
-    """The system whose terms are `terms(*blocks)`, for the same block of each plane.
-
-    An image smaller than one window is mirrored until it holds one.
-    """
-    shape = (
-        max(scene.shape[0], window),
-        scene.shape[1] if scene.wrap else max(scene.shape[1], window),
-    )
+    """The system whose terms are `terms(*blocks)`, for the same block of each plane."""
     with_holes = scene.luminance if scene.has_holes else None
     terms_of = _TermsOf(terms, planes, with_holes, window, scene.wrap)
-    return WindowSystem(shape, terms_of, window, scene.wrap)
+    return WindowSystem(solved_shape(scene, window), terms_of, window, scene.wrap)
 
 
-def solve_scene(name: str, scene: Scene, system: System, settings: Solving) -> Raster:
+def solved_shape(scene: Scene, window: int) -> tuple[int, int]:
+    """An image smaller than one window is mirrored until it holds one."""
+    height, width = scene.shape
+    return max(height, window), width if scene.wrap else max(width, window)
+
+
+def solve_scene(
+    name: str, scene: Scene, system: System, settings: Solving, guessed: float = 0.0
+) -> Raster:
     solution = solve(
         name,
         system,
@@ -51,5 +52,6 @@ def solve_scene(name: str, scene: Scene, system: System, settings: Solving) -> R
         tolerance=settings.tolerance,
         tile=scene.tile,
         solver=settings.solver,
+        guessed=guessed,
     )
     return Computed(scene.shape, solution.dtype, solution.read)

@@ -11,8 +11,9 @@ from ..files.metadata import Metadata
 from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.statistics import reduced
 from ..tiles.workspace import Workspace, gather
+from .capture import Capture
 from .recipe import Recipe
-from .tone import Capture, measure_scene, render, with_recipe
+from .tone import measure_scene, render, with_recipe
 
 log = logging.getLogger(__name__)
 

@@ -19,9 +19,10 @@ from ..storage.staging import refuse_existing, staged
 from ..tiles.raster import Array
 from ..tiles.workspace import Workspace, gather
 from .auto import CANDIDATES, small_copy
+from .capture import Capture
 from .choices import make_choices
 from .recipe import Recipe
-from .tone import Capture, measure_scene, render
+from .tone import measure_scene, render
 
 log = logging.getLogger(__name__)
 

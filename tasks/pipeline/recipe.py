@@ -1,5 +1,6 @@
 """A recipe: every setting that decides what a finished picture looks like."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,7 +8,7 @@ from ..base.options import Option, Settings, options_of, refuse_unknown, setting
 from ..brackets.options import MergeSettings
 from ..display.options import DisplaySettings
 from ..files.options import OutputSettings
-from ..operators.settings import OPERATORS, Expand, ToneMapper
+from ..operators.settings import OPERATORS, Expand, Shan, ToneMapper
 
 
 @dataclass(frozen=True)
@@ -16,10 +17,20 @@ class LayoutSettings(Settings):
     tile: int | None = setting(None, "side of the solver's tiles in pixels", 32, 1 << 15)
 
 
-OPERATOR = Option("operator", str, "shan", "the tone mapping method", choices=tuple(OPERATORS))
+OPERATOR = Option("operator", str, "natural", "the tone mapping method", choices=tuple(OPERATORS))
 LAYOUT_OPTIONS = options_of(LayoutSettings)
 DISPLAY_OPTIONS = options_of(DisplaySettings)
 TONE_OPTIONS = (OPERATOR, *LAYOUT_OPTIONS, *DISPLAY_OPTIONS)
+
+
+_OF_SHAN = ("beta1", "beta2", "beta3", "kappa", "smoothing", "epsilon")
+
+
+def implied_operator(given: Mapping[str, object]) -> str:
+    """The operator that is named; else shan, once the default, if its own settings are given."""
+    if given.get("operator") is None and any(name in given for name in _OF_SHAN):
+        return Shan.name
+    return str(OPERATOR.check(given.get("operator")))
 
 
 def recipe_options(operator: str) -> tuple[Option, ...]:
@@ -39,7 +50,7 @@ class Recipe:
 
     @classmethod
     def of(cls, /, **given: object) -> "Recipe":
-        name = OPERATOR.check(given.get("operator"))
+        name = implied_operator(given)
         refuse_unknown(recipe_options(name), given, f"the operator {name}")
         return cls._grouped(OPERATORS[name], given)
 

@@ -7,54 +7,79 @@ import numpy as np
 
 from ..display.look import Look
 from ..files.colorspace import srgb_encode
-from ..files.metadata import Metadata
-from ..files.read import open_image
 from ..operators.enhance import needed_strength
 from ..operators.exposure import automatic_exposure, natural_saturation, quantiles
 from ..operators.luminance import prepare
-from ..operators.settings import Enhance
-from ..tiles.raster import Raster
+from ..operators.natural.overview import overview
+from ..operators.scene import Scene
+from ..operators.settings import Enhance, Natural
+from ..tiles.raster import Array
 from ..tiles.statistics import sample
 from ..tiles.workspace import Workspace
+from .capture import Capture, open_capture
 from .choices import make_choices
 from .recipe import Recipe
-from .tone import Capture
+from .tone import measure_scene
 
 _FRAMES = 12
+_PIXELS_A_FRAME = 50_000
 _GLOBAL_POWER = 0.15  # Close to the overall curve of the local operators.
+_KNOTS = 129
 
 
 def measure_look(items: Sequence[tuple[str, ...]], recipe: Recipe) -> Look:
     """Each item is a file or a bracket. A few, evenly spread, stand for them all."""
     workspace = Workspace()
-    chosen = np.unique(np.linspace(0, len(items) - 1, _FRAMES).round().astype(int))
-    samples, settings = [], dict[str, Any]()
+    chosen = np.unique(np.linspace(0, len(items) - 1, _FRAMES).round().astype(int)).tolist()
+    chosen.insert(0, chosen.pop(len(chosen) // 2))  # The middle one makes the choices.
+    samples, tones, made = [], [], None
     for index in chosen:
-        radiance = _radiance(items[index], recipe, workspace)
-        pixels = sample("measuring the sequence", radiance, workspace)
+        capture = open_capture(items[index], recipe.merge, workspace)
+        made = made or make_choices(capture, recipe, workspace).replacing(wrap=recipe.layout.wrap)
+        pixels = sample("measuring the sequence", capture.radiance, workspace)
         pixels = pixels[:, :3] if pixels.shape[1] == 3 else pixels[pixels[:, 3] > 0, :3]
-        samples.append(pixels[:: len(pixels) // 50_000 | 1])
-        if index == chosen[len(chosen) // 2]:
-            made = make_choices(Capture(radiance, Metadata()), recipe, workspace).settings
-            settings = {
-                k: v for k, v in made.items() if v != recipe.settings.get(k) and k != "wrap"
-            }
+        samples.append(pixels[:: len(pixels) // _PIXELS_A_FRAME | 1])
+        if isinstance(made.operator, Natural):
+            tones.append(_natural_tones(capture, made, made.operator, workspace))
+    assert made
     scene = prepare(np.concatenate([*samples, np.zeros((1, 3), np.float32)])[None], workspace)
     light = quantiles(scene.sample)
-    if isinstance(recipe.operator, Enhance):
-        if recipe.operator.strength is None:
-            settings["strength"] = needed_strength(srgb_encode(np.minimum(light * scene.key, 1)))
-    elif recipe.display.saturation is None:
-        settings.setdefault("saturation", natural_saturation(scene.sample))
-    curve = automatic_exposure(scene.sample**_GLOBAL_POWER, scene.sample, recipe.display.brightness)
-    stops = np.linspace(np.log2(light[0]) - 1, np.log2(light[-1]) + 1, 129)
-    levels = curve(2 ** (_GLOBAL_POWER * stops))
+    stops = np.linspace(np.log2(light[0]) - 1, np.log2(light[-1]) + 1, _KNOTS)
+    if tones:
+        levels = _pooled(np.concatenate(tones, axis=1), stops + np.log2(scene.key))
+    else:
+        power = scene.sample**_GLOBAL_POWER
+        curve = automatic_exposure(power, scene.sample, made.display.brightness)
+        levels = curve(2 ** (_GLOBAL_POWER * stops))
+    settings = _settings(scene, recipe, made)
     return Look(scene.key, stops.round(4).tolist(), levels.round(5).tolist(), settings)
 
 
-def _radiance(sources: tuple[str, ...], recipe: Recipe, workspace: Workspace) -> Raster:
-    if len(sources) == 1:
-        return open_image(sources[0])
-    from ..brackets.bracket import merge_files
+def _natural_tones(
+    capture: Capture, recipe: Recipe, settings: Natural, workspace: Workspace
+) -> Array:
+    """Quantiles of a frame's log2 radiance and of its picture's levels, as (2, n)."""
+    scene = measure_scene(capture, recipe, workspace).scene
+    broad = overview(scene, scene.luminance, settings, None)
+    stops = quantiles(np.sort(broad.x[~np.isnan(broad.x)])) + np.log2(scene.key)
+    return np.stack([stops, broad.film.level(quantiles(np.sort(broad.stops)))])
 
-    return merge_files(sources, recipe.merge, workspace).radiance
+
+def _pooled(tones: Array, stops: Array) -> Array:
+    """One rising curve that gives the frames' light, taken together, their pictures' levels."""
+    light, levels = np.sort(tones, axis=1)
+    ends = [light[0] - 2, *light, light[-1] + 2], [levels[0] / 4, *levels, (3 + levels[-1]) / 4]
+    return np.asarray(np.interp(stops, *ends))
+
+
+def _settings(scene: Scene, recipe: Recipe, made: Recipe) -> dict[str, Any]:
+    """The automatic choices, which then hold for every frame."""
+    given = recipe.settings
+    settings = {name: value for name, value in made.settings.items() if value != given.get(name)}
+    if isinstance(made.operator, Enhance):
+        if made.operator.strength is None:
+            light = np.minimum(quantiles(scene.sample) * scene.key, 1)
+            settings["strength"] = needed_strength(srgb_encode(light))
+    elif made.display.saturation is None and not isinstance(made.operator, Natural):
+        settings["saturation"] = natural_saturation(scene.sample)
+    return settings

@@ -3,6 +3,7 @@
 merge -> measure -> guidance -> solve -> restore colour -> evaluate -> write -> check
 """
 
+import logging
 import os
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -19,9 +20,12 @@ from ..reports.previews import write_previews
 from ..tiles.raster import Raster
 from ..tiles.workspace import Workspace
 from . import tone
+from .capture import Capture, merge_bracket
 from .choices import make_choices
 from .job import Job, Outcome, check_job
-from .tone import Capture, Measured, Toned, guidance, solve
+from .tone import Measured, Toned, guidance, solve
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Finished:
     capture: Capture
     settings: dict[str, Any]  # Those that made it, by name.
     bright: Raster | None = None  # The picture in linear light, with its highlights restored.
-    scene_stops: tuple[float, ...] | None = None
+    record: dict[str, Any] = field(default_factory=dict)  # Measurements that the file keeps.
     scores: dict[str, float] = field(default_factory=dict)
 
 
@@ -55,18 +59,18 @@ def merge(job: Job, workspace: Workspace) -> Capture:
         source = open_image(job.sources[0])
         in_place = source.seekable and (source.quick or not workspace.in_memory)
         radiance = source if in_place else source.load(workspace, "reading")
-        return Capture(radiance, source.info.metadata)
+        return Capture.of_file(radiance, source.info.metadata)
 
-    from ..brackets.bracket import merge_files
-
-    merged = merge_files(job.sources, job.recipe.merge, workspace)
+    merged, capture = merge_bracket(job.sources, job.recipe.merge, workspace)
     if job.save_response:
         merged.response.save(job.save_response)
     if job.plot_response:
         merged.response.plot(job.plot_response)
     if job.radiance_only:
-        return Capture(merged.radiance, merged.metadata)
-    return Capture(workspace.store("merging", merged.radiance), merged.metadata)
+        if capture.doubt:
+            log.warning("%s: %s", job.output, capture.doubt)
+        return capture
+    return replace(capture, radiance=workspace.store("merging", capture.radiance))
 
 
 def measure(job: Job, workspace: Workspace, capture: Capture) -> Measured:
@@ -94,12 +98,13 @@ def restore_colour(job: Job, workspace: Workspace, toned: Toned) -> Finished:
     if job.rereads_picture:
         picture = workspace.store("rendering", picture)
     bright = with_highlights(picture, capture.radiance, workspace) if output.ultra_hdr else None
-    return Finished(picture, capture, settings, bright, made.scene_stops)
+    return Finished(picture, capture, settings, bright, {"scene_stops": made.scene_stops})
 
 
 def as_radiance(job: Job, capture: Capture) -> Finished:
     """A merge that is written as it is."""
-    return Finished(capture.radiance, capture, job.recipe.merge.as_dict())
+    record = {"camera": capture.camera.record()} if capture.camera else {}
+    return Finished(capture.radiance, capture, job.recipe.merge.as_dict(), record=record)
 
 
 def evaluate(job: Job, workspace: Workspace, finished: Finished) -> Finished:
@@ -123,14 +128,13 @@ def write(job: Job, workspace: Workspace, finished: Finished) -> Outcome:
     # Files go by name alone: their folders are nobody else's business.
     names = {name: os.path.basename(path) for name, path in job.recipe.files.items()}
     settings = {name: names.get(name, value) for name, value in finished.settings.items()}
-    record = {} if finished.scene_stops is None else {"scene_stops": finished.scene_stops}
     metadata = None if output.strip_metadata else finished.capture.metadata
     if image.dtype.kind == "f":
         write_radiance(
             job.output,
             image,
             metadata=metadata,
-            recipe=settings,
+            recipe=settings | finished.record,
             workspace=workspace,
             overwrite=job.overwrite,
         )
@@ -139,7 +143,7 @@ def write(job: Job, workspace: Workspace, finished: Finished) -> Outcome:
             job.output,
             image,
             metadata=metadata,
-            recipe=settings | record,
+            recipe=settings | finished.record,
             workspace=workspace,
             overwrite=job.overwrite,
             quality=output.quality,

@@ -7,32 +7,20 @@ from functools import partial
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..display.colour import Picture
 from ..display.look import Look
-from ..files.metadata import Metadata
+from ..display.showing import Medium, show, with_black_surround
 from ..operators import table
 from ..operators.exposure import (
-    AS_IS,
-    automatic_exposure,
-    colour_floor,
-    natural_saturation,
-    sorted_sample,
-    stops_by_level,
+    night_level,
 )
 from ..operators.luminance import NO_LIGHT, prepare
-from ..operators.scene import Exposed, Scene
+from ..operators.results import Dodged, Exposed
+from ..operators.scene import Scene
 from ..operators.settings import Expand
 from ..tiles.raster import Raster, pointwise
 from ..tiles.workspace import Workspace
+from .capture import Capture
 from .recipe import Recipe
-
-
-@dataclass(frozen=True)
-class Capture:
-    """The light that was read or merged."""
-
-    radiance: Raster  # (rows, columns, 3 or 4), float32, linear Rec.709 with straight alpha.
-    metadata: Metadata
 
 
 @dataclass(frozen=True)
@@ -52,7 +40,7 @@ class Guided:
 @dataclass(frozen=True)
 class Toned:
     measured: Measured
-    tone: Raster | Exposed
+    tone: Raster | Exposed | Dodged
 
 
 @dataclass(frozen=True)
@@ -72,7 +60,12 @@ def measure_scene(
     diagnose: Callable[[str, Raster], None] | None = None,
 ) -> Measured:
     scene = prepare(capture.radiance, workspace, look.key if look else None)
-    scene = replace(scene, diagnose=diagnose or scene.diagnose)
+    scene = replace(
+        scene,
+        camera=capture.camera,
+        night_level=night_level(capture.metadata),
+        diagnose=diagnose or scene.diagnose,
+    )
     return with_recipe(Measured(capture, recipe, scene, look), recipe)
 
 
@@ -103,33 +96,15 @@ def solve(guided: Guided) -> Toned:
 def restore_colour(toned: Toned, dtype: DTypeLike = np.float32) -> Coloured:
     """Expose the tone for a display, and give it the scene's colours."""
     measured, tone = toned.measured, toned.tone
-    radiance, recipe = measured.capture.radiance, measured.recipe
-    scene, look, curve, stops = measured.scene, measured.look, AS_IS, tuple[float, ...]()
-    if isinstance(tone, Exposed):
-        exposed = tone
-    elif isinstance(recipe.operator, Expand):
+    scene, recipe, stops = measured.scene, measured.recipe, tuple[float, ...]()
+    if isinstance(recipe.operator, Expand) and not isinstance(tone, Exposed | Dodged):
         from ..operators.expansion import relight
 
-        return Coloured(relight(radiance, scene, tone), recipe)
+        image = relight(scene.radiance, scene, tone)
     else:
-        samples = sorted_sample(recipe.operator.name, tone, scene), scene.sample
-        curve = look.curve(*samples) if look else automatic_exposure(*samples, scene.brightness)
-        stops = stops_by_level(curve, *samples)
-        if look:
-            tone, curve = look.steadied(tone, curve, scene), AS_IS
-        exposed = Exposed(tone)
-    saturations = (recipe.display.saturation, exposed.saturation, natural_saturation(scene.sample))
-    picture = Picture(
-        radiance,
-        exposed.levels,
-        curve,
-        next(saturation for saturation in saturations if saturation is not None),
-        scene.key,
-        colour_floor(scene.sample) if exposed.colour_floor is None else exposed.colour_floor,
-        recipe.output.gamut,
-        np.dtype(dtype),
-    )
-    return Coloured(picture, recipe, stops)
+        medium = Medium(recipe.display.saturation, recipe.output.gamut, np.dtype(dtype))
+        image, stops = show(scene, tone, medium, measured.look)
+    return Coloured(with_black_surround(image, scene), recipe, stops)
 
 
 def render(measured: Measured, dtype: DTypeLike = np.float32) -> Raster:

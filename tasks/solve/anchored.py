@@ -17,6 +17,7 @@ class Anchored:
 
     system: System
     anchors: Callable[[Box], tuple[Array, Array]]
+    faint: bool = True  # Some weights would vanish beside the diagonal in float32.
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -31,18 +32,21 @@ class Anchored:
         return self.system.reach
 
     def local(self, box: Box, solution: Array, dtype: type[np.floating[Any]]) -> LocalSystem:
-        # The faintest weights would vanish beside the diagonal in float32.
-        return _Local(self.system.local(box, solution, np.float64), *self.anchors(box), solution)
+        inner = self.system.local(box, solution, np.float64 if self.faint else dtype)
+        weight, target = self.anchors(box)
+        return AnchoredLocal(inner, weight, target - solution)
 
 
-class _Local:
+class AnchoredLocal:
+    """A tile's system, with `weight` drawing each pixel over the distance `shortfall`."""
+
     floating = False
 
-    def __init__(self, inner: LocalSystem, weight: Array, target: Array, solution: Array) -> None:
-        self._inner, self._weight = inner, weight.astype(np.float64)
+    def __init__(self, inner: LocalSystem, weight: Array, shortfall: Array) -> None:
+        self._inner, self._weight = inner, np.asarray(weight, inner.residual.dtype)
         self.fewest_iterations = inner.fewest_iterations
         self.residual, self.diagonal = inner.residual, inner.diagonal
-        self.residual += weight * (target - solution)
+        self.residual += weight * shortfall
         self.diagonal += weight
 
     def apply(self, vector: Array, out: Array) -> float:

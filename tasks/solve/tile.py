@@ -48,6 +48,7 @@ class Round:
     allowed_error: float  # In the first round, as a share of the tile's own range.
     dtype: type[np.floating[Any]]
     solver: str
+    guessed: bool = False  # Then `allowed_error` is absolute from the first round on.
 
     def __call__(self, run: tuple[int, range]) -> Arrays:
         """Solve these columns of a row of tiles. The results' names start with their column."""
@@ -109,7 +110,7 @@ class Round:
         return max(self.previous.round + 1 - USUAL_ROUNDS, 0)
 
     def _limit(self, first: bool) -> Callable[[Array], float]:
-        if first:
+        if first and not self.guessed:
             return lambda solution: self.allowed_error * spread(_thinned(solution))
         return lambda _: self.allowed_error
 

@@ -5,8 +5,9 @@ from evenlight.tasks.evaluate.tmqi import tmqi
 from evenlight.tasks.files.metadata import Metadata
 from evenlight.tasks.files.read import open_image
 from evenlight.tasks.pipeline.auto import CANDIDATES, choose, grain, small_copy
+from evenlight.tasks.pipeline.capture import Capture
 from evenlight.tasks.pipeline.recipe import Recipe
-from evenlight.tasks.pipeline.tone import Capture, measure_scene, render
+from evenlight.tasks.pipeline.tone import measure_scene, render
 from evenlight.tasks.tiles.workspace import Workspace, gather
 from support.data import DATA, needs_data
 from support.planes import Strips, room

@@ -14,7 +14,7 @@ from evenlight.tasks import InputError, psnr, read, tmqi, tonemap
 from evenlight.tasks import arrays as adapter
 from evenlight.tasks.display.colour import Picture
 from evenlight.tasks.files.colorspace import srgb_decode, srgb_encode
-from evenlight.tasks.operators.exposure import AS_IS
+from evenlight.tasks.operators.curve import AS_IS
 from evenlight.tasks.operators.settings import OPERATORS
 from support.data import DATA, needs_data
 from support.planes import room

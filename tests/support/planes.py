@@ -43,6 +43,7 @@ def scene_of(plane, workspace=None, **fields):
         plane,
         values if len(values) else np.ones(1, np.float32),
         workspace or Workspace(1),
+        np.dstack([plane] * 3),
         has_holes=len(values) < plane.size,
         **fields,
     )

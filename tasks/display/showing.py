@@ -1,0 +1,96 @@
+"""From each kind of operator's result to a picture."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..operators.curve import AS_IS
+from ..operators.exposure import (
+    automatic_exposure,
+    colour_floor,
+    natural_saturation,
+    quantiles,
+    sorted_sample,
+    stops_by_level,
+)
+from ..operators.noise import measure_noise
+from ..operators.results import Dodged, Exposed
+from ..operators.scene import Scene
+from ..tiles.raster import Array, Raster, pointwise
+from .calming import calmed
+from .colour import Picture
+from .look import Look
+from .printing import Print
+
+OWN_SATURATION = 0.45  # The setting that leaves the scene's colours as they are.
+
+
+class Medium(NamedTuple):
+    """What the user asks of the picture."""
+
+    saturation: float | None
+    gamut: str
+    dtype: np.dtype[Any]
+
+
+class Shown(NamedTuple):
+    picture: Raster  # Rendered as it is read.
+    scene_stops: tuple[float, ...] = ()  # The light behind evenly spaced levels, for `expand`.
+
+
+def show(scene: Scene, tone: Raster | Exposed | Dodged, medium: Medium, look: Look | None) -> Shown:
+    if isinstance(tone, Dodged):
+        return _printed(scene, tone, medium, look)
+    radiance, curve, stops = scene.radiance, AS_IS, tuple[float, ...]()
+    if not isinstance(tone, Exposed):
+        samples = sorted_sample("the tone", tone, scene), scene.sample
+        curve = look.curve(*samples) if look else automatic_exposure(*samples, scene.brightness)
+        stops = stops_by_level(curve, *samples)
+        if look:
+            tone, curve = look.steadied(tone, curve, scene), AS_IS
+        tone = Exposed(tone)
+    if tone.lifted:
+        noise = measure_noise(radiance, scene.key, scene.workspace)
+        radiance = calmed(radiance, noise, scene.sample, scene.key, tone.lifted, scene.wrap)
+    saturations = (medium.saturation, tone.saturation, natural_saturation(scene.sample))
+    picture = Picture(
+        radiance,
+        tone.levels,
+        curve,
+        next(saturation for saturation in saturations if saturation is not None),
+        scene.key,
+        colour_floor(scene.sample) if tone.colour_floor is None else tone.colour_floor,
+        medium.gamut,
+        medium.dtype,
+    )
+    return Shown(picture, stops)
+
+
+def _printed(scene: Scene, dodged: Dodged, medium: Medium, look: Look | None) -> Shown:
+    tone, film, curve = dodged.stops, dodged.film, dodged.film.curve
+    if look:
+        curve = look.curve(dodged.sample, dodged.luminances)
+        tone = pointwise(film.stops, look.steadied(tone, curve, scene))
+    elif scene.brightness:  # The overview came close, but fine detail has its share in the mean.
+        stops, shifts = quantiles(sorted_sample("the tone", tone, scene)), np.linspace(-3, 3, 61)
+        shift = np.interp(
+            scene.brightness, film.level(stops + shifts[:, None]).mean(axis=1), shifts
+        )
+        tone = pointwise(partial(np.add, np.float32(shift)), tone)
+    colour = dodged.colour if medium.saturation is None else medium.saturation / OWN_SATURATION
+    radiance = calmed(scene.radiance, dodged.noise, scene.sample, scene.key, 1, scene.wrap)
+    picture = Print(radiance, tone, film, colour, scene.key, medium.gamut, medium.dtype)
+    return Shown(picture, stops_by_level(curve, dodged.sample, dodged.luminances))
+
+
+def with_black_surround(image: Raster, scene: Scene) -> Raster:
+    if not scene.has_surround:
+        return image
+    return pointwise(_blacked, image, scene.luminance, channels=image.shape[2], dtype=image.dtype)
+
+
+def _blacked(image: Array, luminance: Array) -> Array:
+    out = np.array(image)
+    out[np.isnan(luminance), :3] = 0
+    return out

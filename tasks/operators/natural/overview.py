@@ -1,0 +1,164 @@
+"""The broad tones, settled on a small copy, so that they do not depend on the resolution."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...solve.anchored import Anchored
+from ...solve.tiled import solve
+from ...solve.windows import Terms, WindowSystem
+from ...tiles.grid import Box
+from ...tiles.raster import Array, Raster, read_extended
+from ...tiles.workspace import Workspace
+from ..film import Film
+from ..holes import filled
+from ..scene import Scene
+from ..settings import Natural
+from . import mood
+from .blend import Taste, blend
+from .copies import FRAME_PIXELS, copy_shape, small_plane
+from .frames import frame_greys
+from .planes import Filters
+
+f32 = np.float32
+
+WINDOW_STIFFNESS = 6  # The energy of 3x3 windows, per unit of squared gradient.
+
+_FILM_CONTRAST = 1.35  # Of an imagined frame.
+_COLOUR_CONTRAST = 1.15  # Colour follows a gentler curve, or it would be garish.
+_SLOPE_GAIN, _LEAST_SLOPE = 1.06, 0.01
+_EPSILON = 0.003
+# How far the anchor lets tones drift, in pixels: halos show only where the scene is calm.
+_BUSY_REACH, _CALM_REACH = 10.0, 51.0
+_CALM_STIFFNESS = 10.0
+_BUSY_VARIANCE, _BUSY_BLUR = 0.02, 3.0
+_TOLERANCE = 2e-3
+_TOE, _SHOULDER = 0.04, 0.05
+_BEYOND_FRAMES = 1.5  # Stops that any pixel may be lifted or held back past the end frames.
+_FIT_EPSILON = 0.01
+_SLOPES = (0.1, 1.8)  # Of the picture's stops against the scene's.
+_POLE_LATITUDES = (62, 86)  # Degrees, between which a 360 degree view's exposure turns even.
+
+
+@dataclass(frozen=True)
+class Overview:
+    """Near each pixel of the copy, the picture is `film` at gain * x + offset stops."""
+
+    film: Film
+    gain: Array
+    offset: Array
+    texture: Array  # The gain that fine detail should have.
+    x: Array  # The copy itself, NaN where nothing is seen.
+
+    @property
+    def stops(self) -> Array:
+        """The picture's stops at the pixels that are seen."""
+        return np.asarray((self.gain * self.x + self.offset)[~np.isnan(self.x)])
+
+
+def overview(scene: Scene, luminance: Raster, settings: Natural, mask: Raster | None) -> Overview:
+    """`luminance` and `mask` are the scene's, turned as the caller wishes."""
+    shape = copy_shape(scene.shape, settings.zoom, scene.wrap)
+    copy = np.log2(small_plane("overview", luminance, shape, scene.workspace))
+    seen = ~np.isnan(copy)
+    if not seen.any():
+        seen[:], copy[:] = True, 0
+    x, filters = filled(copy, scene.wrap), Filters(scene.wrap)
+    greys = frame_greys(x, seen, scene.camera, scene.key)
+    taken = scene.camera.film if scene.camera else Film.of_contrast(_FILM_CONTRAST)
+    film = taken if scene.camera else Film.of_contrast(_COLOUR_CONTRAST)
+    size = math.sqrt(x.size / FRAME_PIXELS) / settings.zoom  # Below 1 for a small image.
+
+    shadows, highlights, clarity = settings.controls
+    greys, taste = _adjusted(greys, shadows, highlights, clarity)
+    first = max(round(-math.log2(size)), 0)
+    anchor, slope = blend(x, greys, taken, taste, first, filters)
+    slope = slope * f32(_SLOPE_GAIN * taste.detail) + f32(_LEAST_SLOPE)
+    if mask is not None:
+        factor = small_plane("overview of the mask", mask, shape, scene.workspace)
+        anchor += (factor - 1) * (anchor - filters.blur(anchor, _BUSY_REACH * size))
+        slope *= factor
+    levels = _within_range(_joined(x, seen, anchor, slope, size, filters))
+    levels = mood.set_mood(levels, x, seen, scene, shadows, highlights)
+
+    lift = film.stops(levels) - x
+    usual = np.median(lift[seen])
+    lift = lift.clip(
+        min(-greys[-1], usual) - _BEYOND_FRAMES, max(-greys[0], usual) + _BEYOND_FRAMES
+    )
+    stops = x + lift
+    if scene.wrap and abs(scene.shape[1] - 2 * scene.shape[0]) <= 2:
+        stops = _even_at_poles(x, stops)
+    texture = (slope / (film.slope(filters.mean(stops)) + _LEAST_SLOPE)).clip(*_SLOPES)
+    gain, offset = _lines(x, stops, texture, filters)
+    return Overview(film, gain, offset, filters.mean(texture), copy)
+
+
+def _adjusted(
+    greys: Array, shadows: float, highlights: float, clarity: float
+) -> tuple[Array, Taste]:
+    """The frames and the taste that the user's controls, each from -1 to 1, ask for."""
+    usual = Taste()
+    low, high = greys[0] - 1.5 * shadows, greys[-1] - 1.5 * min(highlights, 0) - max(highlights, 0)
+    if len(greys) > 1 and low < high:
+        greys = np.linspace(low, high, len(greys))
+    return greys, Taste(
+        usual.detail * 1.5**clarity,
+        usual.breadth * (1 - 0.2 * shadows) * (1 + 0.2 * highlights),
+        usual.dark_margin * (1 + 0.6 * shadows),
+        usual.light_margin * (1 - 0.8 * highlights),
+    )
+
+
+def _joined(
+    x: Array, seen: Array, anchor: Array, slope: Array, size: float, filters: Filters
+) -> Array:
+    """Shan's energy with an anchor. Strong edges absorb what would show as halos elsewhere."""
+    if min(x.shape) < 3:
+        return anchor
+    variance = filters.variance(x, max(_BUSY_BLUR * size, 1))
+    busy = variance**2 / (variance**2 + _BUSY_VARIANCE**2)
+    weight = (1 + _CALM_STIFFNESS * (1 - busy)) * np.where(seen, f32(1), f32(0.01))
+    pull = WINDOW_STIFFNESS / size**2 * (busy / _BUSY_REACH**2 + _CALM_REACH**-2)
+    pull *= np.where(seen, f32(1), f32(0.01))
+
+    def read(plane: Array, box: Box) -> Array:
+        return read_extended(plane, box, filters.wrap)
+
+    windows = WindowSystem(
+        x.shape,
+        lambda box: Terms(read(x, box), read(slope, box), _EPSILON, read(weight, box)),
+        wrap=filters.wrap,
+    )
+    system = Anchored(windows, lambda box: (read(pull, box), read(anchor, box)), faint=False)
+    return solve("overview", system, Workspace(1), tolerance=_TOLERANCE, tile=max(x.shape))[:, :]
+
+
+def _within_range(levels: Array) -> Array:
+    """What passes black or white approaches it instead."""
+    dark = _TOE * np.exp(np.minimum(levels / _TOE - 1, 0))
+    light = 1 - _SHOULDER * np.exp(np.minimum((1 - levels) / _SHOULDER - 1, 0))
+    return np.where(levels < _TOE, dark, np.where(levels > 1 - _SHOULDER, light, levels))
+
+
+def _even_at_poles(x: Array, stops: Array) -> Array:
+    """A row near a pole is one small circle, so a single line must serve all of it."""
+    latitude = np.abs((np.arange(len(x)) + 0.5) / len(x) - 0.5) * 180
+    share = np.interp(latitude, _POLE_LATITUDES, (0, 1))[:, None]
+    dx, du = (plane - plane.mean(axis=1, keepdims=True) for plane in (x, stops))
+    gain = ((dx * du).mean(axis=1) + _FIT_EPSILON) / ((dx * dx).mean(axis=1) + _FIT_EPSILON)
+    departure = du - gain.clip(*_SLOPES)[:, None] * dx
+    return np.asarray(stops - share * share * (3 - 2 * share) * departure, f32)
+
+
+def _lines(x: Array, stops: Array, usual: Array, filters: Filters) -> tuple[Array, Array]:
+    """The straight line that fits each window, averaged as in a guided filter."""
+    x, stops = x.astype(float), stops.astype(float)
+    mean_x, mean_stops = filters.mean(x), filters.mean(stops)
+    variance = filters.mean(x * x) - mean_x * mean_x
+    covariance = filters.mean(x * stops) - mean_x * mean_stops
+    gain = ((covariance + _FIT_EPSILON * usual) / (variance + _FIT_EPSILON)).clip(*_SLOPES)
+    gain = filters.mean(gain)
+    # Each line passes through its own pixel, so the copy's picture is kept as it is.
+    return gain.astype(f32), (stops - gain * x).astype(f32)

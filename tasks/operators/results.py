@@ -1,0 +1,29 @@
+"""What an operator returns when it sets the exposure itself."""
+
+from dataclasses import dataclass
+
+from ..tiles.raster import Array, Raster
+from .film import Film
+from .noise import Noise
+
+
+@dataclass(frozen=True)
+class Exposed:
+    """A tone that is already in display levels, from 0 to 1."""
+
+    levels: Raster
+    colour_floor: float | None = None  # The luminance below which colour fades, if not the usual.
+    saturation: float | None = None  # What suits these levels, if not the usual.
+    lifted: float = 0.0  # How far, from 0 to 1, shadows were opened and need their colour calmed.
+
+
+@dataclass(frozen=True)
+class Dodged:
+    """A local exposure for each pixel, and the curve that its colours go through."""
+
+    stops: Raster  # The pixel's luminance after its exposure, in stops above mid-grey.
+    film: Film
+    sample: Array  # Sorted stops that stand for the picture.
+    luminances: Array  # Sorted luminances of the same places.
+    noise: Noise
+    colour: float  # The factor on the scene's own saturation.

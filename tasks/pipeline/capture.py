@@ -1,0 +1,51 @@
+"""The light of one picture, with what is known of how it was taken."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ..brackets.options import MergeSettings
+from ..files.metadata import Metadata
+from ..files.read import open_image, probe
+from ..files.record import recorded
+from ..operators.film import Camera
+from ..tiles.raster import Raster
+from ..tiles.workspace import Workspace
+
+if TYPE_CHECKING:
+    from ..brackets.bracket import Merged
+
+
+@dataclass(frozen=True)
+class Capture:
+    """The light that was read or merged."""
+
+    radiance: Raster  # (rows, columns, 3 or 4), float32, linear Rec.709 with straight alpha.
+    metadata: Metadata
+    camera: Camera | None = None  # For a bracket of ordinary frames.
+    views: Sequence[Raster] = ()  # A bracket's frames, aligned and deghosted, from dark to bright.
+    doubt: str | None = None  # Why a bracket's radiance cannot be trusted.
+
+    @classmethod
+    def of_file(cls, radiance: Raster, metadata: Metadata) -> "Capture":
+        """A merge of our own has recorded its camera."""
+        return cls(radiance, metadata, Camera.recorded(recorded(metadata.xmp).get("camera")))
+
+
+def merge_bracket(
+    sources: Sequence[str], settings: MergeSettings, workspace: Workspace
+) -> tuple["Merged", Capture]:
+    from ..brackets.bracket import merge_files
+
+    merged, camera = merge_files(sources, settings, workspace), None
+    if probe(sources[0]).kind == "photo":  # Linear frames have no curve, and no look to keep.
+        camera = Camera.of(merged.response.codes, merged.response.light, merged.exposures)
+    return merged, Capture(merged.radiance, merged.metadata, camera, merged.views, merged.doubt)
+
+
+def open_capture(sources: Sequence[str], settings: MergeSettings, workspace: Workspace) -> Capture:
+    """A file or a bracket, to be read once."""
+    if len(sources) > 1:
+        return merge_bracket(sources, settings, workspace)[1]
+    source = open_image(sources[0])
+    return Capture.of_file(source, source.info.metadata)
