@@ -4,6 +4,7 @@ Bright orange then turns golden and at last white, as on film, where a held hue 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from ..base.fastmath import log2
 from ..base.jit import inline, kernel
 from ..files.colorspace import FROM_REC709, REC709_WEIGHTS
-from ..operators.film import LOWEST, PER_STOP, Film
+from ..operators.film import LOWEST, PER_STOP, STOPS, Film
 from ..tiles.raster import Array, Raster
 from .rendering import Rendered, dither, dither_start, finite
 
@@ -19,8 +20,9 @@ f32 = np.float32
 
 # Each channel gets this share of the luminance, so that one which runs out fades and does not
 # speckle. The share grows over these stops above mid-grey, until a lamp's core is white.
-_VEIL, _GLARE, _GLARE_STOPS = 0.004, 0.5, (2.0, 7.0)
+_VEIL, _GLARE, _GLARE_STOPS = 0.003, 0.5, (2.0, 7.0)
 _NO_LIGHT = 1e-12
+_KNOTS = len(STOPS) + 1
 
 
 @dataclass(frozen=True)
@@ -33,18 +35,27 @@ class Print(Rendered):
     gamut: str
     dtype: np.dtype[Any]
 
+    @cached_property
+    def _curves(self) -> Array:
+        """Each channel's levels, one after the other. A grey picture has one curve for all."""
+        shared = np.tile(self.film.levels, (3, 1))
+        own = shared if self.film.channels is None else self.film.channels
+        curves = shared + min(self.colour, 1) * (own - shared)
+        return np.pad(curves, ((0, 0), (0, 1)), "edge").astype(f32).ravel()
+
     def _render(self, rgb: Array, tone: Array, peak: f32, top: int, left: int, out: Array) -> None:
-        levels = np.append(self.film.levels, self.film.levels[-1]).astype(f32)
         matrix = np.asarray(FROM_REC709[self.gamut], f32)
-        _print(rgb, tone, levels, matrix, f32(1 / self.key), f32(self.colour), peak, top, left, out)
+        scale, colour = f32(1 / self.key), f32(self.colour)
+        _print(rgb, tone, self._curves, matrix, scale, colour, peak, top, left, out)
 
 
 @inline
-def _level(levels: Array, stops: Any) -> Any:
-    place = min((stops - f32(LOWEST)) * f32(PER_STOP), f32(len(levels) - 2))
+def _level(levels: Array, start: Any, stops: Any) -> Any:
+    place = min((stops - f32(LOWEST)) * f32(PER_STOP), f32(_KNOTS - 2))
     place = place if place > 0 else f32(0)
-    knot = np.uint32(place)
-    return levels[knot] + (place - f32(knot)) * (levels[knot + np.uint32(1)] - levels[knot])
+    whole = np.uint32(place)
+    knot = start + whole
+    return levels[knot] + (place - f32(whole)) * (levels[knot + np.uint32(1)] - levels[knot])
 
 
 @kernel
@@ -62,6 +73,9 @@ def _print(
 ) -> None:
     width, zero, one = tone.shape[1], f32(0), f32(1)
     ratios, stops, noise = np.empty((3, 3 * width), f32)
+    curves = np.empty(3 * width, np.uint32)
+    for i in range(3 * width):
+        curves[i] = i % 3 * _KNOTS
     m00, m01, m02 = matrix[0, 0], matrix[0, 1], matrix[0, 2]
     m10, m11, m12 = matrix[1, 0], matrix[1, 1], matrix[1, 2]
     m20, m21, m22 = matrix[2, 0], matrix[2, 1], matrix[2, 2]
@@ -87,6 +101,6 @@ def _print(
         for i in range(3 * width):
             stops[i] += colour * log2(max(ratios[i], f32(_VEIL)))
         for i in range(3 * width):
-            ratios[i] = _level(levels, stops[i])
+            ratios[i] = _level(levels, curves[i], stops[i])
         for i in range(3 * width):
             out[y, i] = min(ratios[i] * peak + noise[i], peak)

@@ -16,7 +16,7 @@ STOPS = np.arange(-16.0, 17.0)  # Above the scene's key.
 
 _BLOCK = 12
 _STRIPS, _STRIP_COLUMNS = 16, 2040
-_CALM = 0.25  # The share of the blocks at one luminance that is taken to hold noise alone.
+_CALM = 0.15  # The share of the blocks at one luminance that is taken to hold noise alone.
 _FEWEST_BLOCKS = 8
 
 
@@ -75,6 +75,7 @@ def _by_luminance(stops: Array, deviations: Array) -> Array:
     known = ~np.isnan(calm)
     if not known.any():
         return np.zeros(len(STOPS), f32)
-    falling = np.minimum.accumulate(calm[known])
-    # What is left in the best light may as well be texture.
+    # Noise falls at least as fast as that of photons does. Whatever does not is texture.
+    photons = np.exp2(-STOPS[known] / 2)
+    falling = np.minimum.accumulate(calm[known] / photons) * photons
     return np.interp(STOPS, STOPS[known], np.sqrt(falling**2 - falling[-1] ** 2)).astype(f32)

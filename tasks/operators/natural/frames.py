@@ -11,11 +11,11 @@ from .planes import Filters
 _STEP = 1.75  # Stops between frames, at most.
 # Where an imagined bracket's end frames have their mid-grey: at this quantile, plus these stops.
 _BRIGHTEST, _DARKEST = (0.1, 0.5), (0.998, -1.0)
+_NOOKS = (0.02, 2.0)  # Nor is the brightest frame darker than this, for small, deep shadows.
 # Light this many stops below the subject's bright parts is the dark around it, and stays so.
-_SUBJECT, _DEEPEST = 0.97, 8.5
-_BEYOND_BRIGHTEST = 0.0  # Stops that a merge can be lifted past its brightest frame.
-_OVEREXPOSED = 2.0  # A real frame this far beyond the imagined ones only spoils the mood.
-_SIGNAL_TO_NOISE = 12.0  # The least that mid-grey may have, in the copy.
+_SUBJECT, _DEEPEST = 0.97, 10.0
+_OVEREXPOSED = 1.0  # No real frame counts that shows even those this far above mid-grey.
+_SIGNAL_TO_NOISE = 22.0  # The least that mid-grey may have, in the copy.
 _PLAUSIBLE = 12  # Stops between a recorded bracket and the median, unless the file was rescaled.
 
 
@@ -24,15 +24,18 @@ def frame_greys(x: Array, seen: Array, camera: Camera | None, key: float) -> Arr
 
     `x` is the copy in stops above the `key`, and `seen` marks its pixels that count.
     """
-    dark, median, subject, top = np.quantile(x[seen], [_BRIGHTEST[0], 0.5, _SUBJECT, _DARKEST[0]])
-    low = max(dark + _BRIGHTEST[1], subject - _DEEPEST, _noise_limit(x, seen))
+    shares = [_NOOKS[0], _BRIGHTEST[0], 0.5, _SUBJECT, _DARKEST[0]]
+    nooks, dark, median, subject, top = np.quantile(x[seen], shares)
+    low = max(
+        min(dark + _BRIGHTEST[1], nooks + _NOOKS[1]), subject - _DEEPEST, _noise_limit(x, seen)
+    )
     high = top + _DARKEST[1]
     if high < low:  # One exposure holds it all.
         low = high = min(max(median, high), low)
     if camera:
-        real = np.array(camera.greys) - math.log2(key)
+        real = camera.greys - math.log2(key)
         if real[0] - _PLAUSIBLE < median < real[-1] + _PLAUSIBLE:
-            low = min(max(real[0] - _BEYOND_BRIGHTEST, dark - _OVEREXPOSED), real[-1])
+            low = min(max(real[0], nooks - _OVEREXPOSED), real[-1])
             high = max(min(real[-1], top + 1), low)
     return np.linspace(low, high, math.ceil((high - low) / _STEP) + 1)
 

@@ -25,14 +25,14 @@ f32 = np.float32
 
 WINDOW_STIFFNESS = 6  # The energy of 3x3 windows, per unit of squared gradient.
 
-_FILM_CONTRAST = 1.35  # Of an imagined frame.
-_COLOUR_CONTRAST = 1.15  # Colour follows a gentler curve, or it would be garish.
+_FILM_CONTRAST = 1.22  # Of an imagined frame.
+_COLOUR_CONTRAST = 1.1  # Colour follows a gentler curve, or it would be garish.
 _SLOPE_GAIN, _LEAST_SLOPE = 1.06, 0.01
 _EPSILON = 0.003
 # How far the anchor lets tones drift, in pixels: halos show only where the scene is calm.
-_BUSY_REACH, _CALM_REACH = 10.0, 51.0
-_CALM_STIFFNESS = 10.0
-_BUSY_VARIANCE, _BUSY_BLUR = 0.02, 3.0
+_BUSY_REACH, _CALM_REACH = 12.0, 51.0
+_CALM_STIFFNESS = 25.0
+_BUSY_VARIANCE, _BUSY_BLUR = 0.04, 3.0
 _TOLERANCE = 2e-3
 _TOE, _SHOULDER = 0.04, 0.05
 _BEYOND_FRAMES = 1.5  # Stops that any pixel may be lifted or held back past the end frames.
