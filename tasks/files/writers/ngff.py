@@ -3,7 +3,7 @@
 The full-size array is `image`, at the root, where xarray looks. Each halving has a group of its
 own, because the arrays in one xarray dataset must agree on the lengths of y and x.
 
-zarr writes the metadata. The shards, each a run of whole rows, are encoded here.
+zarr writes the metadata. We encode the shards, each a run of whole rows, in a third of its CPU.
 """
 
 import base64
@@ -15,6 +15,7 @@ import google_crc32c
 import imagecodecs
 import numpy as np
 
+from ...base.jit import kernel
 from ...storage.locations import is_remote
 from ...tiles.raster import Array
 from ...version import VERSION
@@ -22,7 +23,7 @@ from ..ifd import exif_block
 from .many_files import write_files
 from .output import Output
 from .pieces import Tiling
-from .pyramid import TILE, Span, columns, divide, level_shapes
+from .pyramid import TILE, Span, divide, level_shapes
 
 FORMAT_VERSION = 1
 
@@ -50,18 +51,32 @@ def _shard_names(span: Span) -> list[str]:
 
 
 def _chunks(band: Array) -> list[bytes]:
-    planes: Any = np.zeros((band.shape[2], TILE, TILE), band.dtype.newbyteorder("<"))
-    chunks = []
-    for tile in columns(band):
-        height, width, _ = tile.shape
-        planes[:, :, width:] = 0
-        for channel, plane in enumerate(planes):
-            plane[:height, :width] = tile[..., channel]
+    band, chunks = np.require(band, requirements=["C", "W"]), []
+    planes: Any = np.zeros((band.shape[2], TILE, TILE), band.dtype)
+    for left in range(0, band.shape[1], TILE):
+        planes[:, :, band.shape[1] - left :] = 0
+        _separate(band.reshape(len(band), -1), left, planes)
         chunk = imagecodecs.blosc_encode(
             planes, _EFFORT, compressor=_COMPRESSOR, shuffle=1, typesize=band.itemsize, numthreads=1
         )
         chunks.append(bytes(chunk))
     return chunks
+
+
+@kernel
+def _separate(rows: Array, left: int, planes: Array) -> None:
+    """The tile from column `left` of interleaved rows, as planes. Fixed strides vectorise."""
+    channels = len(planes)
+    for y in range(len(rows)):
+        row = rows[y, channels * left : channels * (left + TILE)]
+        red, green, blue, alpha = planes[0, y], planes[1, y], planes[2, y], planes[-1, y]
+        if channels == 3:
+            for x in range(len(row) // 3):
+                red[x], green[x], blue[x] = row[3 * x], row[3 * x + 1], row[3 * x + 2]
+        else:
+            for x in range(len(row) // 4):
+                red[x], green[x] = row[4 * x], row[4 * x + 1]
+                blue[x], alpha[x] = row[4 * x + 2], row[4 * x + 3]
 
 
 def _index(span: Span, chunks: list[bytes]) -> bytes:

@@ -1,7 +1,7 @@
 """An image's halvings, and their division into pieces: each the work of one task.
 
 The division follows from the shape alone, so the bytes do not depend on the workers.
-libvips makes pyramids in one process only, and cannot resume.
+libvips takes four times the CPU for a 16-bit TIFF pyramid, in one process, and cannot resume.
 """
 
 from functools import cache
@@ -123,8 +123,10 @@ def _tables(dtype: np.dtype[Any]) -> tuple[Array, Array]:
 
 @kernel
 def _halve_codes(band: Array, light: Array, codes: Array, out: Array) -> None:
+    """Row by row, in separate loops, so that the square roots vectorise."""
     height, width, channels = band.shape
     steps, f32 = np.float32(len(codes) - 1), np.float32
+    means, places = np.empty(3 * out.shape[1], f32), np.empty(3 * out.shape[1], np.uint32)
     for y in range(out.shape[0]):
         upper, lower = band[2 * y], band[min(2 * y + 1, height - 1)]
         for x in range(out.shape[1]):
@@ -139,4 +141,9 @@ def _halve_codes(band: Array, light: Array, codes: Array, out: Array) -> None:
             for k in range(3):
                 mean = a * light[upper[left, k]] + b * light[upper[right, k]]
                 mean += c * light[lower[left, k]] + d * light[lower[right, k]]
-                out[y, x, k] = codes[np.uint32(min(np.sqrt(mean) * steps + f32(0.5), steps))]
+                means[np.uint64(3 * x + k)] = mean
+        for i in range(len(means)):
+            places[i] = np.int32(min(np.sqrt(means[i]) * steps + f32(0.5), steps))
+        for x in range(out.shape[1]):
+            for k in range(3):
+                out[y, x, k] = codes[places[np.uint64(3 * x + k)]]

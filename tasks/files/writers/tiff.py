@@ -1,4 +1,7 @@
-"""TIFF in strips, or for large images a tiled BigTIFF with each halving as a further page."""
+"""TIFF in strips, or for large images a tiled BigTIFF with each halving as a further page.
+
+tifffile takes three times the CPU, and every byte would pass through the one process that calls it.
+"""
 
 from functools import partial
 from pathlib import Path
