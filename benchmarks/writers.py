@@ -2,7 +2,8 @@
 
     python benchmarks/writers.py [PICTURE]
 
-PICTURE is any image that fits in memory. Everything runs on one thread.
+PICTURE is a finished picture that fits in memory: by default, a real 24 MP bracket, merged.
+Everything runs on one thread.
 """
 
 import argparse
@@ -16,7 +17,7 @@ os.environ["VIPS_CONCURRENCY"] = "1"
 import pyvips
 import tifffile
 import zarr
-from common import DATA, hardware, row, table
+from common import DATA, EVENLIGHT, hardware, measure, row, table
 
 from evenlight.tasks.files.encoding import encoded
 from evenlight.tasks.files.read import open_image
@@ -81,7 +82,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("picture", nargs="?", type=Path)
     frames = sorted((DATA / "sets/hard/sice4").glob("*.[jJ][pP][gG]"))
-    light = open_image(str(parser.parse_args().picture or frames[len(frames) // 2]))
+    with tempfile.TemporaryDirectory() as folder:
+        if not (picture := parser.parse_args().picture):
+            picture = Path(folder, "picture.tif")
+            measure(EVENLIGHT, "merge", *frames, "-o", picture)
+        light = gather(open_image(str(picture)))
     print(hardware())
     table("format", "ms per MP", "bytes a pixel", "peer", "its ms", "its bytes", "CPU, peer / ours")
     for suffix, peer in PEERS.items():

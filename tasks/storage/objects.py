@@ -9,12 +9,14 @@ from functools import partial
 from typing import TypeAlias
 
 from .locations import filesystem, is_remote
-from .upload import at_once, bucket_and_key, content_type, put, request
+from .upload import at_once, bucket_and_key, content_type, multipart, part_bytes, put, request, upload
 
 Bytes: TypeAlias = bytes | bytearray | memoryview
 
 _KEYS_IN_A_DELETE = 1000  # S3's limits.
 _LARGEST_COPY = 5 << 30
+
+_COPIED_PART = 256 << 20
 
 
 def read(path: str, start: int = 0, length: int | None = None) -> bytes:
@@ -60,13 +62,25 @@ def write_at(path: str, offset: int, parts: Iterable[Bytes], *, is_end: bool = F
 
 
 def copy(source: str, url: str, size: int) -> None:
-    """To S3. From S3, the store does the copying if it can."""
-    if is_remote(source) and size <= _LARGEST_COPY:
-        origin = dict(zip(("Bucket", "Key"), bucket_and_key(source), strict=True))
+    """A file or object of `size` bytes, to S3. From S3, the store does the copying."""
+    if not is_remote(source):
+        upload(source, url)
+        return
+    origin = dict(zip(("Bucket", "Key"), bucket_and_key(source), strict=True))
+    if size <= _LARGEST_COPY:
         kind = {"ContentType": content_type(url), "MetadataDirective": "REPLACE"}
         request("copy_object", url, CopySource=origin, **kind)
-    else:
-        put(url, read(source))
+        return
+    step = part_bytes(size, _COPIED_PART)
+    with multipart(url) as parts:
+
+        def copy_part(start: int) -> str:
+            part = {"UploadId": parts.id, "PartNumber": start // step + 1, "CopySource": origin}
+            span = f"bytes={start}-{min(start + step, size) - 1}"
+            reply = request("upload_part_copy", url, CopySourceRange=span, **part)
+            return str(reply["CopyPartResult"]["ETag"])
+
+        parts.complete(at_once(copy_part, range(0, size, step)))
 
 
 def names_under(folder: str) -> list[str]:

@@ -6,8 +6,9 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from evenlight.tasks.storage import upload
+from evenlight.tasks.storage import objects, upload
 from evenlight.tasks.storage.locations import filesystem
+from support.faults import s3_relay  # noqa: F401
 from support.servers import s3_bucket  # noqa: F401
 
 MEASURED_UPLOAD = """
@@ -60,6 +61,25 @@ def test_files_and_folders_arrive_whole_with_their_types(bucket, tmp_path):
     for name, expected in files.items():
         url = f"{bucket}/copy/{name}"
         assert (s3.cat_file(url), s3.info(url)["ContentType"]) == expected
+
+
+def test_an_object_too_large_for_one_copy_is_copied_in_parts(bucket, monkeypatch):
+    monkeypatch.setattr(objects, "_LARGEST_COPY", 5 << 20)
+    monkeypatch.setattr(objects, "_COPIED_PART", 5 << 20)
+    upload.put(f"{bucket}/a [1]", data := os.urandom((5 << 20) + 1))
+    objects.copy(f"{bucket}/a [1]", url := f"{bucket}/b.tif", len(data))
+    info = filesystem(url).info(url)
+    assert (objects.read(url), info["ContentType"]) == (data, "image/tiff")
+    assert info["ETag"].endswith('-2"')
+
+
+def test_a_folder_is_removed_alone_even_where_deleting_together_is_refused(request, bucket):
+    relay = request.getfixturevalue("s3_relay")
+    for key in ("a [1]/x", "a [1]/y/z", "a [1]2/x", "a 1/x"):
+        upload.put(f"{bucket}/{key}", b"")
+    relay.fail(400, method="POST")
+    objects.remove_under(f"{bucket}/a [1]")
+    assert objects.names_under(bucket) == ["a 1/x", "a [1]2/x"]
 
 
 def test_a_stopped_upload_leaves_the_old_object_and_no_parts(bucket, tmp_path):

@@ -29,7 +29,7 @@ from evenlight.tasks.tiles.raster import Computed
 from evenlight.tasks.tiles.workspace import Workspace
 from support.files import linear, picture, radiance, read
 
-FIXTURES = Path(__file__).parents[1] / "fixtures" / "v1"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 SUFFIXES = sorted(OUTPUT_FORMATS.keys() - {".jpeg", ".tiff"})
 ERRORS = {".jpg": 0.01, ".webp": 0.02, ".avif": 0.02, ".hdr": 0.002}
 
@@ -189,11 +189,12 @@ def test_xarrays_own_stores_are_read(tmp_path, dims, version):
     np.testing.assert_array_equal(read(tmp_path / "in.zarr"), radiance())
 
 
-def test_a_version_1_store_opens():
-    image = open_image(str(FIXTURES / "image.zarr"))
+@pytest.mark.parametrize("store", ["v1/image.zarr", "v2/sharded.zarr"])
+def test_the_stores_of_each_release_open(store):
+    image = open_image(str(FIXTURES / store))
     np.testing.assert_array_equal(image[:, :], np.arange(24).reshape(2, 4, 3))
     assert (image.info.metadata.iso, image.info.metadata.equirectangular) == (200, True)
-    planes = xarray.open_zarr(FIXTURES / "image.zarr")["image"]
+    planes = xarray.open_zarr(FIXTURES / store)["image"]
     np.testing.assert_array_equal(planes.transpose("y", "x", "c"), image[:, :])
 
 
@@ -207,6 +208,19 @@ def test_our_shards_read_as_zarr_reads_them(tmp_path, edited):
     shards, expected = Shards.of(f"{path}/image", array), array[:].transpose(1, 2, 0)
     for box in np.s_[:, :], np.s_[255:1025, 257:513], np.s_[1099:, 599:], np.s_[5:5, :]:
         np.testing.assert_array_equal(shards[box], expected[box])
+
+
+def test_a_damaged_shard_never_crashes_its_reader(tmp_path):
+    write_radiance(path := str(tmp_path / "out.zarr"), radiance())
+    data, image = (shard := Path(path, "image/c/0/0/0")).read_bytes(), open_image(path)
+    refused = set()
+    for place in (*range(64), *range(64, len(data), 997), *range(len(data) - 20, len(data))):
+        shard.write_bytes(data[:place] + bytes([data[place] ^ 0x40]) + data[place + 1 :])
+        try:
+            assert image[:, :].shape == image.shape
+        except InputError:
+            refused.add(place)
+    assert refused >= {*range(4, 8), *range(12, 16), *range(len(data) - 20, len(data))}
 
 
 @pytest.mark.parametrize("kept", [0, 10, -1, "index"])

@@ -1,5 +1,6 @@
 """The shards of our own zarr stores. A band takes two requests, where zarr makes one a chunk."""
 
+import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
@@ -37,7 +38,7 @@ class Shards:
         sharding, *others = (codec.get("configuration", {}) for codec in stated["codecs"])
         is_ours = (
             not others
-            and stated["dimension_names"] == ("c", "y", "x")
+            and stated.get("dimension_names") == ("c", "y", "x")
             and array.chunks == (channels, TILE, TILE)
             and array.shards[::2] == (channels, -(-width // TILE) * TILE)
             and array.fill_value == 0
@@ -55,9 +56,7 @@ class Shards:
         out = np.zeros((*box.shape, self.shape[2]), self.dtype)
         for shard in range(box.top // self.pitch, -(-box.bottom // self.pitch)):
             for place, chunk in self._chunks(shard, box):
-                decoded = imagecodecs.blosc_decode(chunk, numthreads=1, out=self._chunk_bytes)
-                if len(decoded) != self._chunk_bytes:
-                    raise Unusable("a chunk of the store is damaged")
+                decoded = self._decoded(chunk)
                 shared = place.overlap(box)
                 values = np.frombuffer(decoded, self.dtype.newbyteorder("<")).reshape(
                     -1, TILE, TILE
@@ -69,6 +68,12 @@ class Shards:
     @property
     def _chunk_bytes(self) -> int:
         return self.shape[2] * TILE * TILE * self.dtype.itemsize
+
+    def _decoded(self, chunk: bytes) -> bytes:
+        # Blosc trusts the sizes in its header.
+        if chunk[4:8] + chunk[12:16] != struct.pack("<II", self._chunk_bytes, len(chunk)):
+            raise Unusable("a chunk of the store is damaged")
+        return bytes(imagecodecs.blosc_decode(chunk, numthreads=1))
 
     def _chunks(self, shard: int, box: Box) -> Iterator[tuple[Box, bytes]]:
         """The shard's chunks that meet the box. Those that lie end to end are read together."""
