@@ -9,7 +9,16 @@ from functools import partial
 from typing import TypeAlias
 
 from .locations import filesystem, is_remote
-from .upload import at_once, bucket_and_key, content_type, multipart, part_bytes, put, request, upload
+from .upload import (
+    at_once,
+    bucket_and_key,
+    content_type,
+    multipart,
+    part_bytes,
+    put,
+    request,
+    upload,
+)
 
 Bytes: TypeAlias = bytes | bytearray | memoryview
 

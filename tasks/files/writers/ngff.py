@@ -1,9 +1,10 @@
 """A zarr format 3 store with OME-NGFF 0.5 multiscales.
 
 The full-size array is `image`, at the root, where xarray looks. Each halving has a group of its
-own, because the arrays in one xarray dataset must agree on the lengths of y and x.
+own, because the arrays in one xarray dataset must agree on the lengths of y and x. A shard is a run
+of whole rows.
 
-zarr writes the metadata. We encode the shards, each a run of whole rows, in a third of its CPU.
+zarr writes the metadata. The shards are ours, since zarr takes at least 1.4 times the CPU.
 """
 
 import base64

@@ -1,7 +1,7 @@
 """An image's halvings, and their division into pieces: each the work of one task.
 
 The division follows from the shape alone, so the bytes do not depend on the workers.
-libvips takes four times the CPU for a 16-bit TIFF pyramid, in one process, and cannot resume.
+libvips takes 1.8 to 2.6 times the CPU on a tone-mapped picture, in one process, and cannot resume.
 """
 
 from functools import cache

@@ -1,6 +1,6 @@
 """TIFF in strips, or for large images a tiled BigTIFF with each halving as a further page.
 
-tifffile takes three times the CPU, and every byte would pass through the one process that calls it.
+tifffile takes 4.5 times the CPU on a tone-mapped picture, and has one process write every byte.
 """
 
 from functools import partial
