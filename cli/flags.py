@@ -9,7 +9,7 @@ from ..tasks.base.options import Option, options_of
 from ..tasks.base.patience import DEFAULT_SECONDS, parse_patience
 from ..tasks.base.sizes import parse_size
 from ..tasks.brackets.options import MERGE_OPTIONS
-from ..tasks.files.options import OUTPUT_OPTIONS
+from ..tasks.files.options import INPUT_OPTIONS, OUTPUT_OPTIONS
 from ..tasks.operators.settings import OPERATORS
 from ..tasks.pipeline.recipe import TONE_OPTIONS
 
@@ -46,7 +46,7 @@ def add_options(parser: "argparse._ActionsContainer", options: Iterable[Option])
 
 def add_recipe(parser: argparse.ArgumentParser, *, merging: bool = True) -> None:
     """Every setting of a recipe."""
-    add_options(parser.add_argument_group("picture"), TONE_OPTIONS)
+    add_options(parser.add_argument_group("picture"), (*TONE_OPTIONS, *INPUT_OPTIONS))
     if merging:
         add_options(parser.add_argument_group("brackets"), MERGE_OPTIONS)
     add_options(parser.add_argument_group("output"), OUTPUT_OPTIONS)
@@ -113,6 +113,8 @@ def given(args: argparse.Namespace) -> dict[str, Any]:
 
 def _add_option(parser: "argparse._ActionsContainer", option: Option, text: str) -> None:
     how: dict[str, Any] = {"type": option.kind, "metavar": _METAVARS.get(option.kind)}
+    if option in INPUT_OPTIONS:
+        how["metavar"] = "NAME"
     if option.kind is bool:
         how = {"action": argparse.BooleanOptionalAction}
     elif option.choices and option.kind is str:

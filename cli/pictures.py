@@ -65,7 +65,9 @@ def register(commands: Commands) -> None:
         "evenlight expand photo.jpg scene.exr\nevenlight expand photo.jpg ultra-hdr.jpg",
         lambda args: _run(args, Recipe.expanding(**given(args))),
     )
-    _add_files(expand, ".exr, .hdr, .pfm, .tif or .zarr for radiance, or .jpg for Ultra HDR")
+    _add_files(
+        expand, ".exr, .hdr, .pfm, .tif or .zarr for radiance, or .jpg or .avif with a gain map"
+    )
     _add_settings(expand, options_of(Expand))
 
     for parser in (tonemap, merge, enhance, expand):

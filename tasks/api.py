@@ -19,7 +19,7 @@ from .evaluate import difference
 from .evaluate import tmqi as index
 from .evaluate.tmqi import Tmqi
 from .files.encoding import encoded
-from .files.options import OUTPUT_OPTIONS, OutputSettings
+from .files.options import INPUT_OPTIONS, OUTPUT_OPTIONS, OutputSettings
 from .files.read import open_image
 from .files.write import output_format, write_picture, write_radiance
 from .keywords import EnhanceKeywords, ExpandKeywords, OperatorName, StrPath, ToneKeywords
@@ -44,19 +44,26 @@ AnyImage: TypeAlias = "ArrayLike | DataArray | dask.array.Array"
 
 
 @overload
-def read(path: StrPath, *, linear: bool = ..., lazy: Literal[False] = ...) -> Array: ...
+def read(
+    path: StrPath, *, linear: bool = ..., lazy: Literal[False] = ..., layer: str | None = ...
+) -> Array: ...
 @overload
-def read(path: StrPath, *, linear: bool = ..., lazy: Literal[True]) -> "DataArray": ...
-def read(path: StrPath, *, linear: bool = False, lazy: bool = False) -> "Array | DataArray":
+def read(
+    path: StrPath, *, linear: bool = ..., lazy: Literal[True], layer: str | None = ...
+) -> "DataArray": ...
+def read(
+    path: StrPath, *, linear: bool = False, lazy: bool = False, layer: str | None = None
+) -> "Array | DataArray":
     """Read an image, upright, as (rows, columns, 3), or 4 with alpha.
 
     HDR and RAW files give radiance. Other files give a picture in sRGB, as uint8 or uint16; with
-    `linear`, they too give radiance, in which colours beyond sRGB survive as negative values.
+    `linear`, they too give radiance, in which colours beyond sRGB survive as negative values,
+    and a gain map is applied. `layer` names the layer of an EXR.
 
     With `lazy`, a file of any size gives a Dask-backed DataArray with the dimensions y, x and
     channel, and its metadata in `attrs`. The other functions take that without loading it whole.
     """
-    source = open_image(os.fspath(path))
+    source = open_image(os.fspath(path), layer, gain_map=linear)
     pixels: Raster = source
     if source.info.kind == "photo" and not linear:
         depth = np.uint8 if source.stored.dtype == np.uint8 else np.uint16
@@ -273,7 +280,7 @@ def solve_windowed(
 
 
 def _for_arrays(settings: Mapping[str, object]) -> Mapping[str, object]:
-    for option in (*MERGE_OPTIONS, *OUTPUT_OPTIONS):
+    for option in (*INPUT_OPTIONS, *MERGE_OPTIONS, *OUTPUT_OPTIONS):
         if option.name in settings and option.name != "gamut":
             raise InputError(f"{option.name} is a setting for files; see evenlight.flows.develop")
     return settings

@@ -87,3 +87,5 @@ class DevelopKeywords(ToneKeywords, total=False):
     quality: int
     strip_metadata: bool
     ultra_hdr: bool
+    hdr: bool
+    layer: str | None

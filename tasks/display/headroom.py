@@ -1,10 +1,12 @@
-"""The bright rendition of an Ultra HDR JPEG: the picture, with the scene's highlights put back."""
+"""What an HDR display shows: the picture, with the scene's highlights put back."""
 
 from functools import partial
 
 import numpy as np
 
 from ..files.colorspace import srgb_decode
+from ..files.encoding import in_gamut
+from ..files.gain_map import OFFSET
 from ..operators.luminance import luminance
 from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.statistics import sample
@@ -22,6 +24,23 @@ def with_highlights(picture: Raster, radiance: Raster, workspace: Workspace) -> 
     usable = (shown > 0) & (scene > 0) & np.isfinite(scene)
     scale = np.median(shown[usable]) / np.median(scene[usable]) if usable.any() else 0
     return pointwise(partial(_brightened, f32(scale)), picture, radiance, channels=picture.shape[2])
+
+
+def with_gains(picture: Raster, photo: Raster, hdr: Raster, gamut: str) -> Raster:
+    """Linear light in which each pixel of the picture gains what the photo's did in `hdr`.
+
+    `photo` and `hdr` are a gain-map photo's two renditions, in linear Rec.709.
+    """
+    renditions = in_gamut(photo, gamut), in_gamut(hdr, gamut)
+    return pointwise(_regained, picture, *renditions, channels=picture.shape[2])
+
+
+def _regained(picture: Array, photo: Array, hdr: Array) -> Array:
+    light = _linear(picture)
+    # The photo is cut at white, as the picture is: what a narrower gamut cut off returns as gain.
+    gain = (np.maximum(hdr[..., :3], 0) + OFFSET) / (photo[..., :3].clip(0, 1) + OFFSET)
+    light[..., :3] = np.maximum((light[..., :3] + OFFSET) * gain - OFFSET, 0)
+    return light
 
 
 def _linear(picture: Array) -> Array:

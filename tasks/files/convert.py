@@ -9,7 +9,7 @@ from ..tiles.workspace import Workspace
 from .encoding import encoded, in_gamut
 from .read import open_image, probe
 from .source import Source
-from .write import check_output, output_format, write_picture, write_radiance
+from .write import Format, check_output, output_format, write_picture, write_pq, write_radiance
 
 log = logging.getLogger(__name__)
 
@@ -25,25 +25,44 @@ def convert(
     gamut: str = "srgb",
     strip_metadata: bool = False,
     ultra_hdr: bool = False,
+    hdr: bool = False,
+    layer: str | None = None,
 ) -> None:
-    """Radiance stays radiance wherever the target can hold it. Otherwise 1.0 becomes white."""
-    info, form = probe(source), output_format(target)
+    """Radiance stays radiance, and a gain map stays, wherever the target can hold them.
+
+    Otherwise 1.0 becomes white.
+    """
+    info, form = probe(source, layer), output_format(target)
     shape = (info.height, info.width)
-    check_output(target, shape, inputs=[source], overwrite=overwrite, ultra_hdr=ultra_hdr)
-    image = open_image(source)
+    check_output(target, shape, inputs=[source], overwrite=overwrite, ultra_hdr=ultra_hdr, hdr=hdr)
+    as_radiance = form.is_hdr or (form.holds_radiance and info.kind == "hdr")
+    image = open_image(source, layer, gain_map=as_radiance or hdr)
     common: dict[str, Any] = {
         "metadata": None if strip_metadata else info.metadata,
         "workspace": _AlongTiles(image),
         "overwrite": overwrite,
     }
-    if form.is_hdr or (form.holds_radiance and info.kind == "hdr"):
+    if as_radiance:
         write_radiance(target, image, **common)
         return
-    if info.kind == "hdr" and not ultra_hdr:
-        log.warning("%s: light above 1.0 is clipped; `evenlight tonemap` compresses it", source)
     light = in_gamut(image, gamut)
-    picture, hdr = encoded(light, form.picture_dtype), light if ultra_hdr else None
-    write_picture(target, picture, quality=quality, gamut=gamut, hdr=hdr, **common)
+    if hdr:
+        write_pq(target, light, quality=quality, gamut=gamut, **common)
+        return
+    bright = light if ultra_hdr else None
+    if info.has_gain_map and form.holds_gain_map:
+        bright = in_gamut(image.with_gain_map(), gamut)
+    elif info.has_gain_map:
+        warn_of_lost_gain_map(source, form)
+    elif info.kind == "hdr" and not ultra_hdr:
+        log.warning("%s: light above 1.0 is clipped; `evenlight tonemap` compresses it", source)
+    picture = encoded(light, form.picture_dtype)
+    write_picture(target, picture, quality=quality, gamut=gamut, hdr=bright, **common)
+
+
+def warn_of_lost_gain_map(source: str, form: Format) -> None:
+    way = "add --hdr" if form.holds_pq else "write .jpg or .avif"
+    log.warning("%s: %s holds no gain map; %s to keep the highlights", source, form.name, way)
 
 
 class _AlongTiles(Workspace):

@@ -3,19 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
 from ..tiles.raster import Array
 from . import colorspace
 from .colorspace import IDENTITY, srgb_decode, to_rec709, transform
-
-_CICP_PRIMARIES = {
-    9: colorspace.REC2020,
-    11: (*colorspace.DISPLAY_P3[:6], 0.314, 0.351),
-    12: colorspace.DISPLAY_P3,
-}
-_LINEAR, _PQ, _HLG = 8, 16, 18
 
 
 @dataclass(frozen=True)
@@ -26,6 +20,7 @@ class Space:
     matrix: Array = field(default_factory=lambda: IDENTITY)
     lookup: Callable[[Array], Array] | None = None  # Replaces both, if they cannot describe it.
     is_hdr: bool = False
+    is_narrow: bool = False  # Video's range: black at 16 and white at 235, of 8 bits.
 
 
 SRGB = Space()
@@ -37,32 +32,13 @@ def linear_space(primaries: colorspace.Primaries) -> Space:
 
 
 def power_space(gamma: float, primaries: colorspace.Primaries) -> Space:
-    return Space(partial(_power, gamma), to_rec709(primaries))
+    return Space(partial(power, gamma), to_rec709(primaries))
 
 
-def cicp_space(primaries: int, transfer: int) -> Space:
-    """The space that ITU-T H.273's code points name, as HEIC, AVIF and PNG use them."""
-    curves = {_LINEAR: None, _PQ: _pq, _HLG: _hlg}
-    matrix = to_rec709(_CICP_PRIMARIES.get(primaries, colorspace.REC709))
-    return Space(curves.get(transfer, srgb_decode), matrix, is_hdr=transfer in (_PQ, _HLG))
-
-
-def _power(gamma: float, encoded: Array) -> Array:
-    return encoded**gamma
-
-
-def _pq(encoded: Array) -> Array:
-    """SMPTE ST 2084, with the reference white of 203 nits at 1."""
-    root = encoded ** (1 / 78.84375)
-    ratio = np.maximum(root - 0.8359375, 0) / (18.8515625 - 18.6875 * root)
-    light: Array = ratio ** (1 / 0.1593017578125) * (10000 / 203)
+def power(gamma: float, encoded: Array) -> Array:
+    """Mirrored below zero, where floats can go."""
+    light: Array = np.copysign(np.abs(encoded) ** gamma, encoded)
     return light
-
-
-def _hlg(encoded: Array) -> Array:
-    """The scene's light under Hybrid Log-Gamma, with the reference white of 75% at 1."""
-    high = (np.exp((encoded - 0.55991073) / 0.17883277) + 0.28466892) / 12
-    return np.where(encoded <= 0.5, encoded**2 / 3, high) / 0.26496256
 
 
 @dataclass(frozen=True)
@@ -98,9 +74,14 @@ class Samples:
         return _joined(colour, None if alpha is None else unit(alpha))
 
     def _split(self, stored: Array) -> tuple[Array, Array | None]:
+        colour = stored[..., :-1] if self.has_alpha else stored
+        if self.space.is_narrow and stored.dtype.kind == "u":
+            step = np.float32(256 ** (stored.itemsize - 1))
+            colour = np.maximum(colour / step - 16, 0) / 219
+            colour = colour if self.space.is_hdr else np.minimum(colour, 1)
         if not self.has_alpha:
-            return stored, None
-        colour, alpha = stored[..., :-1], stored[..., -1:]
+            return colour, None
+        alpha = stored[..., -1:]
         if alpha.dtype.kind == "f":
             alpha = np.nan_to_num(alpha).clip(0, 1)
         if self.premultiplied:
@@ -114,7 +95,8 @@ class Samples:
         if curve is None:
             return _three(unit(colour))
         if colour.dtype.kind != "u":
-            return curve(_three(unit(colour))).astype(np.float32)
+            with np.errstate(all="ignore"):
+                return curve(_three(unit(colour))).astype(np.float32)
         table = _table(curve, np.iinfo(colour.dtype).max)
         if table.ndim == 1:
             return _three(table.take(colour, mode="wrap"))
@@ -128,6 +110,21 @@ def unit(samples: Array) -> Array:
         with np.errstate(over="ignore"):
             return samples.astype(np.float32, copy=False)
     return samples.astype(np.float32) / np.float32(np.iinfo(samples.dtype).max)
+
+
+def peak_of(dtype: np.dtype[Any]) -> int:
+    return np.iinfo(dtype).max if dtype.kind == "u" else 1
+
+
+def widened(samples: Array, bits: int, dtype: np.dtype[Any]) -> Array:
+    """Whole numbers of so many bits, stretched over the range of `dtype`."""
+    if samples.dtype == dtype and bits == 8 * dtype.itemsize:
+        return samples
+    if dtype == np.uint16 and 8 <= bits < 16:
+        wide = samples.astype(dtype, copy=False)
+        return (wide << (16 - bits)) | (wide >> (2 * bits - 16))
+    scaled = samples * (peak_of(dtype) / (2**bits - 1))
+    return np.asarray(np.rint(scaled) if dtype.kind == "u" else scaled, dtype)
 
 
 @lru_cache(maxsize=16)

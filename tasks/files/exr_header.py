@@ -1,4 +1,7 @@
-"""OpenEXR's headers, and the standard attributes that carry metadata."""
+"""OpenEXR's headers, and the standard attributes that carry metadata.
+
+Ours because the binding gives no chunk offsets, so it can only read or write a whole image.
+"""
 
 import io
 import struct
@@ -92,7 +95,26 @@ def channels(header: Header) -> dict[str, Channel]:
     return found
 
 
-def channel_list(names: str, kind: int) -> Attribute:
+def part_kind(header: Header) -> bytes:
+    return header["type"].data if "type" in header else b""
+
+
+def plain_header(height: int, width: int, names: str, compression: int) -> Header:
+    """The required attributes of scanlines of floats, with one channel for each letter."""
+    window = Attribute.of("box2i", "4i", 0, 0, width - 1, height - 1)
+    return {
+        "channels": _channel_list(names, FLOAT),
+        "compression": Attribute.of("compression", "B", compression),
+        "dataWindow": window,
+        "displayWindow": window,
+        "lineOrder": Attribute.of("lineOrder", "B", 0),
+        "pixelAspectRatio": Attribute.of("float", "f", 1),
+        "screenWindowCenter": Attribute.of("v2f", "2f", 0, 0),
+        "screenWindowWidth": Attribute.of("float", "f", 1),
+    }
+
+
+def _channel_list(names: str, kind: int) -> Attribute:
     entries = (name.encode() + struct.pack("<xi4xii", kind, 1, 1) for name in names)
     return Attribute("chlist", b"".join(entries) + b"\0")
 

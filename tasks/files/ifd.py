@@ -1,6 +1,7 @@
 """TIFF's directories of tags, which are also the body of EXIF.
 
 Values stay as the bytes that the camera wrote, so tags that we do not know survive unchanged.
+Pillow, the one library here that writes EXIF, decodes them, and turns "Zoë" into "Zo??".
 """
 
 import struct
@@ -8,7 +9,7 @@ from fractions import Fraction
 from typing import IO, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 BYTE, TEXT, SHORT, LONG, RATIONAL, UNDEFINED, SIGNED_RATIONAL, LONG8 = 1, 2, 3, 4, 5, 7, 10, 16
 EXIF, GPS, INTEROP = 34665, 34853, 40965
@@ -57,12 +58,17 @@ class Field(NamedTuple):
         return self.data.partition(b"\0")[0].decode(errors="replace").strip()
 
     @property
-    def numbers(self) -> list[float]:
+    def array(self) -> NDArray[np.float64]:
         element, parts = _KINDS[self.kind]
         with np.errstate(all="ignore"):
-            values = np.frombuffer(self.data, "<" + element)[:64].astype(float)
-            values = values[::2] / values[1::2] if parts == 2 else values
-        return [float(value) for value in values if np.isfinite(value)]
+            values = np.frombuffer(self.data, "<" + element).astype(float)
+            return values[::2] / values[1::2] if parts == 2 else values
+
+    @property
+    def numbers(self) -> list[float]:
+        """The first few, without those that are not finite."""
+        first = self._replace(data=self.data[:256])
+        return [float(value) for value in first.array if np.isfinite(value)]
 
 
 Directory: TypeAlias = "dict[int, Field | Directory]"
@@ -79,8 +85,8 @@ def field(directory: Directory, tag: int) -> Field:
     return found if isinstance(found, Field) else Field(UNDEFINED, b"")
 
 
-def read_tags(file: IO[bytes]) -> Directory:
-    """The first directory with its EXIF and GPS children. Damaged tags are left out."""
+def read_tags(file: IO[bytes], at: int | None = None) -> Directory:
+    """The first directory, or the one `at`, with its EXIF and GPS. Damaged tags are left out."""
     size = file.seek(0, 2)
     file.seek(0)
     head = file.read(16).ljust(16, b"\0")
@@ -121,7 +127,7 @@ def read_tags(file: IO[bytes]) -> Directory:
                 tags[tag] = value
         return tags
 
-    return read(pointer.unpack_from(head, 8 if big else 4)[0], None)
+    return read(at or pointer.unpack_from(head, 8 if big else 4)[0], None)
 
 
 def header(first: int, big: bool = False) -> bytes:

@@ -8,6 +8,8 @@ MAX_WHOLE_PIXELS = 10**9  # Of a file, strip or tile that can only be decoded in
 MAX_CHANNELS = 1024
 MAX_FRAMES = 4096  # Parts of an EXR. Of other formats' frames, only the first is looked at.
 
+DEFLATE_RATIO = 1032  # The most that a byte of deflate can stand for.
+
 
 def check_size(height: int, width: int, channels: int = 1, *, pixels: int = MAX_PIXELS) -> None:
     if min(height, width, channels) < 1:

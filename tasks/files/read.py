@@ -1,7 +1,9 @@
 """Opening images. A file's content decides its format, never its name."""
 
+import logging
 import os
 import re
+from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
@@ -9,7 +11,11 @@ import numpy as np
 from ..base.errors import InputError
 from ..storage.failures import Unusable, reading
 from ..storage.locations import is_folder, is_zarr, open_binary
+from .regions import turned_regions
+from .sidecar import with_sidecar
 from .source import ImageInfo, Opened, Source
+
+log = logging.getLogger(__name__)
 
 RAW_SUFFIXES = frozenset(
     {".3fr", ".arw", ".cr2", ".cr3", ".crw", ".dcr", ".dng", ".erf", ".fff", ".iiq", ".kdc"}
@@ -19,7 +25,8 @@ RAW_SUFFIXES = frozenset(
 IMAGE_SUFFIXES = RAW_SUFFIXES | frozenset(
     {".exr", ".sxr", ".hdr", ".pic", ".rgbe", ".xyze", ".pfm", ".tif", ".tiff", ".ptif", ".btf"}
     | {".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".webp", ".bmp", ".heic", ".heif", ".hif"}
-    | {".avif", ".zarr"}
+    | {".avif", ".zarr", ".jxl", ".jp2", ".jpx", ".jpf", ".j2k", ".j2c", ".psd", ".psb"}
+    | {".ppm", ".pgm", ".pbm", ".pnm"}
 )
 
 # How each format starts, and the module in `readers` that opens it. The first match wins.
@@ -28,25 +35,32 @@ _SIGNATURES = (
     (rb"\x76\x2f\x31\x01", "exr"),
     (rb"#\?(RADIANCE|RGBE)", "radiance"),
     (rb"P[Ff]\s+[\d#]", "pfm"),
+    (rb"P[1-6](\s|#[^\n]*\n)+\d+(\s|#[^\n]*\n)+\d", "pnm"),
+    (rb"8BPS\0[\x01\x02]", "psd"),
+    (rb"\xff\x0a|\0\0\0\x0cJXL \r\n\x87\n", "jxl"),
+    (rb"\xff\x4f\xff\x51|\0\0\0\x0cjP  \r\n\x87\n", "jpeg2000"),
     (rb"II\*\0....CR|IIR[OS]|MMOR|IIU\0|FUJIFILM|\0MRM|II....HEAPCCDR|....ftypcrx ", "raw"),
     (rb"II[*+]\0|MM\0[*+]", "tiff"),
     (rb"....ftyp(hei[cxms]|hev[cx]|avi[fs]|m[is]f1)", "heif"),
-    (rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", "bmp"),
+    (rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", "pillow"),
     (rb"(?:[^\0\n]+\n)*\r?\n[-+][XY] +\d+ +[-+][XY] +\d+", "radiance"),
 )
 _HEAD_BYTES = 1 << 16
 
 
-def probe(path: str) -> ImageInfo:
-    """What the header says. No pixels are read."""
+def probe(path: str, layer: str | None = None) -> ImageInfo:
+    """What the header and any sidecar say. No pixels are read."""
     with reading(path):
-        return _open(path).info
+        return _open(path, layer).info
 
 
-def open_image(path: str) -> Source:
-    """(H, W, 3 or 4) float32: upright, linear Rec.709 and unclipped, with straight alpha."""
-    opened = _verified(path)
-    return Source(
+def open_image(path: str, layer: str | None = None, *, gain_map: bool = True) -> Source:
+    """(H, W, 3 or 4) float32: upright, linear Rec.709 and unclipped, with straight alpha.
+
+    A photo's gain map is applied, unless `gain_map` is false. `layer` names one of an EXR's.
+    """
+    opened = _verified(path, layer)
+    source = Source(
         path,
         opened.info,
         opened.seekable,
@@ -56,11 +70,16 @@ def open_image(path: str) -> Source:
         opened.decoding.linear,
         opened.chunk_rows,
         opened.quick,
+        opened.gain_map,
     )
+    return source.with_gain_map() if gain_map else source
 
 
 def open_codes(path: str) -> Source:
-    """Upright RGB or RGBA in the file's own primaries: whole codes for photos, else linear."""
+    """Upright RGB or RGBA in the file's own primaries: whole codes for photos, else linear.
+
+    A gain map is not applied.
+    """
     opened = _verified(path)
     decoding, stored = opened.decoding, opened.stored
     dtype = decoding.codes(np.zeros((1, 1, stored.shape[2]), stored.dtype)).dtype
@@ -85,22 +104,34 @@ def looks_like_image(path: str) -> bool:
         return False
 
 
-def _verified(path: str) -> Opened:
+def _verified(path: str, layer: str | None = None) -> Opened:
     with reading(path):
-        opened = _open(path)
+        opened = _open(path, layer)
         if opened.verify:
             opened.verify()
+        for warning in opened.warnings:
+            log.warning("%s: %s", path, warning)
         return opened.refine(opened) if opened.refine else opened
 
 
-def _open(path: str) -> Opened:
+def _open(path: str, layer: str | None) -> Opened:
     # Workers have their own working folders.
     location = path if "://" in path else os.path.abspath(path)
     reader = _reader(location)
     if reader is None:
         raise Unusable("not an image in a format that Evenlight reads")
-    opened: Opened = import_module(f".readers.{reader}", __package__).open_file(location)
-    return opened
+    open_file = import_module(f".readers.{reader}", __package__).open_file
+    opened: Opened = open_file(location, layer) if reader == "exr" else open_file(location)
+    warnings, info, metadata = list(opened.warnings), opened.info, opened.info.metadata
+    if layer and reader != "exr":
+        warnings.append("layer has no effect, since this is not an EXR")
+    try:
+        metadata = with_sidecar(location, metadata)
+    except ValueError as error:
+        warnings.append(str(error))
+    packet = turned_regions(metadata.xmp, opened.turn, info.width, info.height)
+    info = replace(info, metadata=replace(metadata, xmp=packet))
+    return replace(opened, info=info, warnings=warnings)
 
 
 def _reader(path: str) -> str | None:

@@ -1,13 +1,22 @@
 """The .xmp files in which photo managers keep ratings, keywords and names beside an image."""
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import lru_cache
 from time import time
 
-from ..storage.locations import filesystem, is_remote
+from ..base.errors import InputError
+from ..storage.failures import cause
+from ..storage.locations import filesystem, is_remote, open_binary
+from . import xmp
+from .metadata import Metadata
+from .text import unicode_encoding
 
+_MAX_BYTES = 16 << 20
+_EXIF_RATING = 18246
 _SETTLED_SECONDS = 3  # A folder's time can be this coarse, and so miss a further change.
 
 
@@ -33,6 +42,38 @@ def sidecar_of(path: str) -> str | None:
     return os.path.join(folder, found) if found else None
 
 
+def with_sidecar(path: str, metadata: Metadata) -> Metadata:
+    """An image's metadata, with what its sidecar says in place of what the image does.
+
+    Raises ValueError if the sidecar cannot be used.
+    """
+    sidecar = sidecar_of(path)
+    if sidecar is None:
+        return metadata
+    try:
+        with open_binary(sidecar) as file:
+            data = file.read(_MAX_BYTES + 1)
+        if len(data) > _MAX_BYTES:
+            raise ValueError(f"it is past the limit of {_MAX_BYTES >> 20} MB")
+        said = _as_utf8(data)
+        packet = xmp.merged(metadata.xmp, said)
+    except (ValueError, FileNotFoundError, PermissionError, IsADirectoryError, InputError) as error:
+        name = os.path.basename(sidecar)
+        raise ValueError(f"the sidecar {name} was ignored: {cause(error)}") from None
+    stale = _EXIF_RATING if b":Rating" in said else None
+    tags = {tag: value for tag, value in metadata.tags.items() if tag != stale}
+    closes = metadata.equirectangular or xmp.is_equirectangular(packet)
+    return replace(metadata, xmp=packet, tags=tags, equirectangular=closes)
+
+
+def _as_utf8(data: bytes) -> bytes:
+    try:
+        text = data.decode(unicode_encoding(data))
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", "replace")
+    return re.sub(r"<\?xml\s[^>]*>", "", text, count=1).encode()
+
+
 def _folded_names(name: str) -> tuple[str, str]:
     return f"{name}.xmp".lower(), f"{os.path.splitext(name)[0]}.xmp".lower()
 
@@ -42,13 +83,16 @@ def _remote_names(folder: str, name: str) -> list[str]:
     stem = os.path.splitext(name)[0]
     bucket, _, key = f"{folder}/".removeprefix("s3://").partition("/")
     store = filesystem(folder + "/")
-    return [
-        os.path.basename(entry["Key"])
-        for start in {stem, stem.lower(), stem.upper()}
-        for entry in store.call_s3(
-            "list_objects_v2", Bucket=bucket, Prefix=f"{key}{start}.", Delimiter="/"
-        ).get("Contents", ())
-    ]
+    try:
+        return [
+            os.path.basename(entry["Key"])
+            for start in {stem, stem.lower(), stem.upper()}
+            for entry in store.call_s3(
+                "list_objects_v2", Bucket=bucket, Prefix=f"{key}{start}.", Delimiter="/"
+            ).get("Contents", ())
+        ]
+    except PermissionError:  # Where keys cannot be listed, a missing one is forbidden too.
+        return []
 
 
 def _local_names(folder: str, name: str) -> list[str]:

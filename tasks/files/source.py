@@ -3,10 +3,10 @@
 import os
 import threading
 from collections import OrderedDict
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal, Protocol
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
 
@@ -14,8 +14,12 @@ from ..storage.failures import reading
 from ..tiles.grid import Box, cover
 from ..tiles.raster import Array, Computed, Raster, pointwise
 from ..tiles.workspace import Workspace
+from .decoding import Space
 from .limits import MAX_WHOLE_PIXELS, check_size
 from .metadata import Metadata
+
+if TYPE_CHECKING:
+    from .gain_map import GainMap
 
 _WORKER_CACHE_BYTES = 400 << 20
 
@@ -28,6 +32,20 @@ class ImageInfo:
     kind: Literal["hdr", "photo", "raw"]
     metadata: Metadata
     has_gain_map: bool = False  # A photo that also says how bright it is on an HDR display.
+
+    @classmethod
+    def of(
+        cls,
+        upright: Raster,
+        has_alpha: bool,
+        space: Space,
+        metadata: Metadata,
+        has_gain_map: bool = False,
+    ) -> "ImageInfo":
+        height, width = upright.shape[:2]
+        return cls(
+            width, height, has_alpha, "hdr" if space.is_hdr else "photo", metadata, has_gain_map
+        )
 
 
 class Decoding(Protocol):
@@ -54,6 +72,9 @@ class Opened:
     chunk_rows: int = 1  # Reading any of these rows decodes them all.
     refine: "Callable[[Opened], Opened] | None" = None  # Settles what only pixels can tell.
     quick: bool = False  # Decoding again costs less than keeping the pixels.
+    turn: int = 1  # The EXIF orientation that made it upright.
+    gain_map: "GainMap | None" = None
+    warnings: Sequence[str] = ()  # Given when the pixels are opened, not at each probe.
 
 
 @dataclass(frozen=True)
@@ -69,6 +90,7 @@ class Source:
     convert: Callable[[Array], Array]
     chunk_rows: int
     quick: bool = False
+    gain_map: "GainMap | None" = None  # One that has not been applied.
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -79,6 +101,13 @@ class Source:
         if box.empty:
             return np.empty((*box.shape, self.shape[2]), self.dtype)
         return self.convert(self._read(box))
+
+    def with_gain_map(self) -> "Source":
+        """The photo as an HDR display shows it. The two share their decoded pixels."""
+        if self.gain_map is None:
+            return self
+        light = self.gain_map.applied(self)
+        return replace(self, stored=light, convert=np.asarray, gain_map=None)
 
     def load(self, workspace: Workspace, name: str | None = None) -> Raster:
         """Decode once, and keep the compact form. `name` is the workspace's name for the step."""
@@ -172,6 +201,13 @@ def turned(block: Array, turn: int) -> Array:
     return block.swapaxes(0, 1) if turn > 4 else block
 
 
+def then_turned(first: int, second: int) -> int:
+    """The one orientation that does what two do in turn."""
+    marks = np.arange(6).reshape(2, 3)
+    wanted = turned(turned(marks, first), second)
+    return next(turn for turn in range(1, 9) if np.array_equal(turned(marks, turn), wanted))
+
+
 def upright(stored: Raster, turn: int) -> Raster:
     """A raster that applies an EXIF orientation to each box that is read."""
     if turn == 1:
@@ -181,11 +217,21 @@ def upright(stored: Raster, turn: int) -> Raster:
     )
 
 
-def _read_turned(stored: Raster, turn: int, box: Box) -> Array:
+def stored_box(box: Box, shape: tuple[int, ...], turn: int) -> Box:
+    """Where a box of the upright picture lies in the stored one, of this shape."""
     top, bottom, left, right = (box.left, box.right, box.top, box.bottom) if turn > 4 else box
-    (height, width), (rows, columns) = stored.shape[:2], _flips(turn)
+    (height, width), (rows, columns) = shape[:2], _flips(turn)
     if rows:
         top, bottom = height - bottom, height - top
     if columns:
         left, right = width - right, width - left
-    return np.ascontiguousarray(turned(stored[top:bottom, left:right], turn))
+    return Box(top, bottom, left, right)
+
+
+def upright_box(box: Box, shape: tuple[int, ...], turn: int) -> Box:
+    """Where a box of the stored picture, of this shape, lies in the upright one."""
+    return stored_box(box, turned_shape(shape, turn), {6: 8, 8: 6}.get(turn, turn))
+
+
+def _read_turned(stored: Raster, turn: int, box: Box) -> Array:
+    return np.ascontiguousarray(turned(stored[stored_box(box, stored.shape, turn).slices], turn))

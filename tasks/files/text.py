@@ -33,8 +33,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
     if len(data) > _MAX_BYTES:
         raise InputError(f"{name}: too large for a text file (over {_MAX_BYTES >> 20} MB)")
 
-    declared = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
-    encoding = declared or _unmarked_encoding(data)
+    encoding, declared = unicode_encoding(data), data.startswith(codecs.BOM_UTF8)
     guessed = False
     try:
         text = data.decode(encoding)
@@ -51,8 +50,11 @@ def read_text(path: str | os.PathLike[str]) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _unmarked_encoding(data: bytes) -> str:
-    """Digits and punctuation in UTF-16 leave a zero in every other byte."""
+def unicode_encoding(data: bytes) -> str:
+    """By its mark, or else by its zeros: UTF-16 has one in each digit and punctuation mark."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
     even, odd = data[0::2].count(0), data[1::2].count(0)
     if max(even, odd) > len(data) / 8 + 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"

@@ -17,6 +17,8 @@ from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.workspace import Workspace
 from .colorspace import GAMUTS, to_rec709
 from .decoding import Samples, Space, unit
+from .encoding import in_pq
+from .icc import PQ_GAMUT
 from .limits import MAX_SIDE
 from .metadata import Metadata
 from .writers.output import Output, publish
@@ -34,13 +36,20 @@ class Format:
     is_hdr: bool = False  # Holds nothing but radiance.
     streams: bool = True  # Writing never holds the image.
     max_side: int = MAX_SIDE
+    holds_gain_map: bool = False
+    holds_pq: bool = False
 
 
 _FORMATS = {
-    (".jpg", ".jpeg"): Format("JPEG", "jpeg", _BYTE, holds_alpha=False, max_side=65500),
-    (".png",): Format("PNG", "png", _BYTE, max_side=1_000_000),
+    (".jpg", ".jpeg"): Format(
+        "JPEG", "jpeg", _BYTE, holds_alpha=False, max_side=65500, holds_gain_map=True
+    ),
+    (".png",): Format("PNG", "png", _BYTE, max_side=1_000_000, holds_pq=True),
     (".webp",): Format("WebP", "web", _BYTE, streams=False, max_side=16383),
-    (".avif",): Format("AVIF", "web", _BYTE, streams=False, max_side=16384),
+    (".avif",): Format(
+        "AVIF", "avif", _BYTE, streams=False, max_side=16384, holds_gain_map=True, holds_pq=True
+    ),
+    (".jxl",): Format("JPEG XL", "jxl", _WORD, streams=False, max_side=262_144, holds_pq=True),
     (".tif", ".tiff", ".ptif"): Format("TIFF", "tiff", _WORD, holds_radiance=True),
     (".zarr",): Format("zarr", "ngff", _WORD, holds_radiance=True),
     (".dzi",): Format("DeepZoom", "deepzoom", _BYTE),
@@ -65,6 +74,7 @@ def check_output(
     inputs: Iterable[str] = (),
     overwrite: bool = False,
     ultra_hdr: bool = False,
+    hdr: bool = False,
 ) -> None:
     """Raise InputError if an image of this shape cannot or must not be written at `path`."""
     path, form = path.rstrip("/"), output_format(path)
@@ -75,8 +85,8 @@ def check_output(
         )
     if min(shape[:2]) < 1:
         raise InputError(f"{path}: the image has no pixels")
-    if ultra_hdr and form.name != "JPEG":
-        raise InputError(f"{path}: Ultra HDR needs a .jpg output")
+    if refusal := hdr_refusal(form, ultra_hdr, hdr):
+        raise InputError(f"{path}: {refusal}")
     if "://" in path and not is_remote(path):
         raise InputError(f"{path}: only files and s3:// URLs can be written")
     tiles = [os.path.splitext(path)[0] + "_files"] if form.name == "DeepZoom" else []
@@ -93,6 +103,17 @@ def check_output(
             ):
                 raise InputError(f"{folder}: is not a folder of tiles, and is never replaced")
         refuse_existing(path, overwrite)
+
+
+def hdr_refusal(form: Format, ultra_hdr: bool, hdr: bool) -> str | None:
+    """Why a format cannot take these two settings, if it cannot."""
+    if ultra_hdr and hdr:
+        return "hdr and ultra_hdr are two ways to hold the same highlights; choose one"
+    if ultra_hdr and not form.holds_gain_map:
+        return "Ultra HDR needs a .jpg or .avif output" + "; use --hdr" * form.holds_pq
+    if hdr and not form.holds_pq:
+        return "hdr needs a .avif, .jxl or .png output" + "; use --ultra-hdr" * form.holds_gain_map
+    return None
 
 
 def _overlap(first: str, second: str) -> bool:
@@ -164,7 +185,7 @@ def write_picture(
 ) -> None:
     """Write (H, W, 3 or 4) codes of `picture_dtype`, with sRGB's curve and `gamut`'s primaries.
 
-    `hdr` is the same picture in linear light, with 1 as its white, and makes an Ultra HDR JPEG.
+    `hdr` is the same picture in linear light, with 1 as its white, and becomes a gain map.
     """
     form, channels = output_format(path), raster.shape[2]
     if raster.dtype != form.picture_dtype:
@@ -182,6 +203,24 @@ def write_picture(
         gamut,
         hdr,
     )
+    _write(output, overwrite)
+
+
+def write_pq(
+    path: str,
+    light: Raster,
+    *,
+    metadata: Metadata | None = None,
+    recipe: Mapping[str, Any] | None = None,
+    workspace: Workspace | None = None,
+    overwrite: bool = False,
+    quality: int = 92,
+    gamut: str = "srgb",
+) -> None:
+    """Write a picture for HDR displays, from linear light in `gamut` with 1 as its white."""
+    check_output(path, light.shape, overwrite=overwrite, hdr=True)
+    codes, metadata = in_pq(light, gamut), metadata or Metadata()
+    output = Output(path, codes, metadata, recipe, workspace or Workspace(), quality, PQ_GAMUT)
     _write(output, overwrite)
 
 

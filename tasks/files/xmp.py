@@ -7,19 +7,21 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..version import VERSION
+from . import xmp_tree as tree
 
 log = logging.getLogger(__name__)
 
 EVENLIGHT = "urn:evenlight:xmp:1/"  # The number is the version of the record's layout.
 GPANO = "http://ns.google.com/photos/1.0/panorama/"
-_RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
+NOTE = "http://ns.adobe.com/xmp/note/"
 
 # These describe the source's pixels or its attachments, and would be false of the output.
 _STALE_SCHEMAS = (
     "urn:evenlight:",
     "http://ns.adobe.com/camera-raw-settings/",
     "http://ns.adobe.com/hdr-gain-map/",
-    "http://ns.adobe.com/xmp/note/",
+    NOTE,
+    "http://darktable.sf.net/",
     "http://ns.apple.com/HDRGainMap/",
     "http://ns.google.com/photos/1.0/camera/",
     "http://ns.google.com/photos/1.0/container/",
@@ -98,7 +100,7 @@ def packet(descriptions: str, source: bytes = b"", limit: int = 1 << 24) -> byte
     def wrapped(body: str) -> bytes:
         return (
             '<?xpacket begin="\ufeff" id="W5M0MpCehiHzreSzNTczkc9d"?>'
-            f'<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="{_RDF}">{body}'
+            f'<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="{tree.RDF}">{body}'
             '</rdf:RDF></x:xmpmeta><?xpacket end="w"?>'
         ).encode()
 
@@ -106,68 +108,81 @@ def packet(descriptions: str, source: bytes = b"", limit: int = 1 << 24) -> byte
     return wrapped(descriptions + (_carried(source, room) if source else ""))
 
 
-def _carried(source: bytes, room: int) -> str:
-    from xml.dom import minidom
-    from xml.parsers.expat import ExpatError
+def merged(first: bytes, second: bytes) -> bytes:
+    """One packet from two, in which the second has the last word.
 
+    Raises ValueError if the second is damaged.
+    """
+    later = tree.descriptions(second)
+    restated = {_name(node) for block in later for node in tree.properties(block)}
     try:
-        if b"<!DOCTYPE" in source:  # XMP has none, and its entities can expand without end.
-            raise ValueError
-        text = source[source.index(b"<") : source.rindex(b">") + 1].decode(errors="replace")
-        blocks: list[Any] = [
-            node
-            for root in minidom.parseString(text).getElementsByTagNameNS(_RDF, "RDF")[:1]
-            for node in root.childNodes
-            if isinstance(node, minidom.Element)
-        ]
-        kept = {block: nodes for block in blocks if (nodes := _prune(block))}
-        blocks = list(kept)
-        properties = sorted((node for nodes in kept.values() for node in nodes), key=_length)
-        excess = sum(len(block.toxml().encode()) for block in blocks) - room
-        while excess > 0 and properties:
-            largest = properties.pop()
-            log.warning("XMP property %s is too large for the output; left out", largest.nodeName)
-            excess -= _length(largest)
-            _remove(largest)
-        return "".join(block.toxml() for block in blocks) if excess <= 0 else ""
-    except (ExpatError, ValueError, LookupError, RecursionError):
+        earlier = tree.descriptions(first)
+    except ValueError:
+        earlier = []
+    for node in (node for block in earlier for node in tree.properties(block)):
+        if _name(node) in restated:
+            tree.remove(node)
+    return packet(tree.text_of([*earlier, *later]))
+
+
+def divided(source: bytes, room: int) -> tuple[bytes, bytes]:
+    """What still holds of a packet, as two: at most `room` bytes of it, and its largest parts."""
+    blocks = _pruned(source)
+    moved = []
+    for node in _too_large(blocks, room):
+        is_attribute = node.nodeType == node.ATTRIBUTE_NODE
+        alone = (node.ownerElement if is_attribute else node.parentNode).cloneNode(False)
+        for other in tree.properties(alone):
+            if other.nodeName != node.nodeName:
+                tree.remove(other)
+        if not is_attribute:
+            alone.appendChild(node.cloneNode(True))
+        moved.append(alone)
+        tree.remove(node)
+    return packet(tree.text_of(blocks)), packet(tree.text_of(moved)) if moved else b""
+
+
+def _name(node: Any) -> tuple[str | None, str | None]:
+    return node.namespaceURI, node.localName
+
+
+def _carried(source: bytes, room: int) -> str:
+    blocks = _pruned(source)
+    for node in _too_large(blocks, room):
+        log.warning("XMP property %s is too large for the output; left out", node.nodeName)
+        tree.remove(node)
+    text = tree.text_of(blocks)
+    return text if len(text.encode()) <= room else ""
+
+
+def _too_large(blocks: list[Any], room: int) -> list[Any]:
+    """The fewest properties without which the rest fit."""
+    excess = len(tree.text_of(blocks).encode()) - room
+    nodes = sorted((node for block in blocks for node in tree.properties(block)), key=tree.length)
+    largest = []
+    while excess > 0 and nodes:
+        largest.append(nodes.pop())
+        excess -= tree.length(largest[-1])
+    return largest
+
+
+def _pruned(source: bytes) -> list[Any]:
+    """A packet's descriptions without their stale properties."""
+    try:
+        blocks = tree.descriptions(source)
+    except ValueError:
         log.warning("the source's XMP is damaged; left out")
-        return ""
-
-
-def _prune(block: Any) -> list[Any]:
-    """Make a description stand alone, drop its stale properties, and return the others."""
-    for outer in (block.parentNode, block.parentNode.parentNode):
-        for name, value in outer.attributes.items() if outer.attributes else ():
-            if name.startswith("xmlns") and not block.hasAttribute(name):
-                block.setAttribute(name, value)
-    if block.hasAttributeNS(_RDF, "about"):  # All descriptions in a packet must agree on it.
-        block.getAttributeNodeNS(_RDF, "about").value = ""
-    kept = []
-    for node in [*block.attributes.values(), *block.childNodes]:
-        schema = node.namespaceURI or ""
-        if node.nodeName.startswith("xmlns") or schema == _RDF:
-            continue
-        stale = node.localName in _STALE_PROPERTIES.get(schema, "").split()
-        if stale or not schema or schema.startswith(_STALE_SCHEMAS):
-            _remove(node)
-        else:
-            kept.append(node)
-    # Some readers take the mere mention of a schema for the presence of a gain map.
-    for name, value in block.attributes.items():
-        if name.startswith("xmlns:") and value.startswith(_STALE_SCHEMAS):
-            inside = block.getElementsByTagName("*")
-            if not any(f"{name[6:]}:" in node.cloneNode(False).toxml() for node in inside):
-                block.removeAttribute(name)
-    return kept
-
-
-def _length(node: Any) -> int:
-    return len((node.value if node.nodeType == node.ATTRIBUTE_NODE else node.toxml()).encode())
-
-
-def _remove(node: Any) -> None:
-    if node.nodeType == node.ATTRIBUTE_NODE:
-        node.ownerElement.removeAttributeNode(node)
-    else:
-        node.parentNode.removeChild(node)
+        return []
+    for block in blocks:
+        for node in tree.properties(block):
+            schema = node.namespaceURI or ""
+            stale = node.localName in _STALE_PROPERTIES.get(schema, "").split()
+            if stale or not schema or schema.startswith(_STALE_SCHEMAS):
+                tree.remove(node)
+        # Some readers take the mere mention of a schema for the presence of a gain map.
+        for name, value in block.attributes.items():
+            if name.startswith("xmlns:") and value.startswith(_STALE_SCHEMAS):
+                inside = block.getElementsByTagName("*")
+                if not any(f"{name[6:]}:" in node.cloneNode(False).toxml() for node in inside):
+                    block.removeAttribute(name)
+    return blocks

@@ -25,11 +25,16 @@ def warn_of_job(job: Job) -> None:
     if not job.is_bracket:
         names = [*recipe.merge.as_dict(), "save_response", "plot_response"]
         idle |= dict.fromkeys(names, "on a single image")
+    else:
+        idle["layer"] = "on a bracket"
     if form.name in _LOSSLESS:
         idle["quality"] = f"on {form.name}, which is lossless"
     if form.is_hdr or (isinstance(recipe.operator, Expand) and form.holds_radiance):
         idle["gamut"] = "on radiance"
-    if job.radiance_only:
+    if job.radiance_only and not job.is_bracket:
+        names = [*recipe.operator.as_dict(), *recipe.layout.as_dict()]
+        idle |= dict.fromkeys(names, "on a photo whose gain map gives its real HDR")
+    elif job.radiance_only:
         toning = (recipe.operator, recipe.layout, recipe.display)
         names = [name for group in toning for name in group.as_dict()]
         names += ["operator", "gamut", "evaluate", "diagnostics"]

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from ..base.errors import InputError
@@ -43,9 +44,15 @@ class Job:
     def is_bracket(self) -> bool:
         return len(self.sources) > 1
 
+    @cached_property
+    def has_gain_map(self) -> bool:
+        return not self.is_bracket and probe(self.sources[0]).has_gain_map
+
     @property
     def radiance_only(self) -> bool:
-        """Whether the output is a bracket's merge as it is, with no tone mapping."""
+        """Whether no tone is mapped: the output is a bracket's merge, or a photo's own HDR."""
+        if isinstance(self.recipe.operator, Expand):
+            return self.has_gain_map
         form = output_format(self.output)
         as_radiance = form.is_hdr or (form.name == "zarr" and not self.zarr_holds_picture)
         return self.is_bracket and as_radiance
@@ -53,7 +60,8 @@ class Job:
     @property
     def rereads_picture(self) -> bool:
         """Whether more than the writer reads the picture, so that it is worth keeping."""
-        return bool(self.evaluate or self.previews or self.recipe.output.ultra_hdr)
+        output = self.recipe.output
+        return bool(self.evaluate or self.previews or output.ultra_hdr or output.hdr)
 
     def with_tile(self, tile: int | None) -> "Job":
         return replace(self, recipe=self.recipe.replacing(tile=tile))
@@ -72,13 +80,16 @@ class Outcome:
 
 def check_job(job: Job) -> list[ImageInfo]:
     """Make every refusal that the headers allow, and return them."""
-    infos = [probe(source) for source in job.sources]
+    infos = [
+        probe(source, None if job.is_bracket else job.recipe.input.layer) for source in job.sources
+    ]
     check_output(
         job.output,
         (infos[0].height, infos[0].width),
         inputs=job.inputs,
         overwrite=job.overwrite,
         ultra_hdr=job.recipe.output.ultra_hdr,
+        hdr=job.recipe.output.hdr,
     )
     _check_side_files(job)
     _check_operator(job, infos[0])
@@ -106,14 +117,14 @@ def _check_side_files(job: Job) -> None:
 
 def _check_operator(job: Job, info: ImageInfo) -> None:
     operator, form = job.recipe.operator, output_format(job.output)
-    if job.radiance_only:
+    if job.radiance_only and job.is_bracket:
         return
     if isinstance(operator, Expand | Enhance) and info.kind == "hdr" and not job.is_bracket:
         raise InputError(f"{job.sources[0]}: is an HDR image, not a photo; use evenlight tonemap")
-    if isinstance(operator, Expand) and not (form.holds_radiance or form.name == "JPEG"):
-        raise InputError(
-            f"{job.output}: {form.name} cannot hold HDR; write .exr, or .jpg for Ultra HDR"
-        )
+    holds_hdr = form.holds_radiance or form.holds_gain_map or job.recipe.output.hdr
+    if isinstance(operator, Expand) and not holds_hdr:
+        way = "add --hdr" if form.holds_pq else "write .exr, or .jpg for Ultra HDR"
+        raise InputError(f"{job.output}: {form.name} cannot hold HDR; {way}")
     if isinstance(operator, Convex):
         operator.check_size(info.width * info.height)
 
@@ -128,7 +139,7 @@ def _check_reference(job: Job, reference: str, info: ImageInfo) -> None:
             f"but {job.sources[0]} is {info.width}x{info.height}"
         )
     expands = isinstance(job.recipe.operator, Expand) and form.holds_radiance
-    if truth.kind == "photo" and (form.is_hdr or job.radiance_only or expands):
+    if truth.kind == "photo" and (form.is_hdr or (job.radiance_only and job.is_bracket) or expands):
         raise InputError(f"{reference}: is not HDR, so it cannot score the HDR {job.output}")
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from ..base.options import Option, Settings, options_of, refuse_unknown, setting
 from ..brackets.options import MergeSettings
 from ..display.options import DisplaySettings
-from ..files.options import OutputSettings
+from ..files.options import InputSettings, OutputSettings
 from ..operators.settings import OPERATORS, Expand, Shan, ToneMapper
 
 
@@ -35,7 +35,10 @@ def implied_operator(given: Mapping[str, object]) -> str:
 
 def recipe_options(operator: str) -> tuple[Option, ...]:
     """Every setting that goes with an operator."""
-    return (*TONE_OPTIONS, *options_of(OPERATORS[operator], MergeSettings, OutputSettings))
+    return (
+        *TONE_OPTIONS,
+        *options_of(OPERATORS[operator], MergeSettings, OutputSettings, InputSettings),
+    )
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ class Recipe:
     display: DisplaySettings = field(default_factory=DisplaySettings)
     merge: MergeSettings = field(default_factory=MergeSettings)
     output: OutputSettings = field(default_factory=OutputSettings)
+    input: InputSettings = field(default_factory=InputSettings)
 
     @classmethod
     def of(cls, /, **given: object) -> "Recipe":
@@ -67,6 +71,7 @@ class Recipe:
             DisplaySettings.among(given),
             MergeSettings.among(given),
             OutputSettings.among(given),
+            InputSettings.among(given),
         )
 
     def replacing(self, /, **changes: object) -> "Recipe":
@@ -81,7 +86,7 @@ class Recipe:
     def groups(self) -> tuple[Settings, ...]:
         if isinstance(self.operator, Expand):
             return self.layout, self.operator, self.output
-        return self.layout, self.display, self.operator, self.merge, self.output
+        return self.layout, self.display, self.operator, self.merge, self.output, self.input
 
     @property
     def settings(self) -> dict[str, Any]:

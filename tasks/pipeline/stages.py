@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..display.headroom import with_highlights
+from ..display.headroom import with_gains, with_highlights
+from ..files.convert import warn_of_lost_gain_map
 from ..files.encoding import encoded, in_gamut
 from ..files.read import open_image, probe
-from ..files.write import output_format, write_picture, write_radiance
+from ..files.write import output_format, write_picture, write_pq, write_radiance
 from ..operators.settings import Enhance, Expand
 from ..reports.diagnostics import Diagnostics
 from ..reports.previews import write_previews
@@ -56,7 +57,8 @@ def run_job(job: Job, workspace: Workspace | None = None) -> Outcome:
 def merge(job: Job, workspace: Workspace) -> Capture:
     """Align, deghost and merge a bracket, or open a single image."""
     if not job.is_bracket:
-        source = open_image(job.sources[0])
+        takes_photo = isinstance(job.recipe.operator, Enhance | Expand)
+        source = open_image(job.sources[0], job.recipe.input.layer, gain_map=not takes_photo)
         in_place = source.seekable and (source.quick or not workspace.in_memory)
         radiance = source if in_place else source.load(workspace, "reading")
         return Capture.of_file(radiance, source.info.metadata)
@@ -87,24 +89,51 @@ def measure(job: Job, workspace: Workspace, capture: Capture) -> Measured:
 def restore_colour(job: Job, workspace: Workspace, toned: Toned) -> Finished:
     """Expose the tone, and give it the scene's colours in the output's form."""
     form, capture = output_format(job.output), toned.measured.capture
-    made = tone.restore_colour(toned, form.picture_dtype)
+    made = tone.restore_colour(toned, _picture_dtype(job))
     picture, output, settings = made.image, made.recipe.output, made.recipe.settings
     if isinstance(made.recipe.operator, Expand):
         if form.holds_radiance:
             return Finished(made.image, capture, settings)
-        photo = encoded(in_gamut(capture.radiance, output.gamut), np.dtype(np.uint8))
+        photo = encoded(in_gamut(capture.radiance, output.gamut), _picture_dtype(job))
         picture = workspace.store("rendering", photo)
         return Finished(picture, capture, settings, with_highlights(picture, made.image, workspace))
     if job.rereads_picture:
         picture = workspace.store("rendering", picture)
-    bright = with_highlights(picture, capture.radiance, workspace) if output.ultra_hdr else None
+    bright = _kept_gains(job, picture, capture)
+    if bright is None and (output.ultra_hdr or output.hdr):
+        bright = with_highlights(picture, capture.radiance, workspace)
     return Finished(picture, capture, settings, bright, {"scene_stops": made.scene_stops})
 
 
+def _picture_dtype(job: Job) -> np.dtype[Any]:
+    return np.dtype(np.uint16) if job.recipe.output.hdr else output_format(job.output).picture_dtype
+
+
+def _kept_gains(job: Job, picture: Raster, capture: Capture) -> Raster | None:
+    """The picture's bright rendition, if it was made from a photo that had one."""
+    form, output = output_format(job.output), job.recipe.output
+    if not (isinstance(job.recipe.operator, Enhance | Expand) and job.has_gain_map):
+        return None
+    if not (form.holds_gain_map or output.hdr):
+        warn_of_lost_gain_map(job.sources[0], form)
+        return None
+    return with_gains(picture, capture.radiance, _real_hdr(job, capture), output.gamut)
+
+
+def _real_hdr(job: Job, capture: Capture) -> Raster:
+    gains = open_image(job.sources[0], gain_map=False).gain_map
+    return gains.applied(capture.radiance) if gains else capture.radiance
+
+
 def as_radiance(job: Job, capture: Capture) -> Finished:
-    """A merge that is written as it is."""
-    record = {"camera": capture.camera.record()} if capture.camera else {}
-    return Finished(capture.radiance, capture, job.recipe.merge.as_dict(), record=record)
+    """A merge that is written as it is, or the HDR that a photo's gain map gives."""
+    if job.is_bracket:
+        record = {"camera": capture.camera.record()} if capture.camera else {}
+        return Finished(capture.radiance, capture, job.recipe.merge.as_dict(), record=record)
+    if output_format(job.output).holds_radiance:
+        return Finished(_real_hdr(job, capture), capture, job.recipe.settings)
+    photo = encoded(in_gamut(capture.radiance, job.recipe.output.gamut), _picture_dtype(job))
+    return Finished(photo, capture, job.recipe.settings, _kept_gains(job, photo, capture))
 
 
 def evaluate(job: Job, workspace: Workspace, finished: Finished) -> Finished:
@@ -137,6 +166,17 @@ def write(job: Job, workspace: Workspace, finished: Finished) -> Outcome:
             recipe=settings | finished.record,
             workspace=workspace,
             overwrite=job.overwrite,
+        )
+    elif output.hdr and finished.bright is not None:
+        write_pq(
+            job.output,
+            finished.bright,
+            metadata=metadata,
+            recipe=settings,
+            workspace=workspace,
+            overwrite=job.overwrite,
+            quality=output.quality,
+            gamut=output.gamut,
         )
     else:
         write_picture(

@@ -17,7 +17,7 @@ from evenlight.tasks.files.write import output_format, write_picture
 from evenlight.tasks.version import VERSION
 from support.files import exiftool, needs_exiftool, picture
 
-CARRIERS = [".jpg", ".png", ".tif", ".ptif", ".webp", ".avif"]
+CARRIERS = [".jpg", ".png", ".tif", ".ptif", ".webp", ".avif", ".jxl"]
 TAGS = {
     "EXIF:DateTimeOriginal": "2024:05:06 07:08:09",
     "EXIF:SubSecTimeOriginal": 25,
@@ -63,7 +63,8 @@ def test_exiftool_finds_the_sources_metadata_and_our_record(original, tmp_path, 
     assert (json.loads(found["XMP:Recipe"]), found["XMP:Version"]) == (recipe, VERSION)
     if suffix in (".jpg", ".tif"):
         assert found["IPTC:City"] == "Lyon"
-    assert found["ICC_Profile:ProfileDescription"] == "sRGB"
+    if suffix != ".jxl":  # Which names its colour space in its own header.
+        assert found["ICC_Profile:ProfileDescription"] == "sRGB"
 
 
 @needs_exiftool
@@ -122,11 +123,27 @@ def test_a_partial_sweep_does_not_close_on_itself():
     )
 
 
-def test_xmp_too_large_for_jpeg_loses_only_its_largest_property(tmp_path, caplog):
+def test_xmp_past_its_limit_loses_only_its_largest_property(caplog):
     source = xmp.packet(xmp.description("a", "urn:a", {"small": "kept", "huge": "x" * 70_000}))
-    carried = probe(save(tmp_path / "out.jpg", metadata=Metadata(xmp=source))).metadata.xmp
+    carried = xmp.packet("", source, 60_000)
     assert b'a:small="kept"' in carried
+    assert b"a:huge" not in carried
     assert "a:huge" in caplog.text
+
+
+@needs_exiftool
+def test_extended_xmp_is_read_and_written(tmp_path):
+    source, story = save(tmp_path / "in.jpg"), "Zoë " * 50_000 + "end"
+    (tmp_path / "story").write_text(story)
+    settings = [f"-XMP:Description<={tmp_path}/story", "-XMP:Rating=3"]
+    subprocess.run(["exiftool", "-q", "-overwrite_original", *settings, source], check=True)
+    assert "HasExtendedXMP" in exiftool(source)
+    for name in ("out.jpg --ultra-hdr", "out.png"):
+        assert main(["convert", source, *f"{tmp_path}/{name}".split()]) == 0
+        found = exiftool(tmp_path / name.split()[0])
+        assert (found["Description"], found["Rating"]) == (story, 3)
+        assert "Warning" not in found
+    assert probe(str(tmp_path / "out.jpg")).has_gain_map
 
 
 @given(st.integers(0, 400), st.integers(0, 30), st.binary(max_size=6))

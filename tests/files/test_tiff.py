@@ -80,8 +80,10 @@ def test_other_colour_encodings(path, kind):
     assert np.abs(open_codes(path)[:, :].astype(int) - picture()).mean() < 2
 
 
-@pytest.mark.parametrize(("software", "light"), [("darktable 5", 0.214), ("enblend", 0.5)])
-def test_floats_follow_a_profiles_curve_only_where_that_is_meant(path, software, light):
+@pytest.mark.parametrize(
+    ("software", "light"), [("darktable 5", 0.214), (False, 0.214), ("enblend", 0.5)]
+)
+def test_floats_follow_a_profiles_curve_unless_a_stitcher_wrote_them(path, software, light):
     profile, grey = bytes(pyvips.Image.profile_load("srgb")), np.full((1, 1, 3), 0.5, "f4")
     tifffile.imwrite(path, grey, photometric="rgb", iccprofile=profile, software=software)
     np.testing.assert_allclose(read(path), light, atol=1e-3)

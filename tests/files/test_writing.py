@@ -31,7 +31,7 @@ from support.files import linear, picture, radiance, read
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SUFFIXES = sorted(OUTPUT_FORMATS.keys() - {".jpeg", ".tiff"})
-ERRORS = {".jpg": 0.01, ".webp": 0.02, ".avif": 0.02, ".hdr": 0.002}
+ERRORS = {".jpg": 0.01, ".webp": 0.02, ".avif": 0.02, ".jxl": 0.01, ".hdr": 0.002}
 
 
 def contents(folder):
@@ -66,7 +66,9 @@ def test_radiance_loses_nothing(tmp_path, suffix):
         np.testing.assert_array_equal(cv2.imread(path, -1)[..., ::-1], image)
 
 
-@pytest.mark.parametrize("suffix", [".jpg", ".png", ".tif", ".zarr", ".exr", ".webp", ".avif"])
+@pytest.mark.parametrize(
+    "suffix", [".jpg", ".png", ".tif", ".zarr", ".exr", ".webp", ".avif", ".jxl"]
+)
 def test_display_p3_keeps_its_colour(tmp_path, suffix):
     path, dtype = str(tmp_path / f"red{suffix}"), OUTPUT_FORMATS[suffix].picture_dtype
     red = np.tile(np.array([np.iinfo(dtype).max, 0, 0], dtype), (16, 16, 1))

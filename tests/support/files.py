@@ -9,7 +9,12 @@ import pytest
 
 from evenlight.tasks.files.read import open_image
 
-needs_exiftool = pytest.mark.skipif(not shutil.which("exiftool"), reason="exiftool is absent")
+
+def needs(program):
+    return pytest.mark.skipif(not shutil.which(program), reason=f"{program} is absent")
+
+
+needs_exiftool = needs("exiftool")
 
 
 def read(path):
@@ -47,3 +52,11 @@ def linear(codes):
 def exiftool(path, *arguments):
     command = ["exiftool", "-json", "-n", *arguments, str(path)]
     return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)[0]
+
+
+def pq_light(encoded):
+    """SMPTE ST 2084, with 203 nits at 1."""
+    root = np.asarray(encoded, float) ** (32 / 2523)
+    return (np.maximum(root - 107 / 128, 0) / (2413 / 128 - 2392 / 128 * root)) ** (
+        8192 / 1305
+    ) / 0.0203

@@ -6,6 +6,7 @@ import tempfile
 from datetime import datetime
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
 import OpenEXR
 import tifffile
@@ -14,6 +15,7 @@ from evenlight.tasks.base.errors import InputError
 from evenlight.tasks.files.metadata import Metadata
 from evenlight.tasks.files.read import open_image
 from evenlight.tasks.files.write import output_format, write_picture
+from support import makers
 from support.files import picture
 
 _EDGES = [
@@ -29,7 +31,7 @@ _EDGES = [
 
 def seed_files(folder):
     metadata = Metadata(0.01, 4.0, 100, captured=datetime(2024, 1, 2), equirectangular=True)
-    for suffix in (".hdr", ".pfm", ".exr", ".tif", ".jpg", ".png", ".avif", ".webp"):
+    for suffix in (".hdr", ".pfm", ".exr", ".tif", ".jpg", ".png", ".avif", ".webp", ".jxl"):
         path = str(folder / f"seed{suffix}")
         write_picture(
             path, picture(40, 12, 4, output_format(path).picture_dtype), metadata=metadata
@@ -40,6 +42,20 @@ def seed_files(folder):
     OpenEXR.File(parts).write(str(folder / "seed-parts.exr"))
     tifffile.imwrite(folder / "seed-plain.tif", picture(9, 9), byteorder=">", rowsperstrip=4)
     tifffile.imwrite(folder / "seed-tiles.tif", picture(20, 20), tile=(16, 16), bigtiff=True)
+    for suffix in (".jpg", ".avif"):
+        codes, bright = picture(16, 16), 4 * picture(16, 16).astype("f4") / 255
+        write_picture(str(folder / f"seed-gain{suffix}"), codes, hdr=bright)
+    others = {
+        "apple.heic": makers.apple_heic(picture(16, 16), picture(8, 8, 1)[..., 0], 4),
+        "runs.psd": makers.psd(picture(9, 9, 4), compression=1, transparent=True),
+        "zip.psb": makers.psd(picture(9, 9, dtype=np.uint16), compression=3, big=True),
+        "binary.ppm": b"P6 9 9 255\n" + picture(9, 9).tobytes(),
+        "text.pgm": b"P2\n# remark\n3 2 9\n1 2 3 4 5 6\n",
+        "box.jp2": imagecodecs.jpeg2k_encode(picture(16, 16), codecformat="jp2"),
+        "float.dng": makers.dng(picture(24, 24, 1) / np.float32(255), lists=makers.EVERY_OPCODE),
+    }
+    for name, data in others.items():
+        (folder / f"seed-{name}").write_bytes(data)
     return {path.name: path.read_bytes() for path in sorted(folder.glob("seed*"))}
 
 

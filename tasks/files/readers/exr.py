@@ -6,10 +6,13 @@ as a small file of their own, which works for every compression and on any stora
 
 import io
 import logging
+import math
+import os
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import numpy as np
 import OpenEXR
@@ -20,30 +23,35 @@ from ...tiles.grid import Box
 from ...tiles.raster import Array, Raster, pointwise
 from .. import exr_header as exr
 from ..colorspace import REC709, Primaries, to_xyz
-from ..decoding import Samples, Space, linear_space
+from ..decoding import LINEAR, Samples, Space, linear_space
 from ..exr_header import Attribute, Header, values
+from ..libraries import vouched_for
 from ..limits import MAX_WHOLE_PIXELS, check_size
+from ..signals import interop_space
 from ..source import ImageInfo, Opened, Whole
+from .exr_layers import choose_layer, listed
 
 log = logging.getLogger(__name__)
 
 _GLOW = 100  # A pixel glows if dividing by its alpha makes it this much brighter than any other.
 _ROWS_PER_CHUNK = (1, 1, 1, 16, 32, 16, 32, 32, 32, 256, 256, 32, 256, 1)  # By compression.
+_LAST_BOUNDED, _BEST_RATIO = 7, 2048  # No compression up to B44A shrinks pixels more.
 _NEEDED = (
     *("channels", "compression", "displayWindow", "pixelAspectRatio"),
     *("screenWindowCenter", "screenWindowWidth"),
 )
 
 
-def open_file(path: str) -> Opened:
+def open_file(path: str, layer: str | None = None) -> Opened:
     with open_binary(path) as file:
         flags, headers, table = exr.read_headers(file)
-    number, names = _choose(flags, headers)
+    chosen, others = choose_layer(flags, headers, layer)
+    number, names = chosen.part, chosen.channels
     header, channels = headers[number], exr.channels(headers[number])
     display, data = _window(header, "displayWindow"), _window(header, "dataWindow")
     if display.overlap(data).empty:
         raise Unusable("all of its pixels lie outside its display window")
-    tiled = bool(flags & exr.TILED) or _kind(header) == b"tiledimage"
+    tiled = bool(flags & exr.TILED) or exr.part_kind(header) == b"tiledimage"
     compression = header["compression"].data[0]
     if compression >= len(_ROWS_PER_CHUNK):
         raise Unusable(f"EXR compression {compression} is unknown")
@@ -56,6 +64,7 @@ def open_file(path: str) -> Opened:
 
     shared = headers[0] | header  # Parts after the first may leave out what they share.
     primaries = values(shared, "chromaticities", "8f") or REC709
+    space, warnings = _space(shared, primaries)
     has_chroma = "RY" in channels and "RY" in names
     half = all(channels[name].kind == exr.HALF for name in names) and not has_chroma
     part = _Part(
@@ -75,9 +84,34 @@ def open_file(path: str) -> Opened:
     stored: Raster = part if seekable else Whole(part.shape, part.dtype, partial(part.read, data))
     has_alpha = len(names) in (2, 4)
     info = ImageInfo(*display.shape[::-1], has_alpha, "hdr", exr.read_metadata(shared))
-    decoding = Samples(linear_space(primaries), has_alpha, premultiplied=True)
-    refine = partial(_keep_glow, part) if has_alpha else None
-    return Opened(info, stored, decoding, seekable, part.verify, chunk[0], refine)
+    decoding = Samples(space, has_alpha, premultiplied=True)
+    part.verify(None if compression > _LAST_BOUNDED else _pixel_bytes(channels))
+    refine = partial(_settle, part, chosen.name, [] if layer else others)
+    return Opened(info, stored, decoding, seekable, None, chunk[0], refine, warnings=warnings)
+
+
+def _space(header: Header, primaries: Primaries) -> tuple[Space, list[str]]:
+    """The space, and any warning. An ID outranks chromaticities, which tools copy unchanged."""
+    name = (
+        header["colorInteropID"].data.decode(errors="replace") if "colorInteropID" in header else ""
+    )
+    if named := interop_space(name):
+        return named, []
+    if name in ("", "data", "unknown") or "chromaticities" in header:
+        return linear_space(primaries), []
+    return LINEAR, [f"its colour space {name[:60]!r} is unknown, and was read as linear Rec.709"]
+
+
+def _pixel_bytes(channels: dict[str, exr.Channel]) -> float:
+    """At the least."""
+    return sum(2 / max(each.x_sampling * each.y_sampling, 1) for each in channels.values())
+
+
+def _settle(part: "_Part", layer: str, others: list[str], opened: Opened) -> Opened:
+    if others:
+        message = "%s: reading the layer %r; --layer chooses another: %s"
+        log.info(message, os.path.basename(part.path), layer, listed(others))
+    return _keep_glow(part, opened) if opened.info.has_alpha else opened
 
 
 def _keep_glow(part: "_Part", opened: Opened) -> Opened:
@@ -98,44 +132,13 @@ def _keep_glow(part: "_Part", opened: Opened) -> Opened:
         return opened
     log.info("%s: light shines through its transparent parts, so it is read on black", part.path)
     stored = pointwise(_without_alpha, opened.stored, channels=part.shape[2] - 1, dtype=part.dtype)
-    decoding = Samples(Space(None, opened.decoding.to_rec709, is_hdr=True))
+    decoding = Samples(cast(Samples, opened.decoding).space)
     info = replace(opened.info, has_alpha=False)
     return replace(opened, info=info, stored=stored, decoding=decoding)
 
 
 def _without_alpha(pixels: Array) -> Array:
     return pixels[..., :-1]
-
-
-def _choose(flags: int, headers: list[Header]) -> tuple[int, tuple[str, ...]]:
-    """The part and channels that hold the picture: colour before grey, unnamed layers first."""
-    found = []
-    for number, header in enumerate(headers):
-        kind = _kind(header)
-        if kind.startswith(b"deep") or (flags & exr.DEEP and not kind):
-            continue
-        layers: dict[str, dict[str, str]] = {}
-        for name in exr.channels(header):
-            layer, _, letter = name.rpartition(".")
-            layers.setdefault(layer, {})[letter.upper()] = name
-        for layer, letters in layers.items():
-            main = any(word in layer.lower() for word in ("combined", "beauty", "rgba", "left"))
-            choices = [("R", "G", "B"), ("RED", "GREEN", "BLUE"), ("Y", "RY", "BY"), ("Y",)]
-            if len(letters.keys() - {"A"}) == 1:
-                choices += [(letter,) for letter in letters.keys() - {"A", "Z"}]
-            for wanted in choices:
-                if letters.keys() >= set(wanted):
-                    alpha = [letter for letter in ("A", "ALPHA") if letter in letters][:1]
-                    names = tuple(letters[letter] for letter in (*wanted, *alpha))
-                    rank = (wanted[0] not in ("R", "RED", "Y"), bool(layer), -len(wanted), not main)
-                    found.append((rank, number, names))
-    if not found:
-        raise Unusable("holds no colour or luminance channels, only deep or auxiliary data")
-    return min(found)[1:]
-
-
-def _kind(header: Header) -> bytes:
-    return header["type"].data if "type" in header else b""
 
 
 def _window(header: Header, name: str) -> Box:
@@ -180,9 +183,15 @@ class _Part:
                 out[..., channel][common.within(box)] = plane[common.within(held)]
         return out
 
-    def verify(self) -> None:
+    def verify(self, pixel_bytes: float | None) -> None:
+        """Raise EOFError if the file is too short for what its header claims."""
         rows, columns = self._grid(self.data)
         with open_binary(self.path) as file:
+            if (
+                pixel_bytes
+                and math.prod(self.data.shape) * pixel_bytes > size_of(file) * _BEST_RATIO
+            ):
+                raise EOFError
             offsets = self._offsets(file, 0, len(rows) * len(columns))
             if offsets.min() <= self.table or offsets.max() >= size_of(file):
                 raise EOFError
@@ -228,13 +237,23 @@ class _Part:
         starts = np.cumsum([len(head) + 8 * len(chunks), *map(len, chunks[:-1])], dtype="<u8")
         stream = io.BytesIO(b"".join([head, starts.tobytes(), *chunks]))
         del chunks
-        parts = OpenEXR.File(stream, separate_channels=True).parts
-        if not parts:
-            raise Unusable("its pixels are damaged")
-        planes = [_enlarged(parts[0].channels[name].pixels, held.shape) for name in self.names]
+        with vouched_for("OpenEXR", _decode_a_sound_file):
+            planes = [_enlarged(plane, held.shape) for plane in _planes(stream, self.names)]
         if self.chroma_primaries:
             planes[:3] = _from_chroma(planes, self.chroma_primaries)
         return held, planes
+
+
+def _planes(stream: IO[bytes], names: Sequence[str]) -> list[Array]:
+    parts = OpenEXR.File(stream, separate_channels=True).parts
+    if not parts:
+        raise Unusable("its pixels are damaged")
+    return [parts[0].channels[name].pixels for name in names]
+
+
+def _decode_a_sound_file() -> None:
+    head = exr.pack_header(exr.plain_header(1, 1, "Y", compression=0))
+    _planes(io.BytesIO(head + struct.pack("<Qiif", len(head) + 8, 0, 4, 1)), "Y")
 
 
 def _enlarged(plane: Array, shape: tuple[int, int]) -> Array:

@@ -1,100 +1,219 @@
-"""HEIC and AVIF, at their full bit depth."""
+"""HEIC and AVIF, at their full bit depth.
 
-import re
+Each picture goes to its decoder as a file of its own, so that a gain map decodes as a photo does,
+and an animation as a still. It is cropped and turned here.
+"""
+
+import struct
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import IO
 
 import numpy as np
 
-from ...storage.locations import open_binary, read_exactly, size_of
+from ...storage.failures import Unusable
+from ...storage.locations import open_binary
+from ...tiles.grid import Box
 from ...tiles.raster import Array
-from ..decoding import SRGB, Samples, cicp_space
+from .. import gain_map, ifd
+from ..boxes import Fields, places
+from ..decoding import SRGB, Samples, Space, widened
+from ..gain_map import APPLE_URN, Gain, GainMap
+from ..heif_items import Item, Items, pack_items, read_items
 from ..icc import profile_space
-from ..metadata import describe, orientation, parse_exif
-from ..source import ImageInfo, Opened, Whole
+from ..limits import MAX_WHOLE_PIXELS, check_size
+from ..metadata import describe, parse_exif
+from ..signals import cicp_space
+from ..source import ImageInfo, Opened, Whole, stored_box, then_turned, turned_shape, upright_box
+
+_QUARTER_TURNS = (1, 8, 3, 6)  # Anticlockwise, as EXIF orientations.
+_MIRRORS = (4, 2)
 
 
 def open_file(path: str) -> Opened:
     with open_binary(path) as file:
-        head = file.read(1 << 16)
-    _check_length(path)
-    is_avif = b"avi" in head[8 : int.from_bytes(head[:4])]
-    found, shape, turn = (_avif_header if is_avif else _heic_header)(path)
-    has_alpha = shape[2] in (2, 4)
-    points = re.search(rb"colrnclx\0(.)\0(.)", head, re.DOTALL)
-    space = cicp_space(points[1][0], points[2][0]) if points else SRGB
-    if not space.is_hdr:
-        space = profile_space(path, found.get("icc_profile"), shape[2] - has_alpha, space)
-    decode = (
-        partial(_decode_avif, path, shape[2], _avif_bits(head))
-        if is_avif
-        else partial(_decode_heic, path)
-    )
-    deep = (_avif_bits(head) if is_avif else found["bit_depth"]) > 8
-    stored = Whole(shape, np.dtype(np.uint16 if deep else np.uint8), decode, turn)
-    metadata = describe(parse_exif(found.get("exif")), found.get("xmp"))
-    kind: Any = "hdr" if space.is_hdr else "photo"
-    info = ImageInfo(stored.shape[1], stored.shape[0], has_alpha, kind, metadata)
-    return Opened(info, stored, Samples(space, has_alpha, found.get("premultiplied", False)), False)
+        items = read_items(file)
+        if items is None:
+            return _open_video(path, file)
+        photo = _Picture.of(items, items.primary)
+        exif, packet = _attached(file, items, photo.number)
+        tags, has_alpha = parse_exif(exif), items.alpha(photo.number) is not None
+        space = _space(path, items, photo.number, SRGB)
+        try:
+            gains = None if space.is_hdr else _gain_map(path, file, items, photo, tags, space)
+            warnings = []
+        except ValueError as error:
+            gains, warnings = None, [f"its gain map was ignored: {error}"]
+    stored = photo.raster(path, 1 if _is_grey(items, photo.number) else 3, has_alpha)
+    info = ImageInfo.of(stored, has_alpha, space, describe(tags, packet), gains is not None)
+    decoding = Samples(space, has_alpha, b"prem" in items[photo.number].references)
+    return Opened(info, stored, decoding, False, turn=photo.turn, gain_map=gains, warnings=warnings)
 
 
-def _check_length(path: str) -> None:
-    """Each top-level box states its length, so a cut shows without decoding."""
-    with open_binary(path) as file:
-        size, at = size_of(file), 0
-        for _ in range(64):
-            if at + 8 > size:
-                return
-            head = read_exactly(file, at, 8)
-            length = int.from_bytes(head[:4])
-            at += int.from_bytes(read_exactly(file, at + 8, 8)) if length == 1 else length
-            if at > size and head[4:] in (b"meta", b"mdat"):
-                raise EOFError
+@dataclass(frozen=True)
+class _Picture:
+    """EXIF's orientation only repeats the container's, and is not applied."""
+
+    number: int
+    coded: tuple[int, int]
+    bits: int
+    crop: Box  # Of the coded pixels.
+    turn: int
+
+    @classmethod
+    def of(cls, items: Items, number: int) -> "_Picture":
+        width, height = Fields(b"".join(items[number].bodies(b"ispe"))).unpack("4xII")
+        check_size(height, width, pixels=MAX_WHOLE_PIXELS)
+        crop, turn = Box(0, height, 0, width), 1
+        for name, body, _ in items[number].properties:
+            if name == b"irot":
+                turn = then_turned(turn, _QUARTER_TURNS[Fields(body).number(1) & 3])
+            elif name == b"imir":
+                turn = then_turned(turn, _MIRRORS[Fields(body).number(1) & 1])
+            elif name == b"clap":
+                shown = _aperture(body, turned_shape(crop.shape, turn))
+                crop = stored_box(shown, crop.shape, turn).shifted(crop.top, crop.left)
+        return cls(number, (height, width), _bits(items, number), crop, turn)
+
+    def raster(self, path: str, colours: int, has_alpha: bool = False) -> Whole:
+        dtype = np.dtype(np.uint16 if self.bits > 8 else np.uint8)
+        decode = partial(self._decode, path, colours, has_alpha, dtype)
+        return Whole((*self.crop.shape, colours + has_alpha), dtype, decode, self.turn)
+
+    def _decode(
+        self, path: str, colours: int, has_alpha: bool, dtype: np.dtype[np.generic]
+    ) -> Array:
+        with open_binary(path) as file:
+            alone = (read_items(file) or Items({}, 0)).alone(self.number, file)
+        is_av1 = any(item.kind == b"av01" for item in alone.by_number.values())
+        pixels, bits = _decode_av1(alone, self.bits) if is_av1 else _decode_other(alone)
+        pixels = np.atleast_3d(pixels)[self.crop.slices]
+        wanted = [*(range(colours) if pixels.shape[2] > 2 else [0] * colours), *[-1] * has_alpha]
+        if has_alpha and pixels.shape[2] % 2:
+            raise Unusable("its transparency is damaged")
+        pixels = pixels if wanted == [0, 1, 2] and pixels.shape[2] == 3 else pixels[..., wanted]
+        return widened(pixels, bits, dtype)
 
 
-def _heic(path: str) -> Any:
-    import pillow_heif
-
-    with open_binary(path) as file:
-        return pillow_heif.open_heif(file, convert_hdr_to_8bit=False)
-
-
-def _heic_header(path: str) -> tuple[dict[str, Any], tuple[int, ...], int]:
-    """libheif turns the picture as its container says; EXIF's orientation only repeats that."""
-    image = _heic(path)
-    layout = image.mode.partition(";")[0]
-    found = {**image.info, "premultiplied": layout.endswith("a")}
-    return found, (image.size[1], image.size[0], len(layout)), 1
-
-
-def _decode_heic(path: str) -> Array:
-    image = _heic(path)
-    pixels = np.asarray(image)[:, : image.size[0]]
-    bits = image.info["bit_depth"]
-    return pixels | (pixels >> bits) if bits > 8 else pixels  # The low bits arrive empty.
-
-
-def _avif_header(path: str) -> tuple[dict[str, Any], tuple[int, ...], int]:
-    """Pillow reports the container's rotation as an EXIF orientation, and does not apply it."""
-    from PIL.AvifImagePlugin import AvifImageFile
-
-    with open_binary(path) as file:
-        image = AvifImageFile(file)
-    found = {str(name): value for name, value in image.info.items()}
-    shape = (image.height, image.width, 4 if "A" in image.mode else 3)
-    return found, shape, orientation(parse_exif(found.get("exif")))
-
-
-def _avif_bits(head: bytes) -> int:
-    flags = re.search(rb"av1C\x81.(.)", head, re.DOTALL)
-    return 8 if not flags or not flags[1][0] & 0x40 else 12 if flags[1][0] & 0x20 else 10
-
-
-def _decode_avif(path: str, channels: int, bits: int) -> Array:
+def _decode_av1(items: Items, bits: int) -> tuple[Array, int]:
     import imagecodecs
 
-    with open_binary(path) as file:
-        pixels: Array = np.atleast_3d(imagecodecs.avif_decode(file.read(), index=0))
-    if pixels.shape[2] < channels:
-        pixels = pixels[..., [0, 0, 0, 1][:channels]]
-    return (pixels << (16 - bits)) | (pixels >> (2 * bits - 16)) if bits > 8 else pixels
+    return imagecodecs.avif_decode(pack_items(items, [b"avif", b"mif1", b"miaf"])), bits
+
+
+def _decode_other(items: Items) -> tuple[Array, int]:
+    import pillow_heif
+
+    data = pack_items(items, [b"heic", b"mif1"])
+    image = pillow_heif.open_heif(data, convert_hdr_to_8bit=False)
+    pixels, bits = np.asarray(image)[:, : image.size[0]], image.info["bit_depth"]
+    return pixels >> (16 - bits) if bits > 8 else pixels, bits
+
+
+def _aperture(body: bytes, shape: tuple[int, ...]) -> Box:
+    """The clean aperture: a size, and its centre's offset from the picture's, as fractions."""
+    parts = Fields(body).unpack("4IiIiI")
+    if not all(parts[1::2]):
+        raise Unusable("its crop is damaged")
+    width, height, right, down = (parts[at] / parts[at + 1] for at in range(0, 8, 2))
+    top, left = int((shape[0] - height) / 2 + down), int((shape[1] - width) / 2 + right)
+    box = Box(top, top + round(height), left, left + round(width)).overlap(Box.whole(shape))
+    if box.empty:
+        raise Unusable("its crop is damaged")
+    return box
+
+
+def _stated(items: Items, number: int, name: bytes) -> list[bytes]:
+    """A picture's properties of one name, or else those of its first tile."""
+    return next(filter(None, (items[part].bodies(name) for part in items.parts(number))), [])
+
+
+def _bits(items: Items, number: int) -> int:
+    for body in _stated(items, number, b"av1C"):
+        flags = Fields(body).unpack("2xB")[0]
+        return 8 if not flags & 0x40 else 12 if flags & 0x20 else 10
+    for body in _stated(items, number, b"hvcC"):
+        return 8 + (Fields(body).unpack("17xB")[0] & 7)
+    return next((Fields(body).unpack("5xB")[0] for body in _stated(items, number, b"pixi")), 8)
+
+
+def _is_grey(items: Items, number: int) -> bool:
+    av1, hevc = (b"".join(_stated(items, number, name)) for name in (b"av1C", b"hvcC"))
+    return bool(av1[2] & 0x10) if len(av1) > 2 else len(hevc) > 16 and not hevc[16] & 3
+
+
+def _space(path: str, items: Items, number: int, default: Space) -> Space:
+    """The decoders have dealt with the matrix and the range already."""
+    stated = {body[:4]: body[4:] for body in _stated(items, number, b"colr")}
+    if len(stated.get(b"nclx", b"")) >= 4:
+        default = cicp_space(*struct.unpack_from(">HH", stated[b"nclx"]))
+        if default.is_hdr:
+            return default
+    profile = stated.get(b"prof") or stated.get(b"rICC") or b""
+    is_grey = profile[16:20] == b"GRAY" and _is_grey(items, number)
+    return replace(profile_space(path, profile, 1 if is_grey else 3, default), is_narrow=False)
+
+
+def _attached(file: IO[bytes], items: Items, number: int) -> tuple[bytes, bytes]:
+    """A picture's EXIF and XMP. Some writers do not say which picture they belong to."""
+    attached = [items[each] for each in items.referring(b"cdsc", number)]
+    if number == items.primary:
+        attached += [item for item in items.by_number.values() if not item.references]
+
+    def first(kind: bytes, content: bytes) -> bytes:
+        found = (item for item in attached if item.kind == kind and content in item.content_type)
+        return next(found, Item(kind)).read(file)
+
+    exif = first(b"Exif", b"")
+    return exif[4 + int.from_bytes(exif[:4]) :], first(b"mime", b"rdf+xml")
+
+
+def _gain_map(
+    path: str, file: IO[bytes], items: Items, photo: _Picture, tags: ifd.Directory, space: Space
+) -> GainMap | None:
+    gain: Gain | None
+    derived = [n for n in items.referring(b"dimg", photo.number) if items[n].kind == b"tmap"]
+    if derived and len(inputs := items[derived[0]].references[b"dimg"]) == 2:
+        number, record = inputs[1], items[derived[0]].read(file)
+        gain = gain_map.from_iso(record[1:])  # After the item's own version.
+        if gain and not gain.in_base_space:
+            space = _space(path, items, derived[0], space)
+    elif number := items.auxiliary(photo.number, APPLE_URN) or 0:
+        gain = gain_map.from_apple(_attached(file, items, number)[1], tags)
+    else:
+        return None
+    if gain is None:
+        return None
+    own, window = _Picture.of(items, number), (0.0, 1.0, 0.0, 1.0)
+    if own.turn == 1:
+        own = replace(own, turn=photo.turn)
+    if items[number].bodies(b"clap") == items[photo.number].bodies(b"clap") or (
+        not items[number].bodies(b"clap") and _same_aspect(own.coded, photo)
+    ):
+        # The map covers the photo as coded, and the crop is in the photo's pixels.
+        own = replace(own, crop=Box.whole(own.coded))
+        upright = turned_shape(photo.coded, photo.turn)
+        shown = upright_box(photo.crop, photo.coded, photo.turn)
+        window = (*np.divide(shown[:2], upright[0]), *np.divide(shown[2:], upright[1]))
+    codes = own.raster(path, 1 if _is_grey(items, number) else 3)
+    return GainMap(codes, gain, space.matrix, window)
+
+
+def _same_aspect(shape: tuple[int, int], photo: _Picture) -> bool:
+    """Whether a map is shaped more as the photo was coded than as it is cropped."""
+    coded, cropped = (
+        abs(s[0] / s[1] - shape[0] / shape[1]) for s in (photo.coded, photo.crop.shape)
+    )
+    return coded <= cropped
+
+
+def _open_video(path: str, file: IO[bytes]) -> Opened:
+    """An animation need not have a still picture. Pillow gives the first frame of an AVIF's."""
+    top = {place.name: place for place in places(file)}
+    if b"moov" not in top:
+        raise Unusable("the file is truncated, or holds no picture")
+    if b"avis" not in top[b"ftyp"].read(file):
+        raise Unusable("holds a video, and no still picture")
+    from .pillow import open_first_frame
+
+    return open_first_frame(path, "AVIF")

@@ -1,5 +1,6 @@
 """JPEG, PNG and WebP, through libvips."""
 
+import math
 import os
 import re
 import struct
@@ -7,7 +8,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pyvips
@@ -18,17 +19,22 @@ from ...tiles.grid import Box
 from ...tiles.raster import Array
 from .. import ifd
 from ..colorspace import ADOBE_RGB, REC709, to_rec709
-from ..decoding import SRGB, Samples, Space, cicp_space, power_space
+from ..decoding import SRGB, Samples, Space, power_space
 from ..icc import profile_space
-from ..limits import MAX_PIXELS, check_size
+from ..jpeg_segments import START, Head
+from ..limits import DEFLATE_RATIO, MAX_PIXELS, check_size
 from ..metadata import describe, orientation, parse_exif
+from ..signals import cicp_space
 from ..source import ImageInfo, Opened, Whole
+from .jpeg_gain import find_gain_map
 
 _STREAM_FROM = 64_000_000  # Pixels. Smaller images are simply decoded whole.
 _KEPT_ROWS = 512  # Threads ask for bands slightly out of order.
 _MAX_STREAMS = 16
 _TAIL_BYTES = 1 << 21  # Phones put their own data after the picture's end.
-_MOST_PIXELS_PER_BYTE = 8 * 1032  # One bit each, at deflate's best.
+_JPEG_PIXELS_PER_BYTE = 8 * 64  # At most: each block of 64 takes a bit.
+_PNG_SAMPLES = {2: 3, 4: 2, 6: 4}  # By colour type.
+_NO_MEMORY = re.compile("out of memory|insufficient memory", re.IGNORECASE)
 _HARMLESS = re.compile("extraneous bytes|Invalid SOS|JFIF|Adobe|ICC")
 
 
@@ -42,22 +48,32 @@ def open_file(path: str) -> Opened:
     colours = 4 if image.interpretation == "cmyk" else 3 if image.bands >= 3 else 1
     chunks = _png_chunks(path)
     if len(chunks.get(b"cICP", b"")) == 4:
-        space = cicp_space(*chunks[b"cICP"][:2])
+        primaries, transfer, _, full_range = chunks[b"cICP"]
+        space = cicp_space(primaries, transfer, bool(full_range))
     else:
         space = profile_space(path, blob("icc-profile-data"), colours, _implied(tags, chunks))
 
     dtype = np.dtype(np.uint16 if image.format == "ushort" else np.uint8)
     turn, decode = orientation(tags), partial(_decode, path)
     streams = turn == 1 and image.height * image.width >= _STREAM_FROM and not blob("interlaced")
-    if streams:
-        _check_length(path, image.height * image.width)
     stored = _Streamed(path, shape, dtype) if streams else Whole(shape, dtype, decode, turn)
-    metadata = describe(tags, blob("xmp-data"), _iptc(blob("iptc-data") or b""))
-    has_alpha = image.bands > colours
-    info = ImageInfo(
-        stored.shape[1], stored.shape[0], has_alpha, "hdr" if space.is_hdr else "photo", metadata
+    packet, gains, warnings = blob("xmp-data"), None, []
+    with open_binary(path) as file:
+        head = Head.read(file) if file.read(len(START)) == START else None
+        _check_length(file, head, image.height * image.width, streams)
+        packet = head.xmp if head else packet
+        try:
+            if head and not space.is_hdr:
+                gains = find_gain_map(path, file, head, tags, space, partial(_decode_part, path))
+        except ValueError as error:
+            warnings.append(f"its gain map was ignored: {error}")
+    metadata, has_alpha = (
+        describe(tags, packet, _iptc(blob("iptc-data") or b"")),
+        image.bands > colours,
     )
-    return Opened(info, stored, Samples(space, has_alpha), False)
+    info = ImageInfo.of(stored, has_alpha, space, metadata, gains is not None)
+    decoding = Samples(space, has_alpha)
+    return Opened(info, stored, decoding, False, turn=turn, gain_map=gains, warnings=warnings)
 
 
 class _Loader:
@@ -92,6 +108,8 @@ def _decoded(read: Callable[[bool], Array]) -> Array:
         try:
             return read(strict)
         except pyvips.Error as error:
+            if _NO_MEMORY.search(error.detail):
+                raise MemoryError from error
             if not strict or not _HARMLESS.search(error.detail):
                 break
     raise Unusable("the file is truncated or damaged")
@@ -106,13 +124,36 @@ def _decode(path: str) -> Array:
     return _decoded(read)
 
 
-def _check_length(path: str, pixels: int) -> None:
-    """Find a cut in a huge file now, rather than after minutes of work."""
+def _decode_part(path: str, start: int, length: int) -> Array:
+    """A JPEG that lies within another's file."""
     with open_binary(path) as file:
-        size, start = size_of(file), read_exactly(file, 0, 1)
-        ending = {b"\xff": b"\xff\xd9", b"\x89": b"IEND"}.get(start)
+        data = read_exactly(file, start, length)
+
+    def read(strict: bool) -> Array:
+        fail_on = "warning" if strict else "error"
+        pixels: Array = pyvips.Image.jpegload_buffer(data, fail_on=fail_on).numpy()
+        return pixels
+
+    return _decoded(read)
+
+
+def _check_length(file: IO[bytes], jpeg: Head | None, pixels: int, is_huge: bool) -> None:
+    """Find a header that claims too much, or a cut in a huge file, before minutes of work."""
+    size, start = size_of(file), read_exactly(file, 0, 8)
+    if start.startswith(b"RIFF"):
+        if size < 8 + int.from_bytes(start[4:], "little") - 1:  # Some leave out the last padding.
+            raise EOFError
+        return
+    if jpeg:
+        most = math.inf if jpeg.is_arithmetic else _JPEG_PIXELS_PER_BYTE
+    else:
+        bits, colour = read_exactly(file, 24, 2)
+        most = DEFLATE_RATIO * 8 / (max(bits, 1) * _PNG_SAMPLES.get(colour, 1))
+    if pixels > size * most:
+        raise EOFError
+    if is_huge:
         file.seek(max(size - _TAIL_BYTES, 0))
-        if ending and (pixels > size * _MOST_PIXELS_PER_BYTE or ending not in file.read()):
+        if (b"\xff\xd9" if jpeg else b"IEND") not in file.read():
             raise EOFError
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...storage.failures import Unusable
-from ...storage.locations import open_binary, read_exactly
+from ...storage.locations import open_binary, read_exactly, size_of
 from ...tiles.grid import Box
 from ...tiles.raster import Array
 from ..colorspace import REC709, XYZ, to_rec709, transform
@@ -19,6 +19,8 @@ from ..source import ImageInfo, Opened, Whole, upright
 
 _MAX_HEADER = 1 << 20
 _INDEX_STEP = 8  # Rows between noted offsets: a gigapixel's index is then about 25 kB.
+_SHORTEST_ROW = 8  # Bytes: in the old coding, a pixel and a count of its repeats.
+_BYTES_PER_PIXEL = 8 / 127  # At the least, in the new coding.
 _SCAN_BYTES = 1 << 21
 _RESOLUTION = re.compile(rb"\n\r?\n([-+][XY]) +(\d{1,12}) +([-+][XY]) +(\d{1,12})[ \r]*\n")
 _TURNS = {"-Y+X": 1, "-Y-X": 2, "+Y-X": 3, "+Y+X": 4, "+X-Y": 5, "-X-Y": 6, "-X+Y": 7, "+X+Y": 8}
@@ -29,6 +31,7 @@ def open_file(path: str) -> Opened:
         head = file.read(1 << 14)
         if not _RESOLUTION.search(head):
             head += file.read(_MAX_HEADER)
+        size = size_of(file)
     found = _RESOLUTION.search(b"\n" + head)
     turn = _TURNS.get((found[1] + found[3]).decode()) if found else None
     if not found or not turn:
@@ -39,6 +42,7 @@ def open_file(path: str) -> Opened:
     fields = {name: value.strip() for name, value in lines}
 
     rows = _Rows(path, found.end() - 1, (int(found[2]), int(found[4]), 4))
+    rows.check_length(size)
     everything = partial(rows.__getitem__, (slice(None), slice(None)))
     stored = upright(rows, turn) if turn <= 4 else Whole(rows.shape, rows.dtype, everything, turn)
     metadata = Metadata(
@@ -99,6 +103,14 @@ class _Rows:
     shape: tuple[int, ...]
     dtype: np.dtype[Any] = np.dtype(np.uint8)  # noqa: RUF009
     index: Array | None = None
+
+    def check_length(self, size: int) -> None:
+        """Raise EOFError if a file of this size cannot hold the rows."""
+        (height, width, _), room = self.shape, size - self.start
+        if room < height * min(4 * width, _SHORTEST_ROW):
+            raise EOFError
+        if room < height * width * _BYTES_PER_PIXEL:  # Only the old coding can, so it is tried.
+            self.offsets()
 
     def offsets(self) -> Array:
         if self.index is None:

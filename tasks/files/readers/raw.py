@@ -8,29 +8,42 @@ from typing import Any
 
 import numpy as np
 
-from ...storage.locations import open_binary
+from ...storage.locations import open_binary, size_of
 from ...tiles.raster import Array
 from .. import ifd
 from ..decoding import LINEAR, Samples
+from ..dng import Dng
+from ..libraw import opened_raw
 from ..metadata import Metadata, describe, parse_exif
-from ..raw import opened_raw, read_camera_raw
-from ..source import ImageInfo, Opened, Whole
+from ..raw import read_camera_raw, turn_of, upright_crop
+from ..source import ImageInfo, Opened, Whole, turned_shape
+
+_PIXELS_PER_BYTE = 2  # Few cameras compress further.
 
 
 def open_file(path: str) -> Opened:
-    with opened_raw(path) as raw:
-        sizes, metadata = raw.sizes, _metadata(path, raw)
-    shape = (sizes.width, sizes.height, 3) if sizes.flip & 4 else (sizes.height, sizes.width, 3)
-    if sizes.pixel_aspect != 1 or "FinePix" in (metadata.camera or ""):
-        shape = read_camera_raw(path).rgb.shape  # LibRaw stretches or turns these sensors.
-    stored = Whole(shape, np.dtype(np.float32), partial(_decode, path))
-    return Opened(
-        ImageInfo(shape[1], shape[0], False, "raw", metadata), stored, Samples(LINEAR), False
-    )
+    dng = Dng.of(path)
+    if dng and dng.is_ours:
+        shape, turn, metadata = turned_shape(dng.size, dng.turn), dng.turn, describe(dng.tags)
+    else:
+        with opened_raw(path) as raw:
+            sizes = raw.sizes
+            with open_binary(path) as file:
+                if sizes.raw_height * sizes.raw_width > size_of(file) * _PIXELS_PER_BYTE:
+                    raw.unpack()  # Which tells whether so small a file can be whole.
+            metadata = _metadata(path, raw)
+        shape, turn = upright_crop(sizes, dng).shape, turn_of(sizes)
+        if sizes.pixel_aspect != 1 or "FinePix" in (metadata.camera or ""):
+            shape = read_camera_raw(path).rgb.shape[:2]  # LibRaw stretches or turns these sensors.
+    decode = partial(_decode, path, dng.exposure if dng else 1)
+    stored = Whole((*shape, 3), np.dtype(np.float32), decode)
+    info = ImageInfo(shape[1], shape[0], False, "hdr" if dng and dng.is_float else "raw", metadata)
+    warnings = dng.warnings if dng else []
+    return Opened(info, stored, Samples(LINEAR), False, turn=turn, warnings=warnings)
 
 
-def _decode(path: str) -> Array:
-    return read_camera_raw(path).linear()
+def _decode(path: str, exposure: float) -> Array:
+    return read_camera_raw(path).linear(exposure)
 
 
 def _metadata(path: str, raw: Any) -> Metadata:
@@ -46,7 +59,10 @@ def _metadata(path: str, raw: Any) -> Metadata:
         tags = {**boxes[b"CMT1"], ifd.EXIF: boxes[b"CMT2"], ifd.GPS: boxes[b"CMT4"]}
     elif ifd.EXIF not in tags and (found := re.search(rb"\xff\xe1..Exif\0\0", head, re.DOTALL)):
         tags = parse_exif(head[found.end() :])  # Fujifilm's is in the JPEG preview.
-    metadata, other = describe(tags), raw.other
+    metadata = describe(tags)
+    if metadata.exposure_time and metadata.f_number and metadata.iso:
+        return metadata
+    other = raw.other  # Asking for this unpacks the whole sensor.
     return replace(
         metadata,
         exposure_time=metadata.exposure_time or other.shutter_speed or None,

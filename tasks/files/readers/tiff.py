@@ -1,7 +1,7 @@
 """TIFF and BigTIFF, a strip or tile at a time."""
 
-import logging
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -11,28 +11,30 @@ from typing import IO, Any
 
 import imagecodecs
 import numpy as np
-import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from ...storage.failures import Unusable
-from ...storage.locations import open_binary, read_exactly, size_of
+from ...storage.locations import open_binary, read_exactly
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Computed, Raster
 from .. import ifd
 from ..colorspace import XYZ
-from ..decoding import LINEAR, SRGB, Samples, Space, lab_to_linear, linear_space
+from ..decoding import LINEAR, SRGB, Samples, Space, lab_to_linear, linear_space, peak_of, widened
 from ..icc import profile_space
 from ..limits import MAX_WHOLE_PIXELS, check_size
 from ..metadata import ICC, MAKE, describe, orientation, placed
 from ..read import RAW_SUFFIXES
-from ..source import ImageInfo, Opened, Whole, upright
-
-# It warns of harmless oddities. What matters is raised, or checked here.
-logging.getLogger("tifffile").setLevel(logging.CRITICAL)
+from ..signals import as_linear
+from ..source import ImageInfo, Opened, Whole, turned, upright
+from ..tiff_pages import check_length, opened_tiff
 
 _DNG_VERSION = 50706
+_COEFFICIENTS, _SUBSAMPLING, _REFERENCE_LEVELS = 529, 530, 532
 _BAND_PIXELS = 1 << 24  # Larger strips cannot be read in bounded memory.
-_ENCODE_FLOATS = ("darktable", "gimp", "krita", "rawtherapee")  # These mean their curve.
+# These write linear floats, yet copy the profile of their 8-bit sources.
+_STITCHERS = re.compile(
+    "enblend|enfuse|hugin|nona|verdandi|ptgui|autopano|photomatix|luminance|pfs"
+)
 _LOG = (PHOTOMETRIC.LOGL, PHOTOMETRIC.LOGLUV)
 _COLOURS = {
     **dict.fromkeys((PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.LOGL), 1),
@@ -52,7 +54,8 @@ def open_file(path: str) -> Opened:
         from . import raw
 
         return raw.open_file(path)
-    with _first_picture(path) as (_, page):
+    metadata = placed(describe(tags), tags)
+    with _first_picture(path) as (file, page):
         if page.photometric not in _COLOURS or page.dtype is None or page.dtype.kind not in "buif":
             raise Unusable("this TIFF's kind of sample or colour is not supported")
         colours = _COLOURS[page.photometric]
@@ -69,27 +72,30 @@ def open_file(path: str) -> Opened:
         shape = (page.imagelength, page.imagewidth, sample.shape[2])
         rows, columns = _segment_shape(page)
         check_size(rows, columns, pixels=MAX_WHOLE_PIXELS)
-        space = _space(path, page, ifd.field(tags, ICC).data, shape[2] - has_alpha)
-        turn, is_log = orientation(tags), page.photometric in _LOG
-        seekable = rows * columns <= _BAND_PIXELS and (turn <= 4 or page.is_tiled) and not is_log
+        check_length(file, page)
+        is_stitched = bool(metadata.offset or _STITCHERS.search(str(page.software).lower()))
+        space = _space(path, page, ifd.field(tags, ICC).data, shape[2] - has_alpha, is_stitched)
+        turn, is_log, is_old = orientation(tags), page.photometric in _LOG, _is_old(page, tags)
+        in_bands = rows * columns <= _BAND_PIXELS and (turn <= 4 or page.is_tiled)
+        seekable = in_bands and not (is_log or is_old)
 
     stored: Raster
     if seekable:
         stored = upright(Computed(shape, sample.dtype, segments.read), turn)
     elif is_log:
         stored = Whole(shape, np.dtype(np.float32), partial(_decode_log, path), turn)
+    elif is_old:
+        stored = Whole(shape, sample.dtype, partial(_decode_old, path, shape[2], turn), turn)
     else:
         stored = Whole(shape, sample.dtype, partial(segments.read, Box.whole(shape)), turn)
-    kind: Any = "hdr" if space.is_hdr else "photo"
-    metadata = placed(describe(tags), tags)
-    info = ImageInfo(stored.shape[1], stored.shape[0], has_alpha, kind, metadata)
+    info = ImageInfo.of(stored, has_alpha, space, metadata)
     decoding = Samples(space, has_alpha, extra == EXTRASAMPLE.ASSOCALPHA)
-    return Opened(info, stored, decoding, seekable, segments.verify, rows if seekable else 1)
+    return Opened(info, stored, decoding, seekable, chunk_rows=rows if seekable else 1, turn=turn)
 
 
 def _holds_sensor_data(path: str) -> bool:
     """Most RAW formats are TIFF files whose first picture is only a preview."""
-    with open_binary(path) as file, tifffile.TiffFile(file) as tiff:
+    with opened_tiff(path) as (_, tiff):
         first = tiff.pages.first
         pages: list[Any] = [first, *islice(first.pages or (), 8)]
         if any(page.photometric in (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW) for page in pages):
@@ -100,13 +106,13 @@ def _holds_sensor_data(path: str) -> bool:
 
 @contextmanager
 def _first_picture(path: str) -> Iterator[tuple[IO[bytes], Any]]:
-    with open_binary(path) as file, tifffile.TiffFile(file) as tiff:
+    with opened_tiff(path) as (file, tiff):
         pages = islice(tiff.pages, 8)
         page = next((p for p in pages if not getattr(p, "is_reduced", True)), tiff.pages.first)
         yield file, page
 
 
-def _space(path: str, page: Any, profile: bytes, colours: int) -> Space:
+def _space(path: str, page: Any, profile: bytes, colours: int, is_stitched: bool) -> Space:
     if page.photometric in _LOG:
         return linear_space(XYZ) if colours == 3 else LINEAR
     if page.photometric == PHOTOMETRIC.CIELAB:
@@ -114,10 +120,29 @@ def _space(path: str, page: Any, profile: bytes, colours: int) -> Space:
     if page.dtype.kind != "f":
         return profile_space(path, profile, colours, SRGB)
     space = profile_space(path, profile, colours, LINEAR)
-    if colours == 4 or str(page.software).lower().startswith(_ENCODE_FLOATS):
-        return replace(space, is_hdr=True)
-    # Stitchers and mergers write linear floats, yet copy the profile of their 8-bit sources.
-    return Space(None, space.matrix, is_hdr=True)
+    is_linear = is_stitched and colours < 4 and not space.is_hdr
+    return as_linear(space) if is_linear else replace(space, is_hdr=True)
+
+
+def _is_old(page: Any, tags: ifd.Directory) -> bool:
+    """Whether it takes libtiff: old-style JPEG, or YCbCr subsampled or with its own levels."""
+    if page.compression == COMPRESSION.OJPEG:
+        return True
+    is_plain = ifd.field(tags, _SUBSAMPLING).numbers == [1, 1] and not (
+        _COEFFICIENTS in tags or _REFERENCE_LEVELS in tags
+    )
+    layout = (page.photometric, page.bitspersample, page.samplesperpixel)
+    return (
+        layout == (PHOTOMETRIC.YCBCR, 8, 3)
+        and page.compression != COMPRESSION.JPEG
+        and not is_plain
+    )
+
+
+def _decode_old(path: str, channels: int, turn: int) -> Array:
+    with open_binary(path) as file:
+        pixels = imagecodecs.tiff_decode(file.read(), asrgb=True)[..., :channels]
+    return turned(pixels, (turn - 1) % 4 + 1)  # Undoes libtiff's mirroring, which never transposes.
 
 
 def _decode_log(path: str) -> Array:
@@ -148,7 +173,7 @@ def _normalised(block: Array, page: Any) -> Array:
         palette = page.colormap.T.astype(np.uint16) * np.uint16(
             257 if page.colormap.max() < 256 else 1
         )
-        alpha = _widened(block[..., 1:], page.bitspersample, np.dtype(np.uint16))
+        alpha = widened(block[..., 1:], page.bitspersample, np.dtype(np.uint16))
         return np.concatenate([palette[block[..., 0].astype(np.intp)], alpha], axis=2)
     if block.dtype.kind == "f":
         with np.errstate(over="ignore"):
@@ -159,27 +184,16 @@ def _normalised(block: Array, page: Any) -> Array:
     if block.dtype.kind == "i":
         block, bits = np.maximum(block, 0), bits - 1
     dtype = np.dtype(np.uint8 if bits <= 8 else np.uint16 if bits <= 16 else np.float32)
-    block = _widened(block, bits, dtype)
+    block = widened(block, bits, dtype)
     if page.photometric == PHOTOMETRIC.MINISWHITE:
-        block[..., 0] = _peak(dtype) - block[..., 0]
+        block[..., 0] = peak_of(dtype) - block[..., 0]
     if page.photometric == PHOTOMETRIC.YCBCR and page.compression not in (6, 7):
         luma, blue, red = np.moveaxis(
             block[..., :3] - np.array([0, 1, 1]) * (2 ** (bits - 1)), 2, 0
         )
         rgb = [luma + 1.402 * red, luma - 0.344136 * blue - 0.714136 * red, luma + 1.772 * blue]
-        block[..., :3] = np.rint(np.stack(rgb, axis=2)).clip(0, _peak(dtype))
+        block[..., :3] = np.rint(np.stack(rgb, axis=2)).clip(0, peak_of(dtype))
     return block
-
-
-def _peak(dtype: np.dtype[Any]) -> int:
-    return np.iinfo(dtype).max if dtype.kind == "u" else 1
-
-
-def _widened(block: Array, bits: int, dtype: np.dtype[Any]) -> Array:
-    if block.dtype == dtype and bits == 8 * dtype.itemsize:
-        return block
-    scaled = block * (_peak(dtype) / (2**bits - 1))
-    return np.asarray(np.rint(scaled) if dtype.kind == "u" else scaled, dtype)
 
 
 @dataclass(frozen=True)
@@ -188,12 +202,6 @@ class _Segments:
     height: int
     width: int
     channels: int
-
-    def verify(self) -> None:
-        with _first_picture(self.path) as (file, page):
-            ends = np.add(page.dataoffsets, page.databytecounts, dtype=np.float64)
-            if len(ends) < np.prod(page.chunked, dtype=np.float64) or ends.max() > size_of(file):
-                raise EOFError
 
     def read(self, box: Box) -> Array:
         with _first_picture(self.path) as (file, page):

@@ -17,17 +17,9 @@ _ZIP, _ZIP_ROWS = 3, 16
 
 def write(target: Path, output: Output) -> None:
     height, width = output.raster.shape[:2]
-    window = Attribute.of("box2i", "4i", 0, 0, width - 1, height - 1)
     header = {
-        "channels": exr.channel_list("ABGR" if output.has_alpha else "BGR", exr.FLOAT),
+        **exr.plain_header(height, width, "ABGR" if output.has_alpha else "BGR", _ZIP),
         "chromaticities": Attribute.of("chromaticities", "8f", *REC709),
-        "compression": Attribute.of("compression", "B", _ZIP),
-        "dataWindow": window,
-        "displayWindow": window,
-        "lineOrder": Attribute.of("lineOrder", "B", 0),
-        "pixelAspectRatio": Attribute.of("float", "f", 1),
-        "screenWindowCenter": Attribute.of("v2f", "2f", 0, 0),
-        "screenWindowWidth": Attribute.of("float", "f", 1),
         **exr.metadata_attributes(output.metadata, output.tags, output.xmp()),
     }
     offsets = np.zeros(-(-height // _ZIP_ROWS), "<u8")

@@ -1,11 +1,13 @@
 """Baseline JPEG, encoded in parallel.
 
 A restart marker resets the decoder, so strips that were encoded alone, with the standard tables,
-join into one ordinary file.
+join into one ordinary file. Ours because libjpeg encodes one file on one core, from the top.
 """
 
+import hashlib
 import struct
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import IO
@@ -14,14 +16,17 @@ import imagecodecs
 import numpy as np
 
 from ...tiles.raster import Array
+from .. import xmp
+from ..jpeg_segments import APP1, APP2, EXTENDED_XMP, START, XMP
 from ..metadata import compressed_exif
 from .output import STRIP_ROWS, Output
 
-START = b"\xff\xd8"
 JFIF = b"\xff\xe0\0\x10JFIF\0\1\1\0\0\1\0\1\0\0"
 XMP_LIMIT = 65502
 FULL_CHROMA_FROM = 90  # Quality.
 
+_XMP_PIECE = 65400
+_XMP_SLACK = 1000  # For the note that names the extension, and the descriptions' own tags.
 _FRAME, _SCAN, _RESTART_INTERVAL = 0xC0, 0xDA, 0xDD
 
 
@@ -42,25 +47,47 @@ def segment(marker: int, body: bytes) -> bytes:
 
 
 def xmp_segment(packet: bytes) -> bytes:
-    return segment(0xE1, b"http://ns.adobe.com/xap/1.0/\0" + packet)
+    return segment(APP1, XMP + packet)
 
 
 def profile_segment(profile: bytes) -> bytes:
-    return segment(0xE2, b"ICC_PROFILE\0\1\1" + profile)
+    return segment(APP2, b"ICC_PROFILE\0\1\1" + profile)
 
 
 def head(output: Output, extra_xmp: str = "") -> bytes:
     """The start of the file and its metadata."""
     parts = [
         START + JFIF,
-        segment(0xE1, b"Exif\0\0" + compressed_exif(output.tags, output.raster.shape)),
-        xmp_segment(output.xmp(extra_xmp, XMP_LIMIT)),
+        segment(APP1, b"Exif\0\0" + compressed_exif(output.tags, output.raster.shape)),
+        *_xmp_segments(output, extra_xmp),
         profile_segment(output.profile),
     ]
     if 0 < len(iptc := output.metadata.iptc) < 65000:
         resource = b"8BIM\4\4\0\0" + struct.pack(">I", len(iptc)) + iptc + bytes(len(iptc) % 2)
         parts.append(segment(0xED, b"Photoshop 3.0\0" + resource))
     return b"".join(parts)
+
+
+def _xmp_segments(output: Output, extra: str) -> list[bytes]:
+    """What one segment cannot hold follows in pieces, as Extended XMP."""
+    if len(packet := output.xmp(extra)) <= XMP_LIMIT:
+        return [xmp_segment(packet)]
+
+    def packet_with(source: bytes, note: str = "") -> bytes:
+        metadata = replace(output.metadata, xmp=source)
+        return replace(output, metadata=metadata).xmp(extra + note, XMP_LIMIT)
+
+    room = XMP_LIMIT - len(packet_with(b"")) - _XMP_SLACK
+    kept, moved = xmp.divided(output.metadata.xmp, room)
+    moved = moved[moved.find(b"<x:xmpmeta") : moved.rfind(b"<?xpacket")]
+    digest = hashlib.md5(moved, usedforsecurity=False).hexdigest().upper()
+    note = xmp.description("xmpNote", xmp.NOTE, {"HasExtendedXMP": digest}) if moved else ""
+    label = EXTENDED_XMP + digest.encode() + struct.pack(">I", len(moved))
+    pieces = (
+        segment(APP1, label + struct.pack(">I", at) + moved[at : at + _XMP_PIECE])
+        for at in range(0, len(moved), _XMP_PIECE)
+    )
+    return [xmp_segment(packet_with(kept, note)), *pieces]
 
 
 def join(file: IO[bytes], strips: Iterable[bytes], height: int) -> None:

@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ...tiles.raster import Array
+from ..icc import PQ_GAMUT
 from ..ifd import exif_block
+from ..signals import REC2100_PQ
 from .output import Output
 
 _SUB, _AVERAGE = 1, 3
@@ -16,9 +18,12 @@ _ADLER = 65521
 
 def write(target: Path, output: Output) -> None:
     height, width = output.raster.shape[:2]
-    layout = struct.pack(">IIBB3x", width, height, 8, 6 if output.has_alpha else 2)
+    bits = 8 * output.raster.dtype.itemsize
+    layout = struct.pack(">IIBB3x", width, height, bits, 6 if output.has_alpha else 2)
     with target.open("wb") as file:
         file.write(b"\x89PNG\r\n\x1a\n" + _chunk(b"IHDR", layout))
+        if output.gamut == PQ_GAMUT:
+            file.write(_chunk(b"cICP", bytes([*REC2100_PQ, 0, 1])))
         file.write(_chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(output.profile)))
         file.write(_chunk(b"eXIf", exif_block(output.tags)))
         file.write(_chunk(b"iTXt", b"XML:com.adobe.xmp\0\0\0\0\0" + output.xmp()))
@@ -39,7 +44,8 @@ def _chunk(name: bytes, data: bytes) -> bytes:
 
 def _compress(strip: Array) -> tuple[bytes, int, int]:
     """A chunk, and the checksum and length of its data. No row refers to another strip."""
-    rows, step = strip.reshape(len(strip), -1), strip.shape[2]
+    samples = np.ascontiguousarray(strip, strip.dtype.newbyteorder(">"))
+    rows, step = samples.reshape(len(strip), -1).view(np.uint8), strip.shape[2] * strip.itemsize
     left = np.zeros_like(rows)
     left[:, step:] = rows[:, :-step]
     lines = np.empty((len(rows), 1 + rows.shape[1]), np.uint8)
