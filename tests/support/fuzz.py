@@ -1,5 +1,6 @@
 """Damages files and reads them. For a long run: python -m support.fuzz FIRST_SEED COUNT."""
 
+import pickle
 import random
 import sys
 import tempfile
@@ -18,6 +19,7 @@ from evenlight.tasks.files.write import output_format, write_picture
 from support import makers
 from support.files import picture
 
+_WRITTEN = set()
 _EDGES = [
     b"\0\0\0\0",
     b"\xff\xff\xff\xff",
@@ -79,6 +81,9 @@ def survives(folder, data):
         return False
     assert corner.shape == (*(min(side, 64) for side in image.shape[:2]), image.shape[2])
     assert corner.dtype == np.float32
+    if (key := pickle.dumps(image.info.metadata)) in _WRITTEN:
+        return True
+    _WRITTEN.add(key)
     for name in ("out.jpg", "out.exr"):  # Whatever metadata was read must be writable.
         codes = picture(1, 1, 3, output_format(name).picture_dtype)
         write_picture(str(folder / name), codes, metadata=image.info.metadata, overwrite=True)
