@@ -122,7 +122,7 @@ def widened(samples: Array, bits: int, dtype: np.dtype[Any]) -> Array:
         return samples
     if dtype == np.uint16 and 8 <= bits < 16:
         wide = samples.astype(dtype, copy=False)
-        return (wide << (16 - bits)) | (wide >> (2 * bits - 16))
+        return np.asarray((wide << (16 - bits)) | (wide >> (2 * bits - 16)))
     scaled = samples * (peak_of(dtype) / (2**bits - 1))
     return np.asarray(np.rint(scaled) if dtype.kind == "u" else scaled, dtype)
 

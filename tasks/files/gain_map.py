@@ -196,7 +196,7 @@ class GainMap:
         rows, columns = (slice(max(int(at[0]) - 1, 0), int(at[-1]) + 3) for at in places)
         levels = unit(self.codes[rows, columns])
         levels = _cubic(levels, places[1], columns.start, axis=1)
-        return _cubic(levels, places[0], rows.start, axis=0).clip(0, 1)
+        return np.asarray(_cubic(levels, places[0], rows.start, axis=0).clip(0, 1))
 
 
 def _cubic(values: Array, places: Array, first: int, axis: int) -> Array:

@@ -16,7 +16,12 @@ from .ifd import BYTE, LONG, SHORT, Field
 from .libraries import vouched_for
 from .limits import MAX_WHOLE_PIXELS, check_size
 
-LINEAR_OUTPUT = {"gamma": (1, 1), "no_auto_bright": True, "adjust_maximum_thr": 0, "output_bps": 16}
+LINEAR_OUTPUT: dict[str, Any] = {
+    "gamma": (1, 1),
+    "no_auto_bright": True,
+    "adjust_maximum_thr": 0,
+    "output_bps": 16,
+}
 
 _MARGIN = 12  # Whole repeats of every mosaic, and more than LibRaw treats as a border.
 _LEAST_X_TRANS = 528  # Pixels a side, below which LibRaw refuses that mosaic.
@@ -75,7 +80,14 @@ def _as_dng(codes: Array, pattern: Array) -> bytes:
         278: len(codes),
         279: codes.nbytes,
     }
-    shorts = {258: 16, 259: 1, 262: 32803, 277: 1, 33421: pattern.shape, 50717: 65535}
+    shorts: dict[int, Any] = {
+        258: 16,
+        259: 1,
+        262: 32803,
+        277: 1,
+        33421: pattern.shape,
+        50717: 65535,
+    }
     tags: ifd.Directory = {
         **{tag: Field.of(LONG, value) for tag, value in longs.items()},
         **{tag: Field.of(SHORT, value) for tag, value in shorts.items()},

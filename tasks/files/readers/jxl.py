@@ -28,7 +28,7 @@ _DEEPER = 12  # Bits that keep 8-bit shadows apart in linear light.
 def open_file(path: str) -> Opened:
     with open_binary(path) as file:
         pieces, attached = _contents(file)
-        header = read_header(_codestream(file, pieces, _HEADER_BYTES))
+        header = read_header(bytes(_codestream(file, pieces, _HEADER_BYTES)))
     kinds, warnings = [extra.kind for extra in header.extras], []
     if BLACK in kinds:
         raise Unusable("JPEG XL in CMYK is not supported")

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ...storage.locations import is_remote
 from ...tiles.raster import Array
+from ..jpeg_segments import START
 from . import jpeg
 from .many_files import write_files
 from .output import Output
@@ -55,7 +56,7 @@ def _tiles(encode: Callable[[Array], bytes], side: int, band: Array) -> list[byt
 
 
 def _jpeg(quality: int, profile: bytes, tile: Array) -> bytes:
-    data, start = jpeg.encode(quality, tile), len(jpeg.START + jpeg.JFIF)
+    data, start = jpeg.encode(quality, tile), len(START + jpeg.JFIF)
     return data[:start] + jpeg.profile_segment(profile) + data[start:]
 
 
