@@ -24,6 +24,10 @@ class Solved(NamedTuple):
     error: float  # Estimated RMS error, constants aside.
     iterations: int
 
+    @property
+    def stalled(self) -> bool:
+        return self.iterations >= MAX_ITERATIONS
+
 
 def conjugate_gradients(
     matrix: Matrix,
@@ -32,7 +36,7 @@ def conjugate_gradients(
     allowed_error: Callable[[Array], float],
     fewest: int = FEWEST_ITERATIONS,
 ) -> Solved:
-    """Solve from zero until the error is within `allowed_error(solution)`. Overwrites `rhs`."""
+    """Solve from zero until the error is within `allowed_error(solution)`. `rhs` is used up."""
     solution, residual = np.zeros_like(rhs), rhs
     direction, work = np.empty_like(rhs), np.empty_like(rhs)
     number = rhs.dtype.type
@@ -55,6 +59,23 @@ def conjugate_gradients(
         previous, energy = energy, precondition(residual, work)
         _turn(direction.ravel(), work.ravel(), number(energy / previous))
     return Solved(solution, error if energy > noise else 0.0, len(steps))
+
+
+def with_takeover(
+    matrix: Matrix,
+    precondition: Preconditioner,
+    sturdier: Callable[[], Preconditioner] | None,
+    rhs: Array,
+    allowed_error: Callable[[Array], float],
+    fewest: int = FEWEST_ITERATIONS,
+) -> Solved:
+    """`conjugate_gradients`, which goes on with the `sturdier` preconditioner if it stalls."""
+    first = conjugate_gradients(matrix, precondition, rhs, allowed_error, fewest)
+    if not (sturdier and first.stalled and math.isfinite(first.error)):
+        return first
+    allowed = allowed_error(first.solution)
+    rest = conjugate_gradients(matrix, sturdier(), rhs, lambda _: allowed, fewest)
+    return Solved(first.solution + rest.solution, rest.error, first.iterations + rest.iterations)
 
 
 def _remaining(steps: list[float]) -> float:

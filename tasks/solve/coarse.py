@@ -4,14 +4,16 @@ import numpy as np
 
 from ..base.jit import kernel
 from ..tiles.raster import Array
-from .cg import conjugate_gradients
+from .cg import with_takeover
 from .multigrid import Multigrid
+from .system import Preconditioner
 
 f32 = np.float32
 
 _RELATIVE_ERROR = 1e-3
 
 TERMS = 5  # Per node: edges to the east, south-west, south and south-east, and the row's sum.
+_EDGE_STEPS = ((0, 1), (1, -1), (1, 0), (1, 1))
 
 
 def as_edges(stencil: Array, floating: bool) -> Array:
@@ -45,7 +47,21 @@ class CoarseProblem:
 
         # With no mass, a sum other than zero is rounding, which arose where the edges are strong.
         consistent = (rhs - self._spill * rhs.sum()).astype(f32)
-        return conjugate_gradients(self, self._multigrid, consistent, limit).solution
+        return with_takeover(self, self._multigrid, self._algebraic, consistent, limit).solution
+
+    def _algebraic(self) -> Preconditioner:
+        import scipy.sparse
+
+        from .reference import AlgebraicMultigrid
+
+        *weights, mass = (plane.ravel().astype(float) for plane in self._edges)
+        nodes = np.arange(mass.size, dtype=np.int32).reshape(self._edges.shape[1:])
+        ends = [np.roll(nodes, (-down, -east), (0, 1)).ravel() for down, east in _EDGE_STEPS]
+        pairs = np.tile(nodes.ravel(), len(ends)), np.concatenate(ends)
+        links = scipy.sparse.csr_array((np.concatenate(weights), pairs), shape=(mass.size,) * 2)
+        links = links + links.T
+        matrix = scipy.sparse.diags_array(links.sum(axis=1) + mass) - links
+        return AlgebraicMultigrid(matrix, floating=not mass.any())
 
 
 @kernel

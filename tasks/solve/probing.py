@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -9,14 +10,18 @@ from ..tiles.raster import Array
 
 
 def stencil_of(
-    operator: Callable[[Array], Array], shape: tuple[int, ...], radius: int, floating: bool
+    operator: Callable[[Array], Array],
+    shape: tuple[int, ...],
+    radius: int,
+    floating: bool,
+    precision: type[np.floating[Any]] = np.float32,
 ) -> Array:
     """Entry [i, j, y, x] couples point (y, x) to point (y + i - radius, x + j - radius).
 
     Rows of a `floating` operator sum to zero, which saves one probe.
     """
     side = 2 * radius + 1
-    answers = np.zeros((side, side, *shape), np.float32)
+    answers = np.zeros((side, side, *shape), precision)
     for i, j in list(product(range(side), repeat=2))[int(floating) :]:
         comb = np.zeros(shape, np.float32)
         comb[i::side, j::side] = 1

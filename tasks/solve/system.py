@@ -7,6 +7,13 @@ import numpy as np
 from ..tiles.grid import Box
 from ..tiles.raster import Array
 
+MOST_ENTRIES = 10_000_000  # That pyamg is given unasked: 400,000 pixels, for the usual window.
+
+
+def entries(shape: tuple[int, ...], reach: int) -> int:
+    """In the assembled matrix of so many pixels."""
+    return shape[0] * shape[1] * (2 * reach + 1) ** 2
+
 
 class Matrix(Protocol):
     def apply(self, vector: Array, out: Array) -> float:

@@ -13,12 +13,12 @@ from ..tiles.hats import Hats, interpolate, restrict
 from ..tiles.raster import Array
 from ..tiles.workspace import Arrays
 from .acceleration import USUAL_ROUNDS
-from .cg import conjugate_gradients
+from .cg import with_takeover
 from .coarse import as_edges
 from .layout import HALO_CELLS, box_of
 from .probing import stencil_of
 from .solution import Solution, patch_key
-from .system import LocalSystem, Preconditioner, System
+from .system import MOST_ENTRIES, LocalSystem, Preconditioner, System, entries
 
 FULL_RANGE_SHARE = 0.01
 
@@ -49,6 +49,7 @@ class Round:
     dtype: type[np.floating[Any]]
     solver: str
     guessed: bool = False  # Then `allowed_error` is absolute from the first round on.
+    stalled: bool = False  # The rounds have stopped gaining.
 
     def __call__(self, run: tuple[int, range]) -> Arrays:
         """Solve these columns of a row of tiles. The results' names start with their column."""
@@ -82,10 +83,15 @@ class Round:
         if layout.single and local.floating and not first:
             # What is left is small, and the part of it that is rounding has no solution.
             local.residual -= local.diagonal * (local.residual.sum() / local.diagonal.sum())
-        precondition, limit = self._preconditioner(local, hold), self._limit(first)
+        algebraic = partial(self._algebraic, local, hold)
+        small = entries(box.shape, self.system.reach) <= MOST_ENTRIES
+        by_pyamg = self.solver == "pyamg" or (self.stalled and small)
+        precondition = algebraic() if by_pyamg else local.preconditioner(hold)
+        sturdier = algebraic if small and not by_pyamg else None
         # Mixing slow rounds needs each to act alike, which tiles that stop early do not.
         fewest = local.fewest_iterations * min(1 + 2 * self._overtime, 16)
-        solved = conjugate_gradients(local, precondition, local.residual, limit, fewest)
+        limit = self._limit(first)
+        solved = with_takeover(local, precondition, sturdier, local.residual, limit, fewest)
         change = solved.solution
         if hold is None and local.floating:
             change -= _thinned(change).mean()
@@ -140,12 +146,11 @@ class Round:
             local.residual[rim] = 0  # It lacks the windows outside.
         return hold
 
-    def _preconditioner(self, local: LocalSystem, hold: Array | None) -> Preconditioner:
-        if self.solver == "pyamg":
-            from .reference import AlgebraicMultigrid
+    def _algebraic(self, local: LocalSystem, hold: Array | None) -> Preconditioner:
+        from .reference import AlgebraicMultigrid, assembled
 
-            return AlgebraicMultigrid(local, self.system.reach, local.floating and hold is None)
-        return local.preconditioner(hold)
+        matrix = assembled(local, local.residual, self.system.reach)
+        return AlgebraicMultigrid(matrix, local.floating and hold is None)
 
 
 def _nodes(hats: tuple[Hats, Hats]) -> tuple[int, int]:

@@ -13,16 +13,18 @@ import numpy as np
 
 from ..base.errors import EvenlightError
 from ..tiles.workspace import Workspace
-from .acceleration import expiring, mixing_key
+from .acceleration import USUAL_ROUNDS, expiring, mixing_key
 from .joining import EDGES, Sums, join
 from .layout import HALO_CELLS, Layout
 from .solution import Solution, patch_key
 from .system import System
 from .tile import FULL_RANGE_SHARE, Round
+from .whole import solve_whole
 
 log = logging.getLogger(__name__)
 
 MAX_ROUNDS = 100
+_STALL_ROUNDS = 10
 # Tiles solved alone are no more exact than this anyway. Looser only moves work to later rounds.
 _FIRST_ROUND_ERROR = 3e-3
 _TILE_SHARE = 0.5  # Of the tolerance; the rest is left for disagreement between tiles.
@@ -65,10 +67,10 @@ def solve(
     if guessed:
         allowed = _TILE_SHARE * tolerance * guessed
     changes: list[float] = []
-    largest = 0.0
+    largest, errors, stalled = 0.0, list[float](), False
     while solution.round < MAX_ROUNDS:
         step = f"{name}, round {solution.round + 1}"
-        work = Round(system, solution, allowed, dtype, solver, bool(guessed))
+        work = Round(system, solution, allowed, dtype, solver, bool(guessed), stalled)
         sums = _run_round(step, work, workspace)
         tile_change, tile_error = np.sqrt(sums.squares / len(sums.ranges))
         if not math.isfinite(tile_change + tile_error):
@@ -87,6 +89,12 @@ def solve(
         if error <= tolerance * extent:
             workspace.discard(solution.blocks, [EDGES, *map(mixing_key, solution.shares)])
             return solution
+        errors.append(effort.error)
+        if _has_stalled(errors) or solution.round == MAX_ROUNDS:
+            if whole := solve_whole(step, system, solution, tolerance, workspace):
+                return whole
+            dtype, stalled = np.float64, True
+            errors.clear()
         # Once rounds are slow, each changes little, and tiles must still resolve that change.
         allowed = _TILE_SHARE * tolerance * extent
         if solution.round > 2:
@@ -95,6 +103,12 @@ def solve(
         f"{name} did not converge: after {MAX_ROUNDS} rounds the error is about "
         f"{effort.error:.1e} of the range; try a larger tile or tolerance"
     )
+
+
+def _has_stalled(errors: list[float]) -> bool:
+    """Whether the latest rounds together have not halved the error."""
+    earlier, latest = errors[:-_STALL_ROUNDS], errors[-_STALL_ROUNDS:]
+    return len(earlier) >= USUAL_ROUNDS and min(latest) > min(earlier) / 2
 
 
 def _error_between_tiles(changes: list[float], held: bool) -> float:

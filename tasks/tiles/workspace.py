@@ -5,7 +5,6 @@ Stages are written against this interface alone. `stored.py` moves the images to
 finds finished work by name.
 """
 
-import operator
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, MutableMapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -77,7 +76,7 @@ class Workspace:
         """A step of one piece, which needs `memory` bytes. Its result is kept like a survey's."""
         if self.in_memory:
             return function()
-        (result,) = self.survey(name, operator.call, [function])
+        (result,) = self.survey(name, lambda _: function(), [None])
         return result
 
     def bands(self, shape: tuple[int, ...]) -> list[Box]:

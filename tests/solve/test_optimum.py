@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from evenlight.tasks import EvenlightError, InputError, read, solve_windowed
 from evenlight.tasks.operators.luminance import prepare
-from evenlight.tasks.solve import tiled
+from evenlight.tasks.solve import tiled, whole
 from evenlight.tasks.solve.layout import Layout
 from evenlight.tasks.tiles.workspace import Workspace
 from support import literal
@@ -86,6 +86,7 @@ def test_a_mosaic_of_many_tiles_takes_few_rounds_and_iterations():
 
 def test_failing_to_converge_is_reported(monkeypatch):
     monkeypatch.setattr(tiled, "MAX_ROUNDS", 2)
+    monkeypatch.setattr(whole, "MOST_ENTRIES", 0)
     with pytest.raises(EvenlightError, match="did not converge: after 2 rounds"):
         solve_windowed(*problem()[:2], tile=32, tolerance=1e-6)
 
