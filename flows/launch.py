@@ -5,11 +5,7 @@ import os
 import tempfile
 from collections.abc import Sequence
 from contextlib import closing
-from typing import Unpack
-
-from .services import runtime  # isort: skip
-
-from distributed import Client
+from typing import TYPE_CHECKING, Unpack
 
 from ..tasks.base.errors import InputError
 from ..tasks.base.machine import free_memory
@@ -23,12 +19,11 @@ from ..tasks.pipeline.plan import FLOW_BYTES, WORKER_BYTES, plan_locally, task_r
 from ..tasks.pipeline.recipe import Recipe
 from ..tasks.pipeline.resume import scratch_for, with_tiling
 from ..tasks.storage.locations import is_remote
-from ..tasks.tiles.cluster import ClusterWorkspace
-from ..tasks.tiles.crew import Crew
 from ..tasks.tiles.scratch import Scratch
-from .picture import picture
-from .reach import check_shared, read_by_workers, within_reach
-from .services.cluster import connect
+from .services import runtime, startup
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 StrPath = str | os.PathLike[str]
 
@@ -94,15 +89,19 @@ def run_flow(
             scratch = tempfile.gettempdir()
     with (
         scratch_for(job, info, scratch) as store,
-        connect(scheduler, workers=workers, memory=for_workers) as client,
-        runtime.prefect_server(),
+        startup.start(scheduler, workers=workers, memory=for_workers),
     ):
-        return _run(job, info, store, client, room)
+        # Prefect takes seconds to import, in which its server and the workers start.
+        from . import picture  # noqa: F401
+        from .services.cluster import connect
+
+        with connect(scheduler, workers=workers, memory=for_workers) as client, runtime.prefect_server():
+            return _run(job, info, store, client, room)
 
 
 def run_on_cluster(
     job: Job,
-    client: Client,
+    client: "Client",
     *,
     scratch: str | None = None,
 ) -> Outcome:
@@ -113,9 +112,14 @@ def run_on_cluster(
 
 
 def _run(
-    job: Job, info: ImageInfo, home: Scratch, client: Client, room: float | None = None
+    job: Job, info: ImageInfo, home: Scratch, client: "Client", room: float | None = None
 ) -> Outcome:
     """`room` is the memory for one task. By default, the smallest worker decides it."""
+    from ..tasks.tiles.cluster import ClusterWorkspace
+    from ..tasks.tiles.crew import Crew
+    from .picture import picture
+    from .reach import check_shared, read_by_workers, within_reach
+
     with closing(Crew(client)) as crew:
         crew.await_worker()
         check_shared(home, crew)

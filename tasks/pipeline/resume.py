@@ -62,7 +62,7 @@ def scratch_for(job: Job, info: ImageInfo, place: str | None) -> Iterator[Scratc
         try:
             yield (home / stamp).create()
         except BaseException as error:
-            if not isinstance(error, Unavailable) or not is_remote(place):
+            if not (isinstance(error, Unavailable) and is_remote(place)):  # It would wait again.
                 _remove_if_unused(home)
             if isinstance(error, OSError):
                 raise EvenlightError(

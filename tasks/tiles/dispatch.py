@@ -22,7 +22,7 @@ from typing import Any
 
 from distributed import Future, KilledWorker
 
-from ..base.errors import EvenlightError, Unavailable
+from ..base.errors import EvenlightError, GaveUp
 from ..base.patience import KEPT, Watch
 from ..storage.failures import cause
 from .crew import LOOK_SECONDS, Crew
@@ -223,7 +223,7 @@ class Dispatch:
             raise EvenlightError(f"the workers cannot run this: {cause(error)}") from error
         elif isinstance(error, Unseen):
             self.crew.lacks(worker, str(error))
-        elif isinstance(error, Unavailable) and KEPT in str(error):  # It has waited already.
+        elif isinstance(error, GaveUp):  # It has waited for long enough.
             raise error
         else:
             flight.failures[worker] = error
