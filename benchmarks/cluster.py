@@ -158,7 +158,6 @@ def main():
         with s3_server(log), connect("local", workers=2) as client, runtime.prefect_server():
             shares(client, folder, spare, args.copies, args.outputs)
             requests(client, folder, log, args.s3_copies)
-            if os.environ.get("KEEPLOG"): Path("/tmp/cluster-work/requests.log").write_bytes(log.read_bytes())
 
 
 if __name__ == "__main__":

@@ -95,7 +95,10 @@ def run_flow(
         from . import picture  # noqa: F401
         from .services.cluster import connect
 
-        with connect(scheduler, workers=workers, memory=for_workers) as client, runtime.prefect_server():
+        with (
+            connect(scheduler, workers=workers, memory=for_workers) as client,
+            runtime.prefect_server(),
+        ):
             return _run(job, info, store, client, room)
 
 

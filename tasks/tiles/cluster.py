@@ -57,6 +57,10 @@ class ClusterWorkspace(StoredWorkspace):
             name, self._run_batches(name, partial(_each, function), items, {}), len(items)
         )
 
+    def call(self, name: str, function: Callable[[], R]) -> R:
+        (result,) = self.map(name, lambda _: function(), [None])
+        return result
+
     def once(self, name: str, function: Callable[[], Arrays], memory: int = 0) -> Arrays:
         if memory <= self._room:
             return super().once(name, function)

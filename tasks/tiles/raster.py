@@ -13,11 +13,13 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from ..storage.locations import is_remote
 from .grid import Box, cover
 
 Array: TypeAlias = NDArray[Any]
 
 _STRIP_PIXELS = 1 << 18
+_REMOTE_STRIP_PIXELS = 1 << 23  # Each strip of a file in S3 costs requests.
 
 
 class Raster(Protocol):
@@ -108,6 +110,7 @@ def read_extended(raster: Raster, box: Box, wrap: bool = False) -> Array:
 def in_strips(raster: Raster, box: Box) -> Iterator[tuple[slice, Array]]:
     """The box as (its rows, their pixels), in strips that fit the cache if the raster allows."""
     least = getattr(raster, "chunk_rows", box.shape[0]) or 1
-    rows = -(-max(_STRIP_PIXELS // max(box.shape[1], 1), 16) // least) * least
+    pixels = _REMOTE_STRIP_PIXELS if is_remote(getattr(raster, "path", "")) else _STRIP_PIXELS
+    rows = -(-max(pixels // max(box.shape[1], 1), 16) // least) * least
     for strip in cover(box, rows, max(box.shape[1], 1)):
         yield strip.within(box)[0], raster[strip.slices]

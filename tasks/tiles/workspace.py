@@ -72,6 +72,10 @@ class Workspace:
         """Like `map`, for small results that a resumed run should find rather than recompute."""
         return self.map(name, function, items)
 
+    def call(self, name: str, function: Callable[[], R]) -> R:
+        """`function`, on a worker if there are any: for what reads much and returns little."""
+        return function()
+
     def once(self, name: str, function: Callable[[], Arrays], memory: int = 0) -> Arrays:
         """A step of one piece, which needs `memory` bytes. Its result is kept like a survey's."""
         if self.in_memory:
