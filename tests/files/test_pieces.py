@@ -224,7 +224,8 @@ def test_s3_holds_the_same_pixels_and_resumes(
         )
 
 
-@pytest.mark.parametrize("suffix", [".ptif", pytest.param(".dzi", marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("suffix", [".ptif", ".dzi"])
 def test_a_killed_run_goes_on_from_its_finished_pieces(tmp_path, out, scratch, suffix):
     path, codes, tops = str(out / f"a{suffix}"), noise(suffix), []
     np.save(tmp_path / "codes.npy", codes)
@@ -308,6 +309,7 @@ def test_a_full_disk_is_named(tmp_path, out):
         write_picture(path, codes, workspace=stored(scratch))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("suffix", [".png", ".ptif", ".zarr"])
 def test_a_run_that_loses_its_lease_stops_and_changes_nothing(bucket, scratch, monkeypatch, suffix):
     write_picture(url := f"{bucket}/out/a{suffix}", noise(suffix, (9, 9, 3)))
