@@ -64,6 +64,12 @@ class Head(NamedTuple):
         return any(s.marker in _FRAMES and s.marker >= _FIRST_ARITHMETIC for s in self.segments)
 
     @property
+    def announces_more(self) -> bool:
+        """Whether another picture may follow this one."""
+        in_xmp = any(b"hdr-gain-map" in packet for packet in self.bodies(APP1, XMP))
+        return bool(in_xmp or self.bodies(APP2, INDEX) or self.bodies(APP2, b"urn:iso:"))
+
+    @property
     def profile(self) -> bytes:
         return b"".join(part[2:] for part in sorted(self.bodies(APP2, b"ICC_PROFILE\0")))
 

@@ -27,21 +27,25 @@ def vouched_for(library: str, trial: Callable[[], object]) -> Iterator[None]:
         except MemoryError:
             raise
         except Exception as fault:
-            raise EvenlightError(
-                f"{library} {_version(library)} cannot read even a sound file ({cause(fault)}); "
-                f"upgrade it: pip install --upgrade {library}"
-            ) from fault
+            raise _at_fault(library, f"cannot read even a sound file ({cause(fault)})") from fault
         if isinstance(error, TypeError | AttributeError):
             raise Unusable(f"damaged or unsupported image ({cause(error)})") from error
         raise
 
 
 def open_image_io() -> Any:
-    """OpenImageIO. It lists its objects as leaks if the last collection is skipped, as ours is."""
-    atexit.unregister(gc.freeze)
+    """OpenImageIO, which is used for JPEG XL alone."""
+    atexit.unregister(gc.freeze)  # Without a last collection, it prints its objects as leaks.
     import OpenImageIO
 
+    if "jpegxl" not in OpenImageIO.get_string_attribute("format_list"):
+        raise _at_fault("OpenImageIO", "was built without JPEG XL")
     return OpenImageIO
+
+
+def _at_fault(library: str, fault: str) -> EvenlightError:
+    advice = f"upgrade it: pip install --upgrade {library}"
+    return EvenlightError(f"{library} {_version(library)} {fault}; {advice}")
 
 
 def _version(library: str) -> str:

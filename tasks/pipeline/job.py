@@ -61,7 +61,8 @@ class Job:
     def rereads_picture(self) -> bool:
         """Whether more than the writer reads the picture, so that it is worth keeping."""
         output = self.recipe.output
-        return bool(self.evaluate or self.previews or output.ultra_hdr or output.hdr)
+        keeps_gains = isinstance(self.recipe.operator, Enhance) and self.has_gain_map
+        return bool(self.evaluate or self.previews or output.ultra_hdr or output.hdr or keeps_gains)
 
     def with_tile(self, tile: int | None) -> "Job":
         return replace(self, recipe=self.recipe.replacing(tile=tile))

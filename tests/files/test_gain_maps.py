@@ -1,5 +1,6 @@
 """Gain maps: reading each kind, and keeping one."""
 
+import pickle
 import struct
 
 import imagecodecs
@@ -180,4 +181,11 @@ def test_enhance_keeps_each_pixels_gain(save, tmp_path, capsys, name):
     gain = (read(path) + 1 / 64) / (open_image(path, gain_map=False)[:, :] + 1 / 64)
     assert (
         error(read(tmp_path / name) + 1 / 64, (read(tmp_path / "plain.png") + 1 / 64) * gain) < 0.03
+    )
+
+
+def test_a_gain_map_travels_to_workers(save):
+    image = open_image(save(two_jpegs(PHOTO, ULTRA)))
+    np.testing.assert_array_equal(
+        pickle.loads(pickle.dumps(image))[9:50, 7:], image[:, :][9:50, 7:]
     )

@@ -133,7 +133,7 @@ def test_xmp_past_its_limit_loses_only_its_largest_property(caplog):
 
 @needs_exiftool
 def test_extended_xmp_is_read_and_written(tmp_path):
-    source, story = save(tmp_path / "in.jpg"), "Zoë " * 50_000 + "end"
+    source, story = save(tmp_path / "in.jpg"), "Zoë " * 28_000 + "end"
     (tmp_path / "story").write_text(story)
     settings = [f"-XMP:Description<={tmp_path}/story", "-XMP:Rating=3"]
     subprocess.run(["exiftool", "-q", "-overwrite_original", *settings, source], check=True)

@@ -1,3 +1,6 @@
+import pickle
+
+import numpy as np
 import pytest
 from PIL import Image
 
@@ -5,7 +8,10 @@ from evenlight.cli.main import main
 from evenlight.tasks.files import xmp
 from evenlight.tasks.files.read import open_image, probe
 from evenlight.tasks.files.sidecar import sidecar_of
-from support.files import exiftool, needs_exiftool, picture
+from evenlight.tasks.storage.locations import filesystem
+from support.files import exiftool, needs_exiftool, picture, read
+from support.fuzz import seed_files
+from support.servers import s3_bucket  # noqa: F401
 
 
 @pytest.mark.parametrize(
@@ -63,3 +69,15 @@ def test_a_damaged_sidecar_is_named_and_the_photo_still_read(photo, caplog, dama
     photo.with_suffix(".xmp").write_bytes(damage)
     assert b'Rating="1"' in open_image(str(photo)).info.metadata.xmp
     assert "the sidecar IMG.xmp was ignored" in caplog.text
+
+
+@pytest.mark.long
+def test_a_bucket_has_sidecars_and_every_kind_of_image(request, tmp_path):
+    bucket = request.getfixturevalue("s3_bucket")
+    store = filesystem(bucket)
+    store.pipe(f"{bucket}/été/SEED.XMP", said(Rating=5))
+    for name, data in seed_files(tmp_path).items():
+        store.pipe(url := f"{bucket}/été/{name}", data)
+        image = pickle.loads(pickle.dumps(open_image(url)))
+        np.testing.assert_array_equal(image[:, :], read(tmp_path / name))
+        assert (b"Rating" in image.info.metadata.xmp) == name.startswith("seed.")

@@ -27,6 +27,7 @@ from ..signals import cicp_space
 from ..source import ImageInfo, Opened, Whole, stored_box, then_turned, turned_shape, upright_box
 
 _QUARTER_TURNS = (1, 8, 3, 6)  # Anticlockwise, as EXIF orientations.
+_MAX_AV1_PIXELS = 16384**2  # libavif decodes no more.
 _MIRRORS = (4, 2)
 
 
@@ -63,7 +64,11 @@ class _Picture:
     @classmethod
     def of(cls, items: Items, number: int) -> "_Picture":
         width, height = Fields(b"".join(items[number].bodies(b"ispe"))).unpack("4xII")
-        check_size(height, width, pixels=MAX_WHOLE_PIXELS)
+        check_size(
+            height,
+            width,
+            pixels=_MAX_AV1_PIXELS if _stated(items, number, b"av1C") else MAX_WHOLE_PIXELS,
+        )
         crop, turn = Box(0, height, 0, width), 1
         for name, body, _ in items[number].properties:
             if name == b"irot":

@@ -26,7 +26,6 @@ from ..limits import DEFLATE_RATIO, MAX_PIXELS, check_size
 from ..metadata import describe, orientation, parse_exif
 from ..signals import cicp_space
 from ..source import ImageInfo, Opened, Whole
-from .jpeg_gain import find_gain_map
 
 _STREAM_FROM = 64_000_000  # Pixels. Smaller images are simply decoded whole.
 _KEPT_ROWS = 512  # Threads ask for bands slightly out of order.
@@ -61,9 +60,11 @@ def open_file(path: str) -> Opened:
     with open_binary(path) as file:
         head = Head.read(file) if file.read(len(START)) == START else None
         _check_length(file, head, image.height * image.width, streams)
-        packet = head.xmp if head else packet
+        packet = (head and head.xmp) or packet
         try:
-            if head and not space.is_hdr:
+            if head and head.announces_more and not space.is_hdr:
+                from .jpeg_gain import find_gain_map
+
                 gains = find_gain_map(path, file, head, tags, space, partial(_decode_part, path))
         except ValueError as error:
             warnings.append(f"its gain map was ignored: {error}")

@@ -27,8 +27,6 @@ def write(target: Path, output: Output) -> None:
     spec.attribute("oiio:UnassociatedAlpha", 1)
     pixels = np.concatenate(list(output.strips(np.ascontiguousarray)))
     encoder = library.ImageOutput.create("jpegxl")
-    if encoder is None:
-        raise EvenlightError(f"{output.path}: this build of OpenImageIO cannot write JPEG XL")
     # It takes only names that are valid UTF-8, which the target's need not be.
     with tempfile.TemporaryDirectory(prefix="evenlight-") as folder:
         plain = Path(folder, "picture.jxl")
