@@ -17,7 +17,7 @@ from evenlight.tasks.files import ifd
 from evenlight.tasks.files.colorspace import quantise, srgb_encode
 from evenlight.tasks.files.icc import output_profile
 from evenlight.tasks.files.read import open_codes, open_image, probe
-from evenlight.tasks.files.readers import photo
+from evenlight.tasks.files.readers import photo, vips
 from evenlight.tasks.tiles.workspace import Workspace, gather
 from support.files import linear, picture, read
 
@@ -144,7 +144,7 @@ def test_huge_photos_stream_in_any_order(tmp_path, monkeypatch, suffix):
     Image.fromarray(picture(2001, 40)).save(path)
     expected = read(path)
     monkeypatch.setattr(photo, "_STREAM_FROM", 1)
-    monkeypatch.setattr(photo, "_decode", len)  # Decoding it whole would now fail.
+    monkeypatch.setattr(vips, "decode_whole", len)  # Decoding it whole would now fail.
     image = open_image(path)
     for rows in (np.s_[3:70], np.s_[1500:2001], np.s_[1490:1501], np.s_[10:11]):
         np.testing.assert_array_equal(
