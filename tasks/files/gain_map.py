@@ -204,7 +204,7 @@ def _cubic(values: Array, places: Array, first: int, axis: int) -> Array:
     before = places.astype(int)
     t = np.expand_dims((places - before).astype(np.float32), (1 - axis, 2))
     if not t.any():
-        return values.take(before - first, axis)
+        return np.asarray(values.take(before - first, axis))
     weights = (
         ((2 - t) * t - 1) * t / 2,
         ((3 * t - 5) * t * t + 2) / 2,

@@ -107,7 +107,7 @@ class _Rows:
     def check_length(self, size: int) -> None:
         """Raise EOFError if a file of this size cannot hold the rows."""
         (height, width, _), room = self.shape, size - self.start
-        if room < height * min(4 * width, _SHORTEST_ROW):
+        if room < (height - 1) * min(4 * width, _SHORTEST_ROW):
             raise EOFError
         if room < height * width * _BYTES_PER_PIXEL:  # Only the old coding can, so it is tried.
             self.offsets()
