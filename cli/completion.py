@@ -20,7 +20,7 @@ def run(args: argparse.Namespace) -> int:
     import shtab
 
     _complete_paths(args.root, shtab.FILE)
-    print(shtab.complete(args.root, args.shell))
+    print(shtab.complete(args.root, args.shell).expandtabs(4))
     return 0
 
 

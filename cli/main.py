@@ -3,17 +3,18 @@
 import argparse
 import atexit
 import gc
-import io
 import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import NoReturn
 
 from ..tasks.base.errors import EvenlightError, InputError
 from ..tasks.base.patience import patience
+from ..tasks.base.text import printable
+from ..tasks.storage.failures import cause, from_network, is_full
 from ..tasks.version import VERSION
-from .console import reporting
+from .console import reporting, safe_streams
+from .parser import Parser
 
 # Each module's `register` adds its commands.
 COMMAND_MODULES = [
@@ -30,13 +31,8 @@ COMMAND_MODULES = [
 ]
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
-
-
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(
+    parser = Parser(
         prog="evenlight",
         description="Turn brackets and HDR images into finished pictures, at any size.",
         epilog="example: evenlight merge bracket/*.jpg -o picture.jpg",
@@ -55,15 +51,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000)  # Imports make that many objects, and none is garbage.
     atexit.register(gc.freeze)  # Nor need the interpreter search them as it leaves.
-    if isinstance(sys.stdout, io.TextIOWrapper):  # A file's name need not be text that it can show.
-        sys.stdout.reconfigure(errors="backslashreplace")
     parser = build_parser()
-    args = parser.parse_args(argv)
+    args = parser.parse_args(sys.argv[1:] if argv is None else argv)
     if "run" not in args:
         parser.print_help(sys.stderr)
         return 2
     try:
-        with reporting(args.quiet), patience(getattr(args, "patience", None)):
+        with reporting(args.quiet), safe_streams(), patience(getattr(args, "patience", None)):
             return int(args.run(args))
     except InputError as error:
         return _fail(str(error), 2)
@@ -75,11 +69,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        return _fail(f"{place}{error.strerror or error}", 1)
+        reason = f"the disk is full ({cause(error)})" if is_full(error) else cause(error)
+        return _fail(place + reason, 1)
+    except Exception as error:
+        if not from_network(error):
+            raise
+        return _fail(f"S3: {cause(error)}", 1)
     except KeyboardInterrupt:
         return _fail("interrupted", 130)
 
 
 def _fail(message: str, code: int) -> int:
-    print(f"evenlight: {message}", file=sys.stderr)
+    print(f"evenlight: {printable(message)}", file=sys.stderr)
     return code

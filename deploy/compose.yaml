@@ -2,9 +2,7 @@
 # The only published port is Prefect's, on loopback. docs/deployment.md lists the variables.
 x-evenlight: &evenlight
   image: evenlight:1
-  build:
-    context: ..
-    dockerfile: deploy/Dockerfile
+  pull_policy: never # The prefect service builds it, once for all.
   init: true
   restart: unless-stopped
 
@@ -39,6 +37,9 @@ services:
 
   prefect:
     <<: *evenlight
+    build:
+      context: ..
+      dockerfile: deploy/Dockerfile
     command: prefect server start --host 0.0.0.0 --port 4200
     environment:
       PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://prefect:${DATABASE_PASSWORD}@database:5432/prefect

@@ -28,16 +28,21 @@ spec:
         dask.org/component: scheduler
       ports:
         - { name: tcp-comm, protocol: TCP, port: 8786, targetPort: tcp-comm }
+        # The operator asks here before it removes workers, and fails if nothing answers.
+        - { name: http-dashboard, protocol: TCP, port: 8787, targetPort: http-dashboard }
     spec:
       automountServiceAccountToken: false
       containers:
         - name: scheduler
           image: evenlight:1
-          args: [dask, scheduler, --protocol, tls, --port, "8786", --no-dashboard, --dashboard-address, "127.0.0.1:0"]
+          args: [dask, scheduler, --protocol, tls, --port, "8786", --no-dashboard, --dashboard-address, ":8787"]
+          env: # That port has no password, so it serves nothing but /health.
+            - { name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES, value: '["distributed.http.health"]' }
           envFrom: &settings
             - configMapRef: { name: evenlight-dask }
           ports:
             - { name: tcp-comm, protocol: TCP, containerPort: 8786 }
+            - { name: http-dashboard, protocol: TCP, containerPort: 8787 }
           readinessProbe:
             tcpSocket: { port: tcp-comm }
           volumeMounts:

@@ -21,6 +21,7 @@ parser.add_argument("--jobs", type=int, default=4)
 parser.add_argument("--cores", type=int, default=8, help="for each job; one worker each")
 parser.add_argument("--memory", default="32GB", help="for each job")
 parser.add_argument("--walltime", default="08:00:00")
+parser.add_argument("--patience", default="3600", help="seconds to wait for the queue or an item")
 parser.add_argument("--queue")
 parser.add_argument("--account")
 args = parser.parse_args()
@@ -46,5 +47,6 @@ with tempfile.TemporaryDirectory(prefix=".tls-", dir=".") as certificates:
             "export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False",
         ],
     ) as cluster:
-        code = main(["archive", args.catalog, "--scheduler", cluster.scheduler_address])
+        flags = ["--scheduler", cluster.scheduler_address, "--patience", args.patience]
+        code = main(["archive", args.catalog, *flags])
 sys.exit(code)

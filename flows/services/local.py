@@ -9,7 +9,7 @@ from typing import Any
 import dask.config
 from distributed import Client, LocalCluster, Security
 
-from ...tasks.base.machine import usable_cores
+from ...tasks.base.machine import memory_limit, usable_cores
 from ...tasks.base.processes import without_main_script
 from . import workers as preload
 
@@ -55,7 +55,7 @@ class LocalStart:
             self._start,
             n_workers=workers,
             threads_per_worker=1,
-            memory_limit=memory // workers if memory else "auto",
+            memory_limit=(memory or memory_limit()) // workers,
             host="127.0.0.1",
             scheduler_port=port,
             security=security,

@@ -1,5 +1,6 @@
 """Helper processes, for work that a damaged file could crash."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -14,6 +15,7 @@ from importlib.machinery import ModuleSpec
 from typing import TypeVar
 
 from .errors import EvenlightError
+from .text import PrintableFormatter
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -93,5 +95,7 @@ def _follow_parent() -> None:
             parent.join()
             os._exit(0)
 
+    if logging.lastResort:  # It shows the warnings of this process, which name files.
+        logging.lastResort.setFormatter(PrintableFormatter())
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=wait, daemon=True).start()

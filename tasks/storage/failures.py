@@ -1,8 +1,12 @@
 """What went wrong with a file, as one line that names it."""
 
 import errno
+import re
+import sys
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import ModuleType
 
 from ..base.errors import EvenlightError, InputError, Unavailable
 
@@ -21,6 +25,9 @@ _BROKEN_CONNECTIONS = {
     *("ConnectionError", "HTTPClientError", "IncompleteReadError", "ResponseParserError"),
     *("ClientConnectionError", "ClientPayloadError", "IncompleteRead", "ProtocolError"),
 }
+_WRONG_CALL = re.compile(
+    r"keyword argument|positional argument|incompatible (function|constructor) arguments"
+)
 
 
 def cause(error: BaseException) -> str:
@@ -44,7 +51,7 @@ class Unusable(Exception):
 def reading(path: str) -> Iterator[None]:
     """Report any failure as one line that names the file.
 
-    Decoders meet damage with exceptions of every type, so none is singled out.
+    Decoders meet damage with exceptions of most types. A programming error is never called damage.
     """
     try:
         yield
@@ -55,11 +62,44 @@ def reading(path: str) -> Iterator[None]:
             raise Unavailable(f"{path}: cannot be read just now: {cause(error)}") from error
         if from_network(error):
             raise EvenlightError(f"{path}: {cause(error)}") from error
+        if _is_mismatch(error):
+            raise EvenlightError(
+                f"{path}: not read, through no fault of the file: {_fault(error)}; "
+                "reinstall Evenlight, or upgrade its libraries"
+            ) from error
+        if isinstance(error, TypeError | AttributeError | NameError):
+            raise InputError(f"{path}: the reader could not handle it: {_fault(error)}") from error
         plain = isinstance(error, Unusable | EOFError) or (
             isinstance(error, OSError) and (error.errno or type(error) is not OSError)
         )
         message = cause(error) if plain else f"damaged or unsupported image ({cause(error)})"
         raise InputError(f"{path}: {message}") from error
+
+
+def _is_mismatch(error: Exception) -> bool:
+    """Whether code is missing, or was called in a way that no file's content can bring about."""
+    if isinstance(error, ImportError):  # A file can ask imagecodecs for a codec that it lacks.
+        return type(error).__name__ != "DelayedImportError"
+    if isinstance(error, AttributeError):  # A file can put None or a number in an object's place.
+        return error.name is not None and (
+            isinstance(error.obj, ModuleType | type)
+            or type(error.obj).__module__ not in ("builtins", "numpy")
+        )
+    if isinstance(error, TypeError):
+        return bool(_WRONG_CALL.search(str(error)))
+    return type(error) is NameError
+
+
+def _fault(error: Exception) -> str:
+    """The error, and the package that it came from."""
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    package = str(frame.f_globals.get("__name__")).partition(".")[0]
+    version = getattr(sys.modules.get(package), "__version__", "")
+    return f"{type(error).__name__} in {f'{package} {version}'.strip()} ({cause(error)})"
+
+
+def is_full(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
 
 
 def from_network(error: BaseException) -> bool:

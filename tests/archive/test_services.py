@@ -3,9 +3,11 @@
 import os
 import shlex
 import signal
+import sqlite3
 import subprocess
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
 
 import httpx
@@ -20,7 +22,7 @@ from evenlight.tasks.archive.ledger import Ledger
 from evenlight.tasks.base.errors import EvenlightError, InputError
 from evenlight.tasks.base.patience import patience
 from support.archives import command, pictures, save_hdr
-from support.servers import free_port
+from support.servers import free_port, survivors
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 
@@ -38,10 +40,12 @@ def catalog_for(source, output, more=""):
     return path
 
 
+@pytest.mark.long
 def test_a_schedule_fires_on_a_secured_stack_and_takes_a_later_file(source, output, tmp_path):
     save_hdr(source / "first.hdr")
     catalog = catalog_for(source, output, "schedule: {every: 10s}")
     arguments = "--port", 0, "--scheduler-port", 0, "--workers", 1, "--tls", tmp_path / "tls"
+    arguments += "--dashboard-port", 0
     quick = {"PREFECT_RUNNER_POLL_FREQUENCY": "1", "PREFECT_SERVER_API_AUTH_STRING": "me:secret"}
     with subprocess.Popen(
         command("stack", catalog, *arguments),
@@ -51,7 +55,7 @@ def test_a_schedule_fires_on_a_secured_stack_and_takes_a_later_file(source, outp
     ) as stack:
         try:
             exports = {}
-            while "DASK_SCHEDULER_ADDRESS" not in exports:
+            while "DASK_DASHBOARD_URL" not in exports:
                 name, value = shlex.split(stack.stdout.readline())[1].split("=", 1)
                 exports[name] = value
             api, scheduler = exports["PREFECT_API_URL"], exports["DASK_SCHEDULER_ADDRESS"]
@@ -59,6 +63,7 @@ def test_a_schedule_fires_on_a_secured_stack_and_takes_a_later_file(source, outp
             assert httpx.post(f"{api}/flows/filter").status_code == 401
             assert httpx.post(f"{api}/flows/filter", auth=("me", "secret")).status_code == 200
             assert (tmp_path / "tls/key.pem").stat().st_mode & 0o077 == 0
+            assert "Dask" in httpx.get(exports["DASK_DASHBOARD_URL"], timeout=60).text
             assert_strangers_are_refused(scheduler, exports)
 
             until(stack, (output / "report.html").exists)
@@ -83,6 +88,28 @@ def test_a_schedule_fires_on_a_secured_stack_and_takes_a_later_file(source, outp
     assert stack.returncode == 0
     _, alive = psutil.wait_procs(family[1:], timeout=20)
     assert not [process for process in alive if process.status() != psutil.STATUS_ZOMBIE]
+
+
+@pytest.mark.long
+def test_killing_serve_in_a_run_leaves_no_process_and_a_crashed_run(source, output, tmp_path):
+    save_hdr(source / "a.hdr")
+    catalog = catalog_for(source, output, "schedule: {every: 2s}")
+    environment = {"PREFECT_RUNNER_POLL_FREQUENCY": "1", "PREFECT_HOME": str(tmp_path / "home")}
+    nowhere = "--scheduler", f"127.0.0.1:{free_port()}"  # So the run stays in its wait.
+    with subprocess.Popen(
+        command("serve", catalog, *nowhere), stderr=subprocess.PIPE, env=os.environ | environment
+    ) as serve:
+        try:
+            assert any(b"no Dask scheduler" in line for line in serve.stderr)
+            family = psutil.Process(serve.pid).children(recursive=True)
+        finally:
+            serve.kill()
+        assert not survivors(family)
+    with closing(sqlite3.connect(tmp_path / "home/prefect.db")) as database:
+        states = {state for (state,) in database.execute("select state_type from flow_run")}
+        logged = str(database.execute("select message from log").fetchall())
+    assert states - {"SCHEDULED"} == {"CRASHED"}
+    assert "no Dask scheduler" in logged
 
 
 def assert_strangers_are_refused(scheduler, exports):
@@ -157,10 +184,14 @@ def test_templates_publish_nothing_and_name_what_exists():
     services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
     ports = [port for service in services.values() for port in service.get("ports", [])]
     assert ports == ["127.0.0.1:4200:4200"]
+    assert [name for name, service in services.items() if "build" in service] == ["prefect"]
     resources = {
         each["kind"]: each for each in yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text())
     }
-    assert resources["DaskCluster"]["spec"]["scheduler"]["service"]["type"] == "ClusterIP"
+    scheduler = resources["DaskCluster"]["spec"]["scheduler"]
+    assert scheduler["service"]["type"] == "ClusterIP"
+    for ports in scheduler["service"]["ports"], scheduler["spec"]["containers"][0]["ports"]:
+        assert [port["name"] for port in ports] == ["tcp-comm", "http-dashboard"]
     assert resources["ConfigMap"]["data"] == services["worker"]["environment"]
     (deployment,) = yaml.safe_load((DEPLOY / "prefect.yaml").read_text())["deployments"]
     flow = load_flow_from_entrypoint(deployment["entrypoint"])
