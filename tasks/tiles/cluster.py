@@ -72,7 +72,7 @@ class ClusterWorkspace(StoredWorkspace):
             return super().store(name, raster, pieces)
         target, bands = self._target(name, raster, None), self.bands(raster.shape)
         work, marked = self._marked(name, partial(copy_box, raster, target), len(bands))
-        overlap = Overlap(raster, target, work, self._needs, chosen_patience())
+        overlap = Overlap(raster, target, work, self._needs, chosen_patience(), self._room)
         dispatch = OverlapDispatch(self._crew, name, self._errand(work), bands, marked, overlap)
         for _ in counted(name, dispatch, len(bands)):
             pass

@@ -1,10 +1,11 @@
 """A stored filter, such as the guidance map, as `dask.array.map_overlap` on the workers.
 
-Dask's chunks are the store's shards: each is read once, and its neighbours pass it their edges. One
-graph for the whole image could hold any number of chunks and would not resume. So there is a graph
-for each slab of a few bands a thread, and every band leaves its marker.
+Dask's chunks are whole shards of the store: each is read once, and its neighbours pass it their
+edges. One graph for the whole image could hold any number of chunks and would not resume. So there
+is a graph for each slab of a few chunks a thread, and every chunk leaves its marker.
 """
 
+import math
 import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -22,8 +23,10 @@ from .raster import Array, Filtered, read_extended
 from .shards import StoredArray
 from .workspace import Arrays
 
-_BANDS_PER_THREAD = 8
-_LARGEST_SLAB = 256  # Bands. The driver builds a graph in one go.
+_CHUNK_BYTES = 40 << 20
+_CHUNKS_HELD = 8  # By one thread, at most, with their copies.
+_CHUNKS_PER_THREAD = 6  # In a slab.
+_LARGEST_SLAB = 256  # Chunks. The driver builds a graph in one go.
 
 
 @dataclass(frozen=True)
@@ -33,14 +36,21 @@ class Overlap:
     marked: Marked
     needs: tuple[str, ...]
     patience: float | None
+    room: float  # The memory that a task may take.
 
-    def graph(self, name: str, bands: Mapping[int, Box]) -> Any:
-        """A Dask array with one reply for each band. The bands, by number, must be neighbours."""
+    def bands_per_chunk(self, count: int, threads: int) -> int:
+        """Dask takes six tasks for a chunk, so narrow bands go together, as memory allows."""
+        band = CHUNK[0] * math.prod(self.filtered.shape[1:]) * self.filtered.dtype.itemsize
+        most = min(_CHUNK_BYTES, self.room / _CHUNKS_HELD) / band
+        return max(int(min(most, count / (2 * threads))), 1)
+
+    def graph(self, name: str, batches: list[Batch]) -> Any:
+        """A Dask array with one reply for each batch of bands. They must be neighbours."""
         import dask.array
 
-        halo, rows = self.filtered.halo, list(bands.values())
+        halo, tops = self.filtered.halo, [batch.items[0].top for batch in batches]
         # The slab's own halo is read with its first and last chunk.
-        edges = [rows[0].top - halo, *(band.top for band in rows[1:]), rows[-1].bottom + halo]
+        edges = [tops[0] - halo, *tops[1:], batches[-1].items[-1].bottom + halo]
         chunks = (tuple(np.diff(edges).tolist()), *((size,) for size in self.filtered.shape[1:]))
         meta, token = np.empty((0,) * len(chunks), self.filtered.dtype), uuid.uuid4().hex
         source = dask.array.map_blocks(
@@ -50,7 +60,7 @@ class Overlap:
             name=f"{name}, in-{token}",
         )
         return source.map_overlap(
-            _Opaque(partial(self._write, list(bands.items()))),
+            _Opaque(partial(self._write, batches)),
             depth={0: halo},
             boundary="none",
             trim=False,
@@ -63,18 +73,18 @@ class Overlap:
             box = Box(edges[chunk], edges[chunk + 1], 0, self.filtered.shape[1])
             return read_extended(self.filtered.source, box)
 
-    def _write(self, bands: list[tuple[int, Box]], chunk: int, block: Array) -> Any:
-        number, band = bands[chunk]
+    def _write(self, batches: list[Batch], chunk: int, block: Array) -> Any:
+        """`block` holds the chunk's bands, with a halo above and below."""
+        batch = batches[chunk]
         with on_duty(self.needs, self.patience):
-            work = replace(self.marked, function=partial(self._filter, block))
-            return replied(work, Batch(range(number, number + 1), [band]))
+            function = partial(self._filter, block, batch.items[0].top - self.filtered.halo)
+            return replied(replace(self.marked, function=function), batch)
 
-    def _filter(self, block: Array, band: Box) -> Arrays:
-        """`block` is the band with its halo above and below."""
-        whole = replace(self.filtered, source=block)
+    def _filter(self, block: Array, top: int, band: Box) -> Arrays:
+        held = replace(self.filtered, source=block)
         out = np.empty((*band.shape, *block.shape[2:]), block.dtype)
-        for part in cover(Box.whole(out.shape), *CHUNK):  # Its temporaries then stay in cache.
-            out[part.slices] = whole[part.shifted(whole.halo, 0).slices]
+        for part in cover(band, *CHUNK):  # Its temporaries then stay in cache.
+            out[part.within(band)] = held[part.shifted(-top, 0).slices]
         self.target.write(band, out)
         return {}
 
@@ -113,9 +123,10 @@ class OverlapDispatch(Dispatch):
             if self.cut in self.marked:
                 self.submit([self.take(self.marked[self.cut])])
                 continue
-            slab = self.unmarked(min(_BANDS_PER_THREAD * threads, _LARGEST_SLAB))
-            graph = self._overlap.graph(self.name, {number: self.items[number] for number in slab})
-            flights = [self.take(range(number, number + 1)) for number in slab]
+            bands = self._overlap.bands_per_chunk(len(self.items), threads)
+            slab = self.unmarked(bands * min(_CHUNKS_PER_THREAD * threads, _LARGEST_SLAB))
+            flights = [self.take(slab[n : n + bands]) for n in range(0, len(slab), bands)]
+            graph = self._overlap.graph(self.name, [flight.batch for flight in flights])
             self.start(flights, partial(self._persist, graph), in_graph=True)
 
     def _persist(self, graph: Any) -> list[Any]:

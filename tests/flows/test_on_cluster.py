@@ -26,7 +26,7 @@ from evenlight.flows import develop
 
 class Killer(logging.Handler):
     def emit(self, record):
-        if record.progress[:2] == ("solving, round 2", 1):
+        if record.progress[:2] == ("solving, round 1", 2):
             os.kill(os.getpid(), signal.SIGKILL)
 
 log = logging.getLogger("evenlight.progress")
@@ -48,7 +48,7 @@ def test_two_workers_give_the_pixels_of_threads(panorama, cluster, tmp_path):
         assert runs[-1].state.is_completed()
 
 
-@pytest.mark.parametrize("operator", [name for name in OPERATORS if name != "shan"])
+@pytest.mark.parametrize("operator", [name for name in OPERATORS if name != "natural"])
 def test_every_operator_gives_the_pixels_of_threads(cluster, tmp_path, operator):
     source = str(tmp_path / ("in.png" if operator == "enhance" else "in.exr"))
     write(source, np.minimum(colour_room(270, 300) / 100, 1))

@@ -9,8 +9,13 @@ from hypothesis import strategies as st
 
 from evenlight.tasks import EvenlightError, InputError, read, solve_windowed
 from evenlight.tasks.operators.luminance import prepare
+from evenlight.tasks.operators.shan import compression
 from evenlight.tasks.solve import tiled, whole
 from evenlight.tasks.solve.layout import Layout
+from evenlight.tasks.solve.windows import WindowSystem
+from evenlight.tasks.tiles.raster import read_extended
+from evenlight.tasks.tiles.scratch import Scratch
+from evenlight.tasks.tiles.stored import StoredWorkspace
 from evenlight.tasks.tiles.workspace import Workspace
 from support import literal
 from support.data import DATA, needs_data
@@ -122,3 +127,21 @@ def test_real_scenes_at_the_default_tolerance(name):
     for tile in (4096, 256, None):
         found = solve_windowed(x, c, tile=tile)
         assert literal.agreement(exact, found) > (45 if name.startswith("Still") else 50)
+
+
+@pytest.mark.parametrize("wrap", [False, True])
+@pytest.mark.parametrize("task_width", [0, 70, 1000])
+def test_how_tiles_share_tasks_and_blocks_changes_nothing(tmp_path, task_width, wrap):
+    x, c, _ = problem(wrap=wrap)
+    system = WindowSystem(x.shape, functools.partial(terms_of, x, c, wrap), 3, wrap)
+    stored = StoredWorkspace(Scratch(str(tmp_path)))
+    stored.task_width = task_width
+    here, there = (
+        tiled.solve("solving", system, workspace, tolerance=1e-3, tile=32)[:, :]
+        for workspace in (Workspace(), stored)
+    )
+    np.testing.assert_array_equal(there, here)
+
+
+def terms_of(x, c, wrap, box):
+    return compression(0.1, read_extended(x, box, wrap), read_extended(c, box, wrap))
