@@ -104,7 +104,7 @@ def scratch_bytes(job: Job, info: ImageInfo) -> int:
         per_pixel += 8
     if job.rereads_picture:
         per_pixel += 16
-    return per_pixel * info.width * info.height
+    return per_pixel * (info.width + CHUNK[0]) * (info.height + CHUNK[0])  # Chunks are whole.
 
 
 def output_bytes(job: Job, info: ImageInfo) -> int:

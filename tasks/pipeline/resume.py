@@ -15,6 +15,7 @@ from functools import partial
 from ..base.errors import EvenlightError, InputError, Unavailable
 from ..base.sizes import format_size
 from ..files.source import ImageInfo
+from ..files.write import output_format
 from ..storage.failures import cause, reading
 from ..storage.locations import filesystem, is_remote, open_binary, size_of
 from ..storage.locks import claimed
@@ -38,6 +39,7 @@ log = logging.getLogger(__name__)
 _SPOT_CHECKS, _SPOT_BYTES = 256, 1 << 16
 _DIGEST_CHARACTERS = 16
 _TILING = "tile-"
+_MADE_IN_PIECES = ("TIFF", "zarr", "DeepZoom")
 
 
 @contextmanager
@@ -165,14 +167,19 @@ def _digest(text: str) -> str:
 
 
 def _check_space(job: Job, info: ImageInfo, place: str, home: Scratch) -> None:
-    needed = scratch_bytes(job, info)
-    log.info("needs up to %s of scratch space in %s", format_size(needed), place)
-    # An output for S3 is put together in the temporary folder.
+    needed, output = scratch_bytes(job, info), output_bytes(job, info)
+    in_pieces = output_format(job.output).name in _MADE_IN_PIECES
+    # Any other output for S3 is put together in the temporary folder.
     folder = tempfile.gettempdir() if is_remote(job.output) else os.path.dirname(job.output) or "."
-    wants = {os.stat(folder).st_dev: (folder, output_bytes(job, info))}
-    if not is_remote(place):
-        _, also = wants.get(device := os.stat(place).st_dev, (place, 0))
-        wants[device] = (place, needed + also - _used(home.root))
+    device = None if is_remote(job.output) and in_pieces else os.stat(folder).st_dev
+    wants = {} if device is None else {device: (folder, output)}
+    scratch_device = None if is_remote(place) else os.stat(place).st_dev
+    if in_pieces and (device is None or device != scratch_device):  # They cannot be renamed.
+        needed += output
+    log.info("needs up to %s of scratch space in %s", format_size(needed), place)
+    if scratch_device is not None:
+        _, also = wants.get(scratch_device, (place, 0))
+        wants[scratch_device] = (place, needed + also - _used(home.root))
     for where, size in wants.values():
         if (free := shutil.disk_usage(where).free) < size:
             raise InputError(
