@@ -4,9 +4,16 @@ import argparse
 import dataclasses
 import json
 import os
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from ..tasks.archive.options import BRACKETS, EXCLUDE_HELP, SETTLE, SOURCE_OPTIONS
+from ..tasks.archive.requests import EVERYTHING
+from ..tasks.base.text import printable
 from .flags import Commands, add_cluster, add_command, add_options, add_recipe, given
+
+if TYPE_CHECKING:
+    from ..tasks.archive.summary import Summary
 
 
 def register(commands: Commands) -> None:
@@ -25,6 +32,19 @@ def register(commands: Commands) -> None:
     )
     parser.add_argument("--dry-run", action="store_true", help="show the plan, and write nothing")
     parser.add_argument("--json", action="store_true", help="print the summary as one JSON object")
+    parser.add_argument(
+        "--redo",
+        nargs="?",
+        const=EVERYTHING,
+        action="append",
+        metavar="PATTERN",
+        help="remake pictures that are up to date: all, or those that match a glob pattern",
+    )
+    parser.add_argument(
+        "--allow-empty",
+        action="store_true",
+        help="confirm that a source which held originals was emptied on purpose",
+    )
     group = parser.add_argument_group("archive (flags override a catalog)")
     group.add_argument("--exclude", action="append", metavar="GLOB", help=EXCLUDE_HELP)
     add_options(group, (*SOURCE_OPTIONS, SETTLE))
@@ -38,17 +58,24 @@ def register(commands: Commands) -> None:
 def run(args: argparse.Namespace) -> int:
     from ..flows.archive.run import archive
 
-    names = ("exclude", "scheduler", "workers", "memory", "scratch")
+    cluster = ("scheduler", "workers", "memory", "scratch", "patience")
+    names = ("dry_run", "redo", "allow_empty", "exclude", *cluster)
     settings = given(args) | {name: getattr(args, name) for name in names}
-    summary = archive(args.source, args.output, dry_run=args.dry_run, **settings)
+    summary = archive(args.source, args.output, **settings)
     if args.json:
         print(json.dumps(dataclasses.asdict(summary)))
     else:
-        for item in summary.planned:
-            first, *others = item["sources"]
-            sources = ", ".join([first, *map(os.path.basename, others)])
-            print(f"{item['reason']:8} {item['kind']:8} {item['output']} <- {sources}")
-        for failure in summary.failures if args.dry_run else ():
-            print(f"{'fails':8} {failure['cause']}")
-        print(f"{summary}; see {summary.report}" if summary.report else str(summary))
+        for line in _listing(summary) if args.dry_run else ():
+            print(printable(line))
+        print(printable(f"{summary}; see {summary.report}" if summary.report else str(summary)))
     return 1 if summary.failed else 0
+
+
+def _listing(summary: "Summary") -> Iterator[str]:
+    for item in summary.planned:
+        first, *others = item["sources"]
+        sources = ", ".join([first, *map(os.path.basename, others)])
+        yield f"{item['reason']:8} {item['kind']:8} {item['output']} <- {sources}"
+    yield from (f"{'fails':8} {failure['cause']}" for failure in summary.failures)
+    yield from (f"unsupported {file['cause']}" for file in summary.unsupported)
+    yield from (f"{'note':8} {note}" for note in summary.notes)

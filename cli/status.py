@@ -3,7 +3,10 @@
 import argparse
 import json
 import os
+from collections.abc import Iterator
+from typing import Any
 
+from ..tasks.base.text import printable
 from .flags import Commands, add_command
 
 
@@ -28,18 +31,22 @@ def run(args: argparse.Namespace) -> int:
     found = status(
         open_catalog(args.archive, None, {}).output if is_catalog else absolute(args.archive)
     )
-    if args.json:
-        print(json.dumps(found))
-        return 0
+    print(json.dumps(found) if args.json else "\n".join(map(printable, _lines(found))))
+    return 0
+
+
+def _lines(found: dict[str, Any]) -> Iterator[str]:
+    from ..tasks.archive.summary import unsupported_count
+
     counts = (f"{found[state]:,} {state}" for state in ("done", "failed", "waiting"))
-    print(f"{found['output']}: {', '.join(counts)}")
+    yield f"{found['output']}: {', '.join(counts)}{unsupported_count(len(found['unsupported']))}"
     if found["retired"]:
-        print(f"{found['retired']:,} more are kept from sources that are gone or regrouped")
+        yield f"{found['retired']:,} more are kept from sources that are gone or regrouped"
     last = found["last_run"] or {}
     if "finished" in last:
-        print(f"last run: finished {last['finished']}, {last['processed']:,} processed")
+        yield f"last run: finished {last['finished']}, {last['processed']:,} processed"
     elif last:
-        print(f"last run: started {last['started']}; it is still going, or was stopped")
-    for failure in found["failures"]:
-        print(f"failed: {failure['cause']}")
-    return 0
+        yield f"last run: started {last['started']}; it is still going, or was stopped"
+    yield from (f"failed: {failure['cause']}" for failure in found["failures"])
+    yield from (f"unsupported: {file['cause']}" for file in found["unsupported"])
+    yield from (f"note: {note}" for note in found["notes"])

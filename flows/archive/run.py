@@ -1,32 +1,15 @@
-"""One run of an archive, from the catalog to the report."""
+"""Starting an archive's run, with no more than it needs."""
 
-import logging
 import os
-import time
-from contextlib import closing
+from collections.abc import Sequence
 from typing import Any
 
-from ...tasks.archive import storage
-from ...tasks.archive.catalog import Catalog, open_catalog
-from ...tasks.archive.discovery import discover
-from ...tasks.archive.ledger import STATE_FOLDER, Ledger
-from ...tasks.archive.plan import Item, make_plan
-from ...tasks.archive.report import write_report
-from ...tasks.archive.scan import locate
-from ...tasks.archive.shelf import Shelf, now
-from ...tasks.archive.summary import Summary, summarise
-from ...tasks.base.errors import InputError
-from ...tasks.base.machine import usable_cores
-from ...tasks.base.processes import Helpers
-from ...tasks.storage.failures import cause
-from ...tasks.storage.locations import exists, is_remote
-from ...tasks.storage.locks import in_turn
-from ..services.runtime import server_is_configured
-
-log = logging.getLogger(__name__)
-
-_COUNTS = ("processed", "skipped", "failed", "waiting")
-_HELPERS = 8  # More would only wait for the disk.
+from ...tasks.archive import stages
+from ...tasks.archive.catalog import open_catalog
+from ...tasks.archive.requests import Requests
+from ...tasks.archive.summary import Summary
+from ..services import runtime
+from .processing import start_early
 
 
 def archive(
@@ -34,78 +17,32 @@ def archive(
     output: str | os.PathLike[str] | None = None,
     *,
     dry_run: bool = False,
+    redo: bool | str | Sequence[str] = False,
+    allow_empty: bool = False,
     **settings: Any,
 ) -> Summary:
     """Finish what is new, changed, failed or missing in a catalog, or in a source for `output`.
 
-    `settings` are the flags of `evenlight archive`, such as `operator`, `format`, `brackets` or
-    `scheduler`, and override the catalog's. Items that fail are counted in the summary; only a
-    run that cannot go on raises an error.
+    `redo` remakes all pictures, or those that match glob patterns. `allow_empty` confirms that a
+    source was emptied on purpose. `settings` are the other flags of `evenlight archive`, such as
+    `operator`, `format`, `scheduler` or `patience`, and override the catalog's. Items that fail
+    are counted in the summary; only a run that cannot go on raises an error.
     """
     place = None if output is None else os.fspath(output)
     catalog = open_catalog(os.fspath(catalog_or_source), place, settings)
-    if not dry_run:
-        return run(catalog, in_flow=False)
-    started = time.monotonic()
-    with storage.reaching_s3():
-        plan = _plan(catalog, Ledger(catalog.output))
-    return summarise(plan, None, time.monotonic() - started)
+    with stages.opened(catalog, Requests.of(redo, allow_empty), writing=not dry_run) as run:
+        if dry_run or not _needs_prefect(run):
+            stages.discover(run)
+            stages.plan(run)
+            return stages.report(run)
+        from .flow import as_flow  # Prefect takes seconds to import.
+
+        return as_flow(run)
 
 
-@storage.reaching_s3()
-def run(catalog: Catalog, *, in_flow: bool) -> Summary:
-    """Outside a flow, Prefect is started only if there is work or a server that expects news."""
-    started = time.monotonic()
-    _prepare(catalog)
-    note = f"waiting for another run to finish with {catalog.output}"
-    with in_turn(storage.join(catalog.output, STATE_FOLDER, "run"), note):
-        ledger = Ledger(catalog.output, writable=True)
-        shelf, began = Shelf(catalog.output, ledger), {"started": now()}
-        ledger.put("runs", [("last", began)])
-        shelf.recover()
-        plan = _plan(catalog, ledger)
-        shelf.enter(plan)
-        busy = any(item.to_do for item in plan)
-
-        def work() -> Summary:
-            try:
-                if busy:
-                    from .flow import make_all
-
-                    make_all(catalog, plan, shelf)
-                done = summarise(plan, None, 0)
-                counts = {name: getattr(done, name) for name in _COUNTS}
-                ledger.put("runs", [("last", began | counts | {"finished": now()})])
-            finally:  # The morning's report tells of a run that broke off, too.
-                ledger.fold()
-                report = write_report(catalog, ledger)
-            return summarise(plan, report, time.monotonic() - started)
-
-        if in_flow or not (busy or server_is_configured()):
-            return work()
-        from .flow import as_flow
-
-        return as_flow(catalog, work)
-
-
-def _plan(catalog: Catalog, ledger: Ledger) -> list[Item]:
-    with closing(Helpers(min(catalog.cluster.workers or _HELPERS, usable_cores()))) as helpers:
-        plan = make_plan(catalog, discover(catalog, ledger, helpers), ledger)
-    if not plan:
-        log.warning("no images in %s", ", ".join(source.path for source in catalog.sources))
-    return plan
-
-
-def _prepare(catalog: Catalog) -> None:
-    """Refuse missing sources and an unwritable output before anything is created."""
-    for source in catalog.sources:
-        locate(source, catalog.output)
-    folder = storage.join(catalog.output, STATE_FOLDER)
-    try:
-        storage.make_folder(folder)
-        if is_remote(folder) and not exists("/".join(folder.split("/")[:3])):
-            raise OSError(0, "no such bucket")
-        if not is_remote(folder) and not os.access(folder, os.W_OK):
-            raise PermissionError(0, "permission denied")
-    except OSError as error:
-        raise InputError(f"{catalog.output}: cannot write there: {cause(error)}") from None
+def _needs_prefect(run: stages.Run) -> bool:
+    """The user's own server hears of every run. A private one is started only for work."""
+    if runtime.server_is_configured():
+        return True
+    start_early(run)
+    return bool(run.planned.to_do)

@@ -11,27 +11,40 @@ from typing import Any
 from prefect import State, flow, schedules
 from prefect.deployments.runner import RunnerDeployment
 from prefect.runner import Runner
+from prefect.runtime import flow_run
 from prefect.states import Failed
 from prefect.types.entrypoint import EntrypointType
 from tzlocal import get_localzone_name
 
+from ...tasks.archive import stages
 from ...tasks.archive.catalog import Catalog, open_catalog
-from ...tasks.archive.scan import locate
+from ...tasks.archive.refusals import check_direction
+from ...tasks.archive.requests import Requests
 from ...tasks.archive.storage import reaching_s3
 from ...tasks.base.errors import EvenlightError, InputError
-from .flow import FLOW_NAME, conclude
-from .run import run
+from ...tasks.base.text import printable
+from .flow import FLOW_NAME, chain, conclude
 
 log = logging.getLogger(__name__)
 
 
-@flow(name=FLOW_NAME, persist_result=False)
+def _run_name() -> str:
+    """The catalog's name, or its file's if it cannot be read: the run will say why."""
+    path = str(flow_run.parameters.get("catalog"))
+    try:
+        return printable(open_catalog(path, None, {}).name)
+    except EvenlightError:
+        return printable(os.path.basename(path))
+
+
+@flow(name=FLOW_NAME, flow_run_name=_run_name, persist_result=False)
 def scheduled_archive(catalog: str, scheduler: str | None = None) -> State[Any]:
     """Finish what is new in the catalog at this path; `scheduler` overrides its own."""
     _log_to_console()
     try:
         opened = open_catalog(catalog, None, {"scheduler": scheduler})
-        summary = run(opened, in_flow=True)
+        with stages.opened(opened, Requests(), writing=True) as run:
+            summary = chain(run)
     except EvenlightError as error:
         log.error("%s", error)
         return Failed(message=str(error))
@@ -55,8 +68,7 @@ def scheduled_catalog(path: str) -> Catalog:
     catalog = open_catalog(path, None, {})
     if not catalog.schedule:
         raise InputError(f"{path}: no schedule; add one, such as `schedule: {{cron: 30 2 * * *}}`")
-    for source in catalog.sources:
-        locate(source, catalog.output)
+    check_direction(catalog)
     return catalog
 
 

@@ -1,21 +1,19 @@
 """Fitting an archive's items to a cluster."""
 
 import logging
-import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-
-from distributed import Client
+from typing import Any
 
 from ...tasks.archive.catalog import Cluster
-from ...tasks.archive.plan import Item
-from ...tasks.base.errors import EvenlightError, InputError
+from ...tasks.archive.item import Item
+from ...tasks.archive.stamps import size_in
+from ...tasks.base.errors import EvenlightError
 from ...tasks.base.machine import free_memory, usable_cores
 from ...tasks.base.sizes import format_size
 from ...tasks.files.read import probe
 from ...tasks.pipeline.job import Job, memory_needed
 from ...tasks.pipeline.plan import FLOW_BYTES, WORKER_BYTES, driver_bytes, plan_locally
-from ...tasks.storage.locations import is_remote
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +29,7 @@ def size_cluster(
     There is one for each core while ordinary items still fit whole. One outsize item goes tile by
     tile rather than hold the rest back.
     """
-    if cluster.scheduler.strip().lower() != "local":
+    if not cluster.is_local:
         return None, None
     memory = cluster.memory or free_memory()
     if memory < (least := FLOW_BYTES + _LEAST_BYTES * (cluster.workers or 1)):
@@ -39,7 +37,7 @@ def size_cluster(
         memory = least
     room, count, any_tiled = memory - FLOW_BYTES, usable_cores(), False
     ordinary = items[:: len(items) // _SAMPLES + 1]
-    largest = max(items, key=lambda item: int(item.stamps[0].partition(":")[0] or 0))
+    largest = max(items, key=lambda item: size_in(item.stamps[0]))
     for item in (*ordinary, largest):
         job = job_of(item)
         with suppress(EvenlightError):  # Its turn will tell what is wrong.
@@ -53,15 +51,7 @@ def size_cluster(
     return cluster.workers or (count if any_tiled else min(count, len(items))), room
 
 
-def memory_per_item(client: Client) -> int | None:
-    """What one item may count on, on any worker."""
-    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+def memory_per_item(workers: Iterable[dict[str, Any]]) -> int | None:
+    """What one item may count on, on any of these workers."""
     shares = [each["memory_limit"] / each["nthreads"] for each in workers if each["memory_limit"]]
     return int(min(shares)) if shares else None
-
-
-def check_reach(client: Client, folders: list[str]) -> None:
-    """One clear refusal, in place of a failure for every item."""
-    for folder in folders:
-        if not is_remote(folder) and not all(client.run(os.path.isdir, folder).values()):
-            raise InputError(f"{folder}: the workers cannot see it; use a shared disk or s3://")

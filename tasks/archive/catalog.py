@@ -7,20 +7,22 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..base.errors import InputError
-from ..base.options import Option, options_of, resolve
+from ..base.options import Option, resolve
 from ..base.sizes import parse_size
 from ..brackets.options import MERGE_OPTIONS
 from ..files.options import OUTPUT_OPTIONS
-from ..operators.settings import OPERATORS
 from ..pipeline.recipe import OPERATOR, Recipe, recipe_options
 from ..storage.locations import is_remote
 from .document import Node, load, values
+from .globs import Glob
 from .options import BRACKET_MODES, CLUSTER_OPTIONS, MAX_FRAMES, SETTLE, SOURCE_OPTIONS
+from .recipes import former_recipe, operator_of, overlay
 from .storage import absolute
 from .timetable import Schedule, read_schedule
 
 VERSION = 1
 PHOTO_OPERATOR = "enhance"
+MOST_SOURCES, MOST_EXCLUSIONS = 10_000, 1000
 
 _SHARED_KEYS = (*(option.name for option in SOURCE_OPTIONS), "exclude", "recipe", "photo_recipe")
 _SOURCE_KEYS = ("path", "into", *_SHARED_KEYS)
@@ -37,6 +39,7 @@ class Holding:
     exclude: tuple[str, ...]
     recipe: Recipe
     photo_recipe: Recipe
+    former_recipe: Recipe | None
     format: str
     brackets: str | int
     photos: bool
@@ -51,6 +54,11 @@ class Cluster:
     workers: int | None
     memory: int | None
     scratch: str | None
+    patience: float | None
+
+    @property
+    def is_local(self) -> bool:
+        return self.scheduler.strip().lower() == "local"
 
 
 @dataclass(frozen=True)
@@ -98,6 +106,9 @@ def _read(path: str, output: str | None, settings: dict[str, Any]) -> Catalog:
     if "output" not in fields and not output:
         raise InputError(f"{path}: no output; name the folder for the finished pictures")
 
+    if len(fields["sources"].items()) > MOST_SOURCES:
+        raise fields["sources"].fail(f"more than {MOST_SOURCES:,} sources; use a glob pattern")
+
     shared = _shared(fields, base, {})
     sources = [_source_entry(entry, base, shared) for entry in fields["sources"].items()]
     run = values(fields, [SETTLE])
@@ -142,30 +153,31 @@ def _shared(fields: dict[str, Node], base: str, outer: dict[str, Any]) -> dict[s
     if "reference" in given:
         given["reference"] = absolute(given["reference"], base)
     if "exclude" in fields:
-        patterns = [pattern.text() for pattern in fields["exclude"].items()]
-        given["exclude"] = [*outer.get("exclude", ()), *patterns]
-    for key, operator in (("recipe", OPERATOR.default), ("photo_recipe", PHOTO_OPERATOR)):
+        patterns = fields["exclude"].items()
+        if len(patterns) + len(outer.get("exclude", ())) > MOST_EXCLUSIONS:
+            raise fields["exclude"].fail(f"more than {MOST_EXCLUSIONS:,} patterns to exclude")
+        given["exclude"] = [*outer.get("exclude", ()), *map(_exclusion, patterns)]
+    for key, start in (("recipe", {}), ("photo_recipe", {"operator": PHOTO_OPERATOR})):
         if key in fields:
-            inherited = {"operator": operator, **outer.get(key, {})}
-            given[key] = _overlay(inherited, _recipe(fields[key], base, inherited["operator"]))
+            inherited = start | outer.get(key, {})
+            given[key] = overlay(inherited, _recipe(fields[key], base, inherited))
     return outer | given
 
 
-def _recipe(node: Node, base: str, operator: str) -> dict[str, Any]:
-    operator = values(node.fields(), [OPERATOR]).get("operator", operator)
+def _exclusion(node: Node) -> str:
+    text = node.text()
+    with node.blamed():
+        Glob.anywhere(text)
+    return text
+
+
+def _recipe(node: Node, base: str, inherited: Mapping[str, Any]) -> dict[str, Any]:
+    operator = operator_of({**inherited, **node.fields(), **values(node.fields(), [OPERATOR])})
     options = recipe_options(operator)
     node = Node(node.file, f"the operator {operator}", node.node)
     given = values(node.fields([option.name for option in options]), options)
     files = [option.name for option in options if option.is_file and option.name in given]
     return given | {name: absolute(given[name], base) for name in files}
-
-
-def _overlay(inherited: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
-    """A change of operator leaves the old operator's own settings behind."""
-    old = OPERATOR.check(inherited.get("operator"))
-    changed = OPERATOR.check(given.get("operator", old)) != old
-    dropped = {option.name for option in options_of(OPERATORS[old])} if changed else set()
-    return {name: value for name, value in inherited.items() if name not in dropped} | dict(given)
 
 
 def _format(value: Any) -> str:
@@ -215,7 +227,7 @@ def _source(entry: dict[str, Any], settings: dict[str, Any]) -> Holding:
     for option in SOURCE_OPTIONS:
         check = _CHECKS.get(option.name, option.check)
         own[option.name] = check(settings.pop(option.name, entry.get(option.name, option.default)))
-    recipe = _overlay(entry.get("recipe", {}), settings)
+    recipe = overlay(entry.get("recipe", {}), settings)
     # Photos are toned in their own way, but written like everything else.
     writing = [option.name for option in OUTPUT_OPTIONS]
     photo_recipe = {
@@ -227,4 +239,5 @@ def _source(entry: dict[str, Any], settings: dict[str, Any]) -> Holding:
     recipes = Recipe.of(**recipe), Recipe.of(**photo_recipe)
     if own["format"] != "jpg" and any(recipe.output.ultra_hdr for recipe in recipes):
         raise InputError(f"ultra_hdr needs the format jpg, not {own['format']}")
-    return Holding(entry["path"], entry.get("into", ""), exclude, *recipes, **own)
+    former = former_recipe(recipe)
+    return Holding(entry["path"], entry.get("into", ""), exclude, *recipes, former, **own)

@@ -2,22 +2,25 @@
 
 import math
 import os
-import time
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 from ..base.processes import Helpers
 from ..base.progress import counted
-from ..storage.locations import is_remote
+from . import storage
+from .arrival import neighbours, new_files, settled
 from .catalog import Catalog
 from .grouping import Frame, Pair, group
 from .headers import Header, broken, read_header
+from .hints import advice, untagged_brackets
 from .ledger import Ledger, fingerprint
+from .listening import listening
+from .requests import Requests
 from .scan import File, Folder, scan
+from .vacancy import vacancies
 
-_LONGEST_WATCH = 5.0  # Seconds. A file that needs longer to settle is left for the next run.
-_STALLED = 3600.0  # A file that has stood open and unchanged this long is not being copied.
 _SAVE_EVERY = 1000
 
 
@@ -25,90 +28,108 @@ class Group(NamedTuple):
     folder: Folder
     frames: list[Frame]  # Empty, if the folder could not be listed.
     arriving: bool = False
+    sidecars: tuple[str, float] | None = None  # Their fingerprint, and when one last changed.
 
 
-def discover(catalog: Catalog, ledger: Ledger, helpers: Helpers) -> Iterator[Group]:
-    folders, arriving = _settled(catalog, ledger)
-    files = {file.path: file for folder in folders for file in folder.files}
-    headers = _headers(files, arriving, ledger, helpers)
-    compared: set[str] = set()
-
-    def compare(pairs: Sequence[Pair]) -> list[float | None]:
-        keys = [fingerprint(*(frame[:2] for frame in pair)) for pair in pairs]
-        new = {
-            key: (first.path, second.path)
-            for key, (first, second) in zip(keys, pairs, strict=True)
-            if key not in ledger.pairs
-        }
-        if new:
-            found = helpers.map(_compare, list(new.values()), math.nan)
-            scored = zip(new, counted("comparing frames", found, len(new)), strict=True)
-            ledger.put("pairs", [(key, round(x, 3)) for key, x in scored if not math.isnan(x)])
-        compared.update(keys)
-        return [ledger.pairs.get(key) for key in keys]
-
-    for folder in folders:
-        if folder.cause:
-            yield Group(folder, [])
-            continue
-        frames = [Frame(file.path, file.stamp, headers[file.path]) for file in folder.files]
-        unsure = _neighbours(frames, arriving) if folder.source.brackets != "none" else set()
-        for item in group(frames, folder.lists, folder.source.brackets, compare):
-            yield Group(folder, item, any(f.path in arriving or f.path in unsure for f in item))
-    ledger.put("pairs", [(key, None) for key in ledger.pairs if key not in compared])
+@dataclass(frozen=True)
+class Discovery:
+    groups: list[Group] = field(default_factory=list)
+    unsupported: dict[str, str] = field(default_factory=dict)  # Path: why it is not read.
+    notes: dict[str, str] = field(default_factory=dict)  # Path: what its owner should know.
 
 
-def _compare(pair: tuple[str, str]) -> float:
-    from .likeness import compare  # OpenCV is loaded by the helpers alone.
-
-    return compare(pair)
-
-
-def _settled(catalog: Catalog, ledger: Ledger) -> tuple[list[Folder], set[str]]:
-    """The folders, and those of their files that are still being written."""
+def discover(
+    catalog: Catalog,
+    ledger: Ledger,
+    helpers: Helpers,
+    requests: Requests,
+    on_new: Callable[[list[File]], None] = lambda files: None,
+) -> Discovery:
+    """`on_new` hears of the new and changed files before any is opened."""
 
     def listing() -> list[Folder]:
         return [folder for source in catalog.sources for folder in scan(source, catalog.output)]
 
-    def new_files(folders: list[Folder]) -> list[File]:
-        files = (file for folder in folders for file in folder.files if not is_remote(file.path))
-        return [file for file in files if ledger.files.get(file.path, [""])[0] != file.stamp]
-
     folders = listing()
-    now, new = time.time(), new_files(folders)
-    left = {file.path: catalog.settle - max(now - file.touched, 0) for file in new}
-    arriving = {path for path, seconds in left.items() if seconds > _LONGEST_WATCH}
-    watch = max((seconds for seconds in left.values() if seconds <= _LONGEST_WATCH), default=0)
-    if watch > 0:
-        time.sleep(watch)
-        folders, before = listing(), set(new)
-        arriving |= {file.path for file in new_files(folders) if file not in before}
-    if recent := [file.path for file in new if now - file.touched < _STALLED]:
-        arriving |= _open_for_writing(recent)
-    return folders, arriving
+    on_new(new_files(folders, ledger))
+    folders, arriving = settled(folders, listing, catalog.settle, ledger)
+    if not requests.allow_empty:
+        folders += vacancies(catalog, folders, ledger)
+    files = {file.path: file for folder in folders for file in folder.files}
+    # What is redone is read afresh, since a later release may learn more from it.
+    rows = ledger.outputs.items() if requests.redo else ()
+    redone = (row.sources for name, row in rows if requests.redoes(name, row.sources))
+    ledger.put("files", [(path, None) for sources in redone for path in sources])
+    headers = _headers(files, arriving, ledger, helpers)
+    _read_sidecars(folders, ledger)
+
+    found, pairs = Discovery(), _Pairs(ledger, helpers)
+    for folder in folders:
+        if folder.note:
+            found.notes[folder.path] = folder.note
+        if folder.cause:
+            found.groups.append(Group(folder, []))
+            continue
+        frames = [Frame(file.path, file.stamp, headers[file.path]) for file in folder.files]
+        found.unsupported.update((f.path, f.header.camera) for f in frames if f.header.is_unknown)
+        mode = folder.source.brackets
+        unsure = neighbours(frames, arriving) if mode != "none" else set()
+        items = group(frames, folder.lists, mode, partial(pairs.measure, "likeness"))
+        for item in items:
+            waits = any(frame.path in arriving or frame.path in unsure for frame in item)
+            found.groups.append(Group(folder, item, waits, _sidecars(folder, item, ledger)))
+        if mode == "auto":
+            for run in untagged_brackets(items, partial(pairs.measure, "step")):
+                found.notes[run[0].path] = advice(run)
+
+    disks = {folder.disk: folder.source.path for folder in folders if folder.disk}
+    ledger.put("disks", disks.items())
+    if not any(folder.cause for folder in folders):  # Else what is away may come back.
+        sidecars = {path for folder in folders for path, _ in folder.sidecars.values()}
+        wanted = {"files": files, "pairs": pairs.used, "sidecars": sidecars, "disks": disks}
+        for table, keys in wanted.items():
+            ledger.keep_only(table, keys)
+    return found
 
 
-def _open_for_writing(paths: list[str]) -> set[str]:
-    """Finds a copy that has stalled, where the system tells: Linux, for the user's processes."""
-    import psutil
+@dataclass
+class _Pairs:
+    """Measures of two frames, each taken once and then kept in the ledger."""
 
-    written = set()
-    for process in psutil.process_iter() if psutil.LINUX else ():
-        with suppress(psutil.Error, OSError):
-            written |= {file.path for file in process.open_files() if file.mode != "r"}
-    names = {os.path.basename(path) for path in written}
-    candidates = (path for path in paths if os.path.basename(path) in names)
-    return {path for path in candidates if os.path.realpath(path) in written}
+    ledger: Ledger
+    helpers: Helpers
+    used: set[str] = field(default_factory=set)
+
+    def measure(self, what: str, pairs: Sequence[Pair]) -> list[float | None]:
+        mark = () if what == "likeness" else (what,)
+        keys = [fingerprint(*(frame[:2] for frame in pair), *mark) for pair in pairs]
+        new = {
+            key: (first.path, second.path)
+            for key, (first, second) in zip(keys, pairs, strict=True)
+            if key not in self.ledger.pairs
+        }
+        if new:
+            found = self.helpers.map(partial(_measure, what), list(new.values()), math.nan)
+            scored = zip(new, counted("comparing frames", found, len(new)), strict=True)
+            self.ledger.put("pairs", [(key, round(x, 3)) for key, x in scored if not math.isnan(x)])
+        self.used.update(keys)
+        return [self.ledger.pairs.get(key) for key in keys]
+
+
+@listening()
+def _measure(what: str, pair: tuple[str, str]) -> float:
+    from .likeness import compare, exposure_step  # OpenCV is loaded by the helpers alone.
+
+    return compare(pair) if what == "likeness" else exposure_step(pair)
 
 
 def _headers(
     files: dict[str, File], arriving: set[str], ledger: Ledger, helpers: Helpers
 ) -> dict[str, Header]:
-    ledger.put("files", [(path, None) for path in ledger.files if path not in files])
     headers = {
         path: Header(*known[1:])
-        for path, known in ledger.files.items()
-        if known[0] == files[path].stamp
+        for path, file in files.items()
+        if (known := ledger.files.get(path)) and known[0] == file.stamp
     }
     new = [path for path in files if path not in headers]
     found = helpers.map(read_header, new, None)
@@ -124,12 +145,21 @@ def _headers(
     return headers
 
 
-def _neighbours(frames: list[Frame], arriving: set[str]) -> set[str]:
-    """Photos next in name to one whose header has not arrived, and so perhaps of its set."""
-    return {
-        other.path
-        for index, frame in enumerate(frames)
-        if frame.path in arriving and frame.header.cause
-        for other in frames[max(index - 2, 0) : index + 3]
-        if other.header.level is not None and other.path.endswith(os.path.splitext(frame.path)[1])
-    }
+def _sidecars(folder: Folder, frames: list[Frame], ledger: Ledger) -> tuple[str, float] | None:
+    names = (os.path.basename(frame.path) for frame in frames)
+    if not (found := [folder.sidecars[name] for name in names if name in folder.sidecars]):
+        return None
+    digests = [ledger.sidecars[path][1] for path, _ in found]
+    return fingerprint(digests), max(entry.modified for _, entry in found)
+
+
+def _read_sidecars(folders: list[Folder], ledger: Ledger) -> None:
+    """They go by content, since photo managers write them again when nothing has changed."""
+    changes = {}
+    for path, entry in (each for folder in folders for each in folder.sidecars.values()):
+        if ledger.sidecars.get(path, [""])[0] != entry.stamp and path not in changes:
+            try:
+                changes[path] = [entry.stamp, storage.digest(path)]
+            except OSError:  # The picture's maker will say why. It is tried again next time.
+                changes[path] = ["", entry.stamp]
+    ledger.put("sidecars", changes.items())

@@ -5,9 +5,10 @@ text, a folder called `010` into 8, and one called `no` into false.
 """
 
 import difflib
+import os
 import re
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,8 @@ from ..files.text import read_text
 
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _MERGE_DEPTH = 4
+# Far above real use, and all found out within a second.
+_MOST_BYTES, _MOST_VALUES, _MOST_DEPTH, _LONGEST_VALUE = 1_000_000, 50_000, 20, 4096
 _HINTS = {
     "'\\t'": "a tab stands where YAML needs spaces",
     "'`'": "remove the ``` lines that came along from a web page",
@@ -120,12 +123,15 @@ def values(fields: dict[str, Node], options: Iterable[Option]) -> dict[str, Any]
 
 
 def load(path: str) -> Node:
+    if os.path.isfile(path) and os.path.getsize(path) > _MOST_BYTES:
+        raise InputError(f"{path}: too large for a catalog (over {_MOST_BYTES // 10**6} MB)")
     # Text pasted from a web page is indented with no-break spaces.
     text = re.sub(
-        r"(?m)^[ \xa0-]+|:\xa0+|[ \t]+$",
+        r"(?m)^[ \xa0-]+|:\xa0+|(?<![ \t])[ \t]++$",
         lambda found: found[0].replace("\xa0", " ").replace("\t", " "),
         read_text(path),
     )
+    _check_extent(path, text)
     try:
         root = yaml.compose(text, yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
@@ -142,3 +148,30 @@ def load(path: str) -> Node:
     if root is None:
         raise InputError(f"{path}: the catalog is empty")
     return Node(path, "the catalog", root)
+
+
+def _check_extent(path: str, text: str) -> None:
+    """Count values as they will be read, each alias as all that it stands for."""
+    sizes: dict[str | None, int] = {}
+    opened: list[tuple[str | None, int]] = []
+    count = 0
+    with suppress(yaml.YAMLError, UnicodeError):  # The slower parser words these better.
+        for event in yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
+            count, excess = count + isinstance(event, yaml.NodeEvent), ""
+            if isinstance(event, yaml.CollectionStartEvent):
+                opened.append((event.anchor, count))
+                sizes[event.anchor] = _MOST_VALUES  # Within itself, it would have no end.
+            elif isinstance(event, yaml.CollectionEndEvent):
+                anchor, start = opened.pop()
+                sizes[anchor] = count - start
+            elif isinstance(event, yaml.AliasEvent):
+                count += sizes.get(event.anchor, 0)
+            elif isinstance(event, yaml.ScalarEvent) and len(event.value) > _LONGEST_VALUE:
+                excess = f"a value of more than {_LONGEST_VALUE:,} letters"
+            if count > _MOST_VALUES:
+                excess = f"more than {_MOST_VALUES:,} values, counting what aliases repeat"
+            if len(opened) > _MOST_DEPTH:
+                excess = f"nested more than {_MOST_DEPTH} deep"
+            if excess:
+                line = event.start_mark.line + 1 if event.start_mark else 1
+                raise InputError(f"{path}: line {line}: {excess}")

@@ -10,7 +10,7 @@ from ..base.errors import InputError
 from ..brackets.exposure_list import parse_exposure_list
 from ..files.text import read_text
 from ..storage.locations import is_remote
-from .headers import Header, level
+from .headers import RADIANCE_SUFFIXES, Header, level
 from .pattern import SAME, Shot, divide, idle
 from .scan import natural
 
@@ -23,7 +23,7 @@ class Frame(NamedTuple):
     stamp: str
     header: Header
     exposures: str | None = None  # The list that gave its exposure.
-    twins: tuple[str, ...] = ()  # The camera's own JPEG of this RAW.
+    twins: tuple[str, ...] = ()  # The camera's own JPEG or HIF of this RAW.
 
     @property
     def shot(self) -> Shot:
@@ -39,12 +39,13 @@ def group(
     frames: Sequence[Frame], lists: Sequence[str], mode: str | int, compare: Compare
 ) -> list[list[Frame]]:
     """Frames, in natural order, as items. `compare` gives the likeness of pairs, where it can."""
-    frames = _without_twins([frame for frame in frames if frame.header.kind != "other"])
+    frames = _without_twins([frame for frame in frames if frame.header.is_taken])
     if mode == "none":
         return [[frame] for frame in frames]
     frames = _with_listed_exposures(frames, lists)
-    loose = [frame for frame in frames if not _may_join(frame, mode)]
-    joining = [frame for frame in frames if _may_join(frame, mode)]
+    joining = _joining(frames, mode)
+    joined = {frame.path for frame in joining}
+    loose = [frame for frame in frames if frame.path not in joined]
     if mode == "auto":
         sets = list(_automatic(joining, compare))
     elif isinstance(mode, int):
@@ -60,11 +61,18 @@ def _by_name(frame: Frame) -> tuple[str, str]:
     return natural(os.path.basename(frame.path))
 
 
-def _may_join(frame: Frame, mode: str | int) -> bool:
+def _joining(frames: list[Frame], mode: str | int) -> list[Frame]:
+    """The frames that may be part of a set."""
     if mode == "auto":
-        return frame.header.level is not None
+        return [frame for frame in frames if frame.header.level is not None]
     # A broken frame keeps its place, or every later set would be out of step.
-    return frame.header.kind != "hdr" and not frame.path.lower().endswith((".exr", ".hdr", ".pfm"))
+    frames = [frame for frame in frames if not frame.path.lower().endswith(RADIANCE_SUFFIXES)]
+    if any(frame.header.kind in ("photo", "raw") for frame in frames):
+        # An HDR file among them is another program's merge.
+        return [frame for frame in frames if frame.header.kind != "hdr"]
+    frames = [frame for frame in frames if frame.header.may_be_a_frame or frame.header.cause]
+    untagged = {f.header.camera for f in frames if f.header.level is None and not f.header.cause}
+    return frames if len(untagged) < 2 else [f for f in frames if f.header.level is not None]
 
 
 def _in_time(frames: list[Frame]) -> list[Frame]:
@@ -74,17 +82,22 @@ def _in_time(frames: list[Frame]) -> list[Frame]:
 
 
 def _without_twins(frames: list[Frame]) -> list[Frame]:
-    """Of a RAW and a photo with one name and one moment, the RAW is used."""
+    """Of a RAW and a JPEG or HIF with one name and one moment, the RAW is used."""
     raws = {_stem(frame): frame for frame in frames if frame.header.kind == "raw"}
     twins = defaultdict(list)
     for frame in frames if raws else ():
-        if frame.header.kind == "photo" and (raw := raws.get(_stem(frame))):
+        if _may_be_a_twin(frame) and (raw := raws.get(_stem(frame))):
             first, second = raw.header.when, frame.header.when
             if first is None or second is None or abs(first - second) < 2:
                 twins[raw.path].append(frame.path)
     dropped = {path for paths in twins.values() for path in paths}
     kept = (frame for frame in frames if frame.path not in dropped)
     return [f._replace(twins=tuple(twins[f.path])) if f.path in twins else f for f in kept]
+
+
+def _may_be_a_twin(frame: Frame) -> bool:
+    is_heif = frame.path.lower().endswith((".hif", ".heif", ".heic"))
+    return frame.header.kind == "photo" or (frame.header.kind == "hdr" and is_heif)
 
 
 def _stem(frame: Frame) -> str:
@@ -95,7 +108,8 @@ def _with_listed_exposures(frames: list[Frame], lists: Sequence[str]) -> list[Fr
     """Photos without EXIF take their exposures from a list beside them that names them."""
     found = {frame.path: frame for frame in frames}
     for path in lists:
-        bare = [f for f in found.values() if f.header.kind == "photo" and f.header.level is None]
+        bare = [f for f in found.values() if f.header.may_be_a_frame and f.header.level is None]
+        bare = [frame for frame in bare if frame.header.kind != "raw"]
         if len(bare) < 2 or is_remote(path):
             break
         try:

@@ -2,6 +2,7 @@
 
 import io
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import BinaryIO, cast
 
@@ -9,21 +10,70 @@ import cv2
 import numpy as np
 from PIL import Image, ImageOps
 
+from ..files.colorspace import srgb_encode
+from ..files.metadata import ORIENTATION
 from ..files.read import open_codes, probe
 from ..storage.locations import open_binary
 from ..tiles.raster import Array
+from . import storage
+from .layout import tiles_of
 
 _SIDE = 96
 _SHAKE = 12  # Thumbnail pixels that a hand-held camera may move between frames.
 _BLANK = 0.02
+_SAME_VIEW = 0.3  # Unrelated views score up to about 0.1.
+_LUMA = np.array([0.299, 0.587, 0.114], np.float32)
+_GAMMA = 2.2
+_LIBRAW_TURNS = {3: 3, 5: 8, 6: 6}  # As EXIF numbers them.
+_WELL_EXPOSED = 0.04, 0.96
+_CELLS = 12  # A side of the grid on which a picture meets its preview; JPEG's noise averages out.
+_PREVIEW_MEAN_ERROR, _PREVIEW_WORST_ERROR = 0.012, 0.06
+_ONE_TILE_LEVEL = 8  # Of a pyramid: at most 256 pixels a side.
 
 
 def compare(pair: tuple[str, str]) -> float:
     """The `likeness` of two files, or NaN if one cannot be read: the merge will say why."""
     try:
-        return likeness(*(_thumbnail(path) for path in pair))
+        return likeness(*map(_grey, pair))
     except Exception:
         return math.nan
+
+
+def exposure_step(pair: tuple[str, str]) -> float:
+    """About how many stops brighter the second file is, or 0 if it shows another view."""
+    try:
+        first, second = (_thumbnail(path) @ _LUMA for path in pair)
+    except Exception:
+        return 0.0
+    if not compare(pair) >= _SAME_VIEW:
+        return 0.0
+    # Rank against rank, so that a shaken camera does not matter.
+    both = np.sort(np.stack([first.ravel(), second.ravel()]))
+    low, high = _WELL_EXPOSED
+    usable = ((both > low) & (both < high)).all(axis=0)
+    dark, bright = np.maximum(both[:, usable] if usable.sum() > _SIDE else both, low)
+    return _GAMMA * float(np.median(np.log2(bright / dark)))
+
+
+def is_picture_of(picture: str, sources: Sequence[str]) -> bool:
+    """Whether an output shows the view that one of these originals does."""
+    try:
+        shown = _grey(picture)
+        return any(
+            max(np.ptp(shown), np.ptp(seen)) < _BLANK or likeness(shown, seen) >= _SAME_VIEW
+            for seen in map(_grey, sources)
+        )
+    except Exception:
+        return False
+
+
+def is_preview_of(preview: str, picture: str) -> bool:
+    try:
+        first, second = (_small(_thumbnail(path), _CELLS) for path in (preview, picture))
+    except Exception:
+        return False
+    error = np.abs(first - np.minimum(second, 1))
+    return bool(error.mean() < _PREVIEW_MEAN_ERROR and error.max() < _PREVIEW_WORST_ERROR)
 
 
 def likeness(first: Array, second: Array) -> float:
@@ -48,26 +98,52 @@ def _directions(grey: Array) -> Array:
     return np.asarray(field - cv2.GaussianBlur(field, (0, 0), 4))  # Any two horizons are level.
 
 
-def _small(grey: Array) -> Array:
-    return cv2.resize(grey.astype(np.float32), (_SIDE, _SIDE), interpolation=cv2.INTER_AREA)
+def _small(pixels: Array, side: int = _SIDE) -> Array:
+    return cv2.resize(pixels.astype(np.float32), (side, side), interpolation=cv2.INTER_AREA)
+
+
+def _grey(path: str) -> Array:
+    """From 0 to 1. An HDR file's levels, which have no scale, are set about their median."""
+    grey: Array = _thumbnail(path) @ _LUMA
+    if path.endswith(".dzi") or not _is_linear(path) or not grey.any():
+        return grey
+    return np.asarray(grey / (grey + np.median(grey[grey > 0])))
+
+
+@lru_cache(maxsize=4)
+def _is_linear(path: str) -> bool:
+    return probe(path).kind == "hdr"
 
 
 @lru_cache(maxsize=4)
 def _thumbnail(path: str) -> Array:
-    """By way of the JPEG's own reduced decoding, or the RAW's preview, where there is one."""
-    with open_binary(path) as file:
-        if file.read(2) == b"\xff\xd8":
-            return _reduced(Image.open(file))
+    """(96, 96, 3) display levels, on black; those of an HDR file go on past 1.
+
+    By way of the JPEG's own reduced decoding, or the RAW's preview, where there is one.
+    """
+    if path.endswith(".dzi"):
+        levels = [int(name) for name in storage.listing(tiles_of(path)) if name.isdecimal()]
+        folder = f"{tiles_of(path)}/{min(max(levels), _ONE_TILE_LEVEL)}"
+        return _thumbnail(f"{folder}/{min(storage.listing(folder))}")
+    if storage.content_file(path) == path:
+        with open_binary(path) as file:
+            if file.read(2) == b"\xff\xd8":
+                return _reduced(Image.open(file))
     if probe(path).kind == "raw":
         return _raw_thumbnail(path)
     codes = open_codes(path)
     height, width = codes.shape[:2]
     step = max(min(height, width) // (4 * _SIDE), 1)
     bands = range(0, height, 32 * step)
-    green = np.concatenate(
-        [codes[top : top + 32 * step, 0:width][::step, ::step, 1].copy() for top in bands]
+    pixels = np.concatenate(
+        [codes[top : top + 32 * step, 0:width][::step, ::step].astype(np.float32) for top in bands]
     )
-    return _small(green / np.iinfo(codes.dtype).max)
+    if codes.dtype.kind == "f":
+        pixels = np.nan_to_num(pixels, posinf=0).clip(0, None)
+        pixels[..., :3] = srgb_encode(pixels[..., :3])
+    else:
+        pixels /= np.iinfo(codes.dtype).max
+    return _small(pixels[..., :3] * pixels[..., 3:] if pixels.shape[2] == 4 else pixels)
 
 
 def _raw_thumbnail(path: str) -> Array:
@@ -75,11 +151,14 @@ def _raw_thumbnail(path: str) -> Array:
 
     with open_binary(path) as file, rawpy.imread(cast(BinaryIO, file)) as raw:
         try:
-            return _reduced(Image.open(io.BytesIO(bytes(raw.extract_thumb().data))))
+            preview = Image.open(io.BytesIO(bytes(raw.extract_thumb().data)))
+            if not preview.getexif().get(ORIENTATION):  # Then it lies as the sensor does.
+                preview.getexif()[ORIENTATION] = _LIBRAW_TURNS.get(raw.sizes.flip, 1)
+            return _reduced(preview)
         except (rawpy.LibRawError, OSError):
-            return _small(raw.postprocess(half_size=True, no_auto_bright=True)[..., 1] / 255)
+            return _small(raw.postprocess(half_size=True, no_auto_bright=True) / 255)
 
 
 def _reduced(image: Image.Image) -> Array:
-    image.draft("L", (4 * _SIDE, 4 * _SIDE))
-    return _small(np.asarray(ImageOps.exif_transpose(image).convert("L")) / 255)
+    image.draft("RGB", (4 * _SIDE, 4 * _SIDE))
+    return _small(np.asarray(ImageOps.exif_transpose(image).convert("RGB")) / np.float32(255))

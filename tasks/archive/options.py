@@ -34,6 +34,7 @@ CLUSTER_OPTIONS = (
     Option("workers", int, None, "local Dask workers; one per core, as memory allows", 1, 4096),
     Option("memory", str, None, "cap for the whole run on this machine, such as 4GB"),
     Option("scratch", str, None, "folder or s3:// URL for unfinished tiled work"),
+    Option("patience", float, None, "seconds to wait for workers or storage that are away", 0),
 )
 SCHEDULE_OPTIONS = (
     Option("cron", str, None, "minute, hour, day, month and weekday, such as '30 2 * * *'"),

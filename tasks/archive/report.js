@@ -1,12 +1,14 @@
 // Everything that comes from a file enters the page as text, never as markup.
 const { title, run, items } = JSON.parse(byId("data").textContent);
 const PAGE = 60;
-const SCORES = { tmqi: "TMQI", fidelity: "fidelity", naturalness: "naturalness", psnr: "PSNR", log_error: "log error" };
+const SCORES = { mef_ssim: "MEF-SSIM", tmqi: "TMQI", fidelity: "fidelity", naturalness: "naturalness", psnr: "PSNR", log_error: "log error" };
 const KINDS = { hdr: "HDR file", raw: "RAW file", photo: "photo" };
 const TABS = {
   All: () => true,
   Failed: (item) => item.state === "failed",
   Waiting: (item) => item.state === "waiting",
+  Warnings: (item) => item.state === "note" || Boolean(item.warnings),
+  Unsupported: (item) => item.state === "unsupported",
   "Made in this run": (item) => Date.parse(item.finished) >= Date.parse(run.started),
 };
 
@@ -20,10 +22,11 @@ const number = (value) => value.toLocaleString("en");
 const moment = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 const compare = (a, b) => (a < b ? -1 : a > b ? 1 : 0);
 const scoreOf = (item, name) => Number(String(item.scores?.[name] ?? "inf").replace("inf", "Infinity"));
-const urgency = (item) => ["failed", "waiting", "done"].indexOf(item.state);
+// Unsupported files come last, where hundreds of them hide nothing. They have a tab of their own.
+const urgency = (item) => ["failed", "note", "waiting", "warned", "done", "unsupported"].indexOf(item.warnings ? "warned" : item.state);
 const byName = new Intl.Collator([], { numeric: true }).compare;
 const ORDERS = {
-  worst: (a, b) => urgency(a) - urgency(b) || compare(a.psnr, b.psnr) || compare(a.tmqi, b.tmqi),
+  worst: (a, b) => urgency(a) - urgency(b) || compare(a.psnr, b.psnr) || compare(a.score, b.score),
   newest: (a, b) => compare(b.time, a.time),
   name: (a, b) => byName(a.name, b.name),
 };
@@ -49,7 +52,7 @@ function zoom(item) {
 }
 
 function card(item) {
-  const made = element("article", { className: item.state });
+  const made = element("article", { className: item.state === "note" ? "advice" : item.state });
   if (item.state !== "done") {
     const cause = item.cause || "Still arriving, or not reached yet; the next run takes it.";
     made.append(element("h2", {}, item.name), element("p", { className: "cause" }, cause));
@@ -63,6 +66,7 @@ function card(item) {
     return `${SCORES[name]} ${value.toFixed(3)}`;
   });
   const kind = KINDS[item.kind] ?? `bracket of ${item.sources.length}`;
+  const time = item.seconds === undefined ? "" : `${item.seconds.toFixed(1)} s · `;
   const rows = [["from", item.folder], ["files", item.sources.join("\n")], ...Object.entries(item.settings)]
     .filter(([, value]) => value !== null)
     .flatMap(([name, value]) => [element("dt", {}, name), element("dd", {}, String(value))]);
@@ -70,7 +74,8 @@ function card(item) {
     element("div", { className: "heading" },
       element("h2", {}, element("a", { href: link }, item.name)),
       element("span", { className: "scores" }, scores.join(" · "))),
-    element("p", { className: "note" }, `${kind} · ${item.width} × ${item.height} · ${item.seconds.toFixed(1)} s · ${moment(item.finished)}`),
+    element("p", { className: "note" }, `${kind} · ${item.width} × ${item.height} · ${time}${moment(item.finished)}`),
+    ...(item.warnings ?? []).map((text) => element("p", { className: "warning" }, text)),
     item.previews && element("div", { className: "pictures" }, picture(item, "before"), picture(item, "after", link)),
     item.pyramid && element("button", { className: "zoom", onclick: () => zoom(item) }, "Zoom"),
     element("details", {}, element("summary", {}, "Sources and settings"), element("dl", {}, ...rows)),
@@ -99,13 +104,17 @@ function turn(to) {
 }
 
 for (const item of items) {
-  item.text = [item.name, ...item.sources, item.cause ?? ""].join("\n").toLowerCase().normalize();
-  [item.psnr, item.tmqi, item.time] = [scoreOf(item, "psnr"), scoreOf(item, "tmqi"), Date.parse(item.finished) || 0];
+  item.text = [item.name, ...item.sources, item.cause ?? "", ...item.warnings ?? []].join("\n").toLowerCase().normalize();
+  // A bracket is judged against its frames, and anything else against its radiance.
+  item.score = scoreOf(item, item.scores?.mef_ssim === undefined ? "tmqi" : "mef_ssim");
+  [item.psnr, item.time] = [scoreOf(item, "psnr"), Date.parse(item.finished) || 0];
 }
+const unsupported = items.filter(TABS.Unsupported).length;
+const unread = unsupported ? `, ${number(unsupported)} unsupported` : "";
 document.title = byId("title").textContent = title;
 byId("run").className = run.finished ? "" : "broken";
 byId("run").textContent = run.finished
-  ? `Last run ${moment(run.finished)}: ${number(run.processed)} processed, ${number(run.skipped)} up to date, ${number(run.failed)} failed, ${number(run.waiting)} still arriving.`
+  ? `Last run ${moment(run.finished)}: ${number(run.processed)} processed, ${number(run.skipped)} up to date, ${number(run.failed)} failed, ${number(run.waiting)} still arriving${unread}.`
   : `The run of ${moment(run.started)} broke off. The next one goes on from where it stopped.`;
 byId("tabs").append(...Object.entries(TABS).map(([name, test]) => element(
   "button", { value: name, onclick: () => { tab = name; select(); } }, `${name} ${number(items.filter(test).length)}`,

@@ -14,8 +14,8 @@ from typing import Any
 from ..storage.locations import open_binary
 from . import storage
 from .catalog import Catalog
+from .layout import preview_prefix
 from .ledger import Ledger
-from .shelf import preview_prefix
 
 _SIGNATURE = b'<meta name="generator" content="Evenlight archive">'
 
@@ -23,12 +23,15 @@ _SIGNATURE = b'<meta name="generator" content="Evenlight archive">'
 def write_report(catalog: Catalog, ledger: Ledger) -> str:
     names = (f"report-{number}.html" if number > 1 else "report.html" for number in count(1))
     path = next(filter(_is_free, (storage.join(catalog.output, name) for name in names)))
+    ledger.guard()
     storage.write(path, render(catalog.name, ledger).encode())
     return path
 
 
 def render(title: str, ledger: Ledger) -> str:
     items = [_item(name, ledger) for name, record in ledger.outputs.items() if record.current]
+    for state, rows in (("note", ledger.notes), ("unsupported", ledger.unsupported)):
+        items += (_remark(path, state, text) for path, text in rows.items())
     data = {"title": title, "run": ledger.runs.get("last", {}), "items": items}
     style, script = _asset("report.css"), _asset("viewer.js") + _asset("report.js")
     parts = {
@@ -53,6 +56,10 @@ def _item(name: str, ledger: Ledger) -> dict[str, Any]:
         return item | {"cause": record.cause}
     previews = preview_prefix(name) if record.details.get("previews") else None
     return item | record.details | {"previews": previews}
+
+
+def _remark(path: str, state: str, text: str) -> dict[str, Any]:
+    return {"name": os.path.basename(path), "sources": [], "state": state, "cause": text}
 
 
 def _is_free(path: str) -> bool:

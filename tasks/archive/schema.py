@@ -1,6 +1,6 @@
 """The catalog's JSON Schema, for editors, made from the tables of settings.
 
-Regenerate it with: python -m evenlight.flows.archive.schema catalogs/schema.json
+Regenerate it with: python -m evenlight.tasks.archive.schema catalogs/schema.json
 """
 
 import json

@@ -5,9 +5,11 @@ import os
 import shutil
 import stat
 import time
+import unicodedata
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any, NamedTuple
 
 from ..base.errors import EvenlightError
@@ -21,6 +23,7 @@ class Entry(NamedTuple):
     size: int
     stamp: str  # Changes when the content does.
     touched: float  # When it was last written here; 0 in S3, whose objects appear whole.
+    modified: float = 0  # When its content was made, which a copy may keep.
 
 
 @contextmanager
@@ -69,12 +72,38 @@ def entry(path: str) -> Entry | None:
     touched = max(status.st_ctime, status.st_mtime if status.st_mtime <= time.time() else 0)
     stamp = f"{status.st_size}:{status.st_mtime_ns}"
     is_folder = stat.S_ISDIR(status.st_mode)
-    return Entry(os.path.basename(path), is_folder, status.st_size, stamp, touched)
+    return Entry(os.path.basename(path), is_folder, status.st_size, stamp, touched, status.st_mtime)
 
 
-def stamp(path: str) -> str | None:
-    found = entry(content_file(path))
-    return found.stamp if found else None
+def listing(folder: str) -> dict[str, Entry]:
+    """By `composed` name. A folder that is not there is empty."""
+    try:
+        return {composed(entry.name): entry for entry in entries(folder)}
+    except OSError:
+        return {}
+
+
+class Listings:
+    """What lies under a path within `root`, with each folder listed once."""
+
+    def __init__(self, root: str) -> None:
+        self._listing = cache(lambda folder: listing(join(root, folder)))
+
+    def __call__(self, name: str) -> Entry | None:
+        folder, name = os.path.split(name)
+        return self._listing(folder).get(composed(name))
+
+
+def composed(name: str) -> str:
+    return unicodedata.normalize("NFC", name)
+
+
+def folded(name: str) -> str:
+    return composed(name).casefold()
+
+
+def real(path: str) -> str:
+    return path if is_remote(path) else os.path.realpath(path)
 
 
 def content_file(path: str) -> str:
@@ -92,7 +121,9 @@ def read(path: str) -> bytes:
 def write(path: str, data: bytes) -> None:
     """Whole or not at all. Only the run that holds the archive's lock may call this."""
     if is_remote(path):
-        filesystem(path).pipe_file(path, data)
+        from ..storage.upload import put
+
+        put(path, data)
         return
     folder, name = os.path.split(path)
     with open(partial := os.path.join(folder, f".{name}.partial"), "wb") as file:
@@ -154,4 +185,5 @@ def _each(request: Callable[[str], object], keys: list[str]) -> None:
 def _remote_entry(info: dict[str, Any]) -> Entry:
     name, size = info["name"].rstrip("/").rpartition("/")[2], info.get("size") or 0
     version = str(info.get("ETag", "")).strip('"')
-    return Entry(name, info["type"] == "directory", size, f"{size}:{version}", 0)
+    modified = info["LastModified"].timestamp() if info.get("LastModified") else 0
+    return Entry(name, info["type"] == "directory", size, f"{size}:{version}", 0, modified)

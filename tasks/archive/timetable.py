@@ -1,16 +1,19 @@
 """A catalog's schedule, checked without loading Prefect."""
 
+import importlib.util
 import re
 import zoneinfo
 from dataclasses import dataclass
 from datetime import datetime
-
-from cronsim import CronSim, CronSimError
+from functools import cache
+from pathlib import Path
+from typing import Any
 
 from .document import Node
 from .options import SCHEDULE_OPTIONS
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+_CRON_FIELDS = ("minute", "hour", "day", "month", "weekday")
 
 
 @dataclass(frozen=True)
@@ -27,11 +30,9 @@ def read_schedule(node: Node) -> Schedule:
     cron = timezone = every = None
     if "cron" in fields:
         cron = " ".join(fields["cron"].text().split())
-        try:
-            CronSim(cron if cron.count(" ") == 4 else "", datetime(2000, 1, 1))
-        except (CronSimError, ValueError) as error:
+        if fault := _cron_fault(cron):
             advice = "give minute, hour, day, month and weekday, such as '30 2 * * *'"
-            raise fields["cron"].fail(f"cron: {str(error).lower()}; {advice}") from None
+            raise fields["cron"].fail(f"cron: {fault}; {advice}")
     else:
         pattern = r"(\d+(?:[.,]\d\d?)?) *(s|m|h|d)(?:ec|econd|in|inute|our|ay)?"
         found = re.fullmatch(pattern + r"(?:(?<=[a-z]{3})s)?", fields["every"].text().lower())
@@ -45,3 +46,37 @@ def read_schedule(node: Node) -> Schedule:
         if not (timezone := zones.get(fields["timezone"].text().lower())):
             raise fields["timezone"].fail("timezone must be a name such as Europe/Paris or UTC")
     return Schedule(cron, timezone, every)
+
+
+def _cron_fault(cron: str) -> str:
+    parts = cron.split()
+    if len(parts) != len(_CRON_FIELDS) and not (cron.startswith("@") and _comes(cron)):
+        return "wrong number of fields"
+    for index, (name, part) in enumerate(zip(_CRON_FIELDS, parts, strict=False)):
+        alone = " ".join(part if at == index else "*" for at in range(len(_CRON_FIELDS)))
+        # The parser knows random and hashed times, but Prefect allows neither.
+        if not part.startswith("@") and (re.match(r"(?i)[hr]\b", part) or not _comes(alone)):
+            last = name == "weekday" and re.fullmatch(r"(?i)(\d)L", part)
+            return f"bad {name} {part}" + (f" (the month's last is L{last[1]})" if last else "")
+    return "" if _comes(cron) else "that time never comes"
+
+
+def _comes(cron: str) -> bool:
+    try:
+        _croniter()(cron, datetime(2000, 1, 1)).get_next(datetime)
+    except (ValueError, LookupError, TypeError, ArithmeticError):
+        return False
+    return True
+
+
+@cache
+def _croniter() -> Any:
+    """The parser that Prefect runs schedules by. Importing Prefect itself would take seconds."""
+    prefect = importlib.util.find_spec("prefect")
+    assert prefect and prefect.origin
+    path = Path(prefect.origin).parent / "_vendor/croniter/croniter.py"
+    spec = importlib.util.spec_from_file_location("prefects_croniter", path)
+    if not (path.exists() and spec and spec.loader):  # A later Prefect may keep it elsewhere.
+        return importlib.import_module("prefect.server.schemas.schedules").croniter
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    return module.croniter

@@ -1,42 +1,50 @@
 """Making one item's picture, on a worker or tile by tile. Nothing here touches the ledger."""
 
-import errno
 import math
 import os
-import re
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from ..base.allocator import reuse_memory
-from ..base.errors import EvenlightError, InputError
+from ..base.errors import EvenlightError, Unavailable
+from ..base.patience import patience
+from ..display.look import Look
 from ..pipeline.job import Job, Outcome, memory_needed
 from ..pipeline.stages import run_job
-from ..storage.failures import cause
+from ..storage.failures import cause, is_transient
+from ..storage.locations import is_remote
+from ..storage.locks import LockLost
 from ..tiles.workspace import Workspace
-from . import storage
+from . import stamps, storage
+from .layout import pyramid_layout
+from .listening import listening
+from .orders import Order, Result
 
 RETRY_PAUSES = (1.0, 4.0)  # Seconds.
-_LASTING = {errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES, errno.EPERM, errno.ENAMETOOLONG}
-_PASSING = {errno.EIO, errno.ESTALE, errno.EAGAIN, errno.EBUSY, errno.EMFILE, errno.EHOSTDOWN}
 
 
-@dataclass(frozen=True)
-class Order:
-    job: Job
-    reference: str | None
+def job_of(order: Order) -> Job:
+    return Job(
+        order.sources,
+        order.output,
+        order.recipe,
+        overwrite=True,
+        evaluate=order.evaluate,
+        look=Look.from_json(order.look) if order.look else None,
+        previews=order.previews,
+        zarr_holds_picture=True,
+    )
 
 
-@dataclass(frozen=True)
-class Result:
-    cause: str = ""  # Why it failed.
-    too_large: bool = False
-    digest: str = ""
-    details: dict[str, Any] = field(default_factory=dict)
+def unseen_among(paths: Iterable[str]) -> str:
+    """The first of these files that this machine does not have, or may not read."""
+    return next((path for path in paths if not (is_remote(path) or os.access(path, os.R_OK))), "")
 
 
-def make_whole(order: Order, memory: int | None) -> Result:
+def make_whole(
+    order: Order, memory: int | None, on_progress: Callable[[], None] | None = None
+) -> Result:
     """On one worker's thread, if it fits in `memory` bytes."""
 
     def run(job: Job) -> Outcome:
@@ -44,34 +52,50 @@ def make_whole(order: Order, memory: int | None) -> Result:
             raise MemoryError
         return run_job(job, Workspace(threads=1))
 
+    inputs = (*order.sources, *order.recipe.files.values(), *filter(None, [order.reference]))
+    if unseen := unseen_among([order.ledger, *inputs]):
+        why = "permission denied" if os.path.exists(unseen) else "no such file"
+        return Result(f"{unseen}: {why}", unseen=unseen)
     reuse_memory()
-    return make(order, run, threads=1)
+    with patience(order.patience):
+        return make(order, run, on_progress=on_progress)
 
 
-def make(order: Order, run: Callable[[Job], Outcome], threads: int | None = None) -> Result:
-    """Every failure comes back as a cause; one that may pass is tried again first."""
-    pauses = list(RETRY_PAUSES)
+def make(
+    order: Order,
+    run: Callable[[Job], Outcome],
+    *,
+    drives: bool = False,
+    on_progress: Callable[[], None] | None = None,
+) -> Result:
+    """A failure comes back as a cause; one that may pass is tried again first.
+
+    If `run` itself `drives` a cluster, it has waited already, and what it gave up on ends the run.
+    """
+    pauses, job = list(RETRY_PAUSES), job_of(order)
     while True:
         try:
-            return _attempt(order, run, Workspace(threads))
+            with listening(on_progress) as warnings:
+                result = _attempt(job, order.reference, run, Workspace(None if drives else 1))
+            if warnings:
+                named = (
+                    text.replace(job.output, os.path.basename(job.output)) for text in warnings
+                )
+                result.details["warnings"] = list(named)
+            return result
         except MemoryError:
-            return Result(f"{order.job.sources[0]}: out of memory", too_large=True)
+            return Result(f"{job.sources[0]}: out of memory", too_large=True)
         except Exception as error:
-            if not (pauses and is_transient(error)):
-                return Result(_describe(error, order.job))
+            if drives and isinstance(error, Unavailable | LockLost):
+                raise
+            if not (pauses and is_worth_retrying(error)):
+                return Result(_describe(error, job))
             time.sleep(pauses.pop(0))
 
 
-def is_transient(error: BaseException) -> bool:
-    """A bad file stays bad, unless it only looked so through a failing disk or network."""
-    root = error
-    while not isinstance(root, OSError) and (deeper := root.__cause__ or root.__context__):
-        root = deeper
-    if isinstance(root, ConnectionError | TimeoutError):
-        return True
-    if isinstance(root, OSError) and root.errno in _LASTING | _PASSING:
-        return root.errno in _PASSING
-    return not isinstance(error, InputError)
+def is_worth_retrying(error: BaseException) -> bool:
+    """A bad file stays bad, and a full disk full. A fault that nobody foresaw may pass."""
+    return is_transient(error) or not isinstance(error, EvenlightError | OSError)
 
 
 def _describe(error: Exception, job: Job) -> str:
@@ -81,17 +105,19 @@ def _describe(error: Exception, job: Job) -> str:
     return f"{job.sources[0]}: {kind}{cause(error)}"
 
 
-def _attempt(order: Order, run: Callable[[Job], Outcome], workspace: Workspace) -> Result:
-    started, job = time.monotonic(), order.job
+def _attempt(
+    job: Job, reference: str | None, run: Callable[[Job], Outcome], workspace: Workspace
+) -> Result:
+    started = time.monotonic()
     for path in filter(None, (job.output, job.previews)):
         storage.make_folder(os.path.dirname(path))
     outcome = run(job)
     scores = dict(outcome.scores)
-    if order.reference:
+    if reference:
         from ..evaluate.score import score
         from ..pipeline.scoring import open_for_scoring
 
-        scores |= score(open_for_scoring(order.reference), open_for_scoring(job.output), workspace)
+        scores |= score(open_for_scoring(reference), open_for_scoring(job.output), workspace)
     details = {
         "width": outcome.width,
         "height": outcome.height,
@@ -100,10 +126,11 @@ def _attempt(order: Order, run: Callable[[Job], Outcome], workspace: Workspace) 
         "previews": bool(job.previews and storage.entry(f"{job.previews}-after.jpg")),
         "seconds": round(time.monotonic() - started, 3),
     }
-    if job.output.endswith(".dzi"):
-        layout = re.findall(r'(Format|Overlap|TileSize)="(\w+)"', storage.read(job.output).decode())
-        details["pyramid"] = dict(layout)
-    return Result(digest=storage.digest(job.output), details=details)
+    return Result(
+        digest=storage.digest(job.output),
+        checksums=[stamps.checksum_if_local(path) for path in (*job.sources, reference) if path],
+        details=details | pyramid_layout(job.output),
+    )
 
 
 def _plain(value: Any) -> Any:

@@ -11,7 +11,7 @@ from evenlight.flows.archive.run import archive
 from evenlight.tasks.archive.ledger import Ledger, Record
 from evenlight.tasks.archive.report import render
 from evenlight.tasks.archive.summary import status
-from evenlight.tasks.archive.work import is_transient
+from evenlight.tasks.archive.work import is_worth_retrying
 from evenlight.tasks.base.errors import EvenlightError, InputError
 from evenlight.tasks.storage import locks
 from support.archives import command
@@ -40,15 +40,8 @@ def test_a_line_cut_short_is_dropped_and_writing_goes_on(output, path):
     assert Ledger(str(output)).outputs == {"a.jpg": record, "c.jpg": record}
 
 
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ('{"version": 2}\n', "version 2 needs a newer Evenlight"),
-        ("", "line 1 is damaged"),
-        ('{"version": 1}\n["outputs", "a", {"x": 1}]\n', "line 2 is damaged"),
-    ],
-)
-def test_an_unknown_ledger_is_refused_and_kept(output, path, text, message):
+def test_a_later_release_s_ledger_is_refused_and_kept(output, path):
+    text, message = '{"version": 3}\n', "version 3 needs a newer Evenlight"
     path.write_text(text)
     with pytest.raises(InputError, match=message):
         Ledger(str(output), writable=True)
@@ -103,7 +96,7 @@ def test_s3_without_credentials_or_a_bucket_is_one_line(s3_bucket, source):
 def test_which_faults_are_tried_again():
     def raised(error, origin=None):
         error.__cause__ = origin
-        return is_transient(error)
+        return is_worth_retrying(error)
 
     assert raised(InputError(), OSError(errno.EIO, ""))
     assert raised(EvenlightError(), ConnectionResetError())

@@ -125,9 +125,10 @@ def test_an_item_that_kills_its_helper_fails_alone():
 def test_a_local_cluster_has_no_more_workers_than_items_or_memory_allow(
     source, output, monkeypatch, memory, workers
 ):
-    from evenlight.flows.archive import run, sizing
+    from evenlight.flows.archive import sizing
+    from evenlight.tasks.archive import stages
     from evenlight.tasks.archive.catalog import open_catalog
-    from evenlight.tasks.archive.ledger import Ledger
+    from evenlight.tasks.archive.requests import Requests
 
     for name in "abc":
         save_hdr(source / f"{name}.hdr")
@@ -135,5 +136,6 @@ def test_a_local_cluster_has_no_more_workers_than_items_or_memory_allow(
     monkeypatch.setattr(sizing, "FLOW_BYTES", 700_000_000)
     monkeypatch.setattr(sizing, "memory_needed", lambda job: 350_000_000)
     catalog = open_catalog(str(source), str(output), {"memory": memory, "settle": 0})
-    items = run._plan(catalog, Ledger(str(output)))
+    with stages.opened(catalog, Requests(), writing=False) as run:
+        items = run.planned.items
     assert sizing.size_cluster(catalog.cluster, items, lambda item: None)[0] == workers

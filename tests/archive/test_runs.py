@@ -6,16 +6,13 @@ import shutil
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from pathlib import Path
 
 import cv2
 import numpy as np
 import pytest
-from distributed import WorkerPlugin
 from PIL import Image
 
-from evenlight.flows.archive.run import archive
 from evenlight.tasks.archive import storage
 from evenlight.tasks.archive.ledger import Ledger
 from evenlight.tasks.archive.summary import status
@@ -23,18 +20,20 @@ from evenlight.tasks.pipeline.job import Job
 from evenlight.tasks.pipeline.recipe import Recipe
 from evenlight.tasks.pipeline.stages import run_job
 from evenlight.tasks.storage.locations import filesystem
-from support.archives import command, pictures, run_json, save_bracket, save_hdr, save_photo, scene
+from support.archives import (
+    command,
+    counts,
+    pictures,
+    reasons,
+    run_json,
+    sabotage,
+    save_bracket,
+    save_hdr,
+    save_photo,
+    scene,
+)
 
 CATALOGS = Path(__file__).parents[2] / "catalogs"
-
-
-def counts(summary):
-    return summary.processed, summary.skipped, summary.failed
-
-
-def reasons(source, output, **settings):
-    planned = archive(source, output, dry_run=True, settle=0, **settings).planned
-    return {item["output"]: item["reason"] for item in planned}
 
 
 def test_a_mixed_folder_over_several_nights(run, source, output, tmp_path):
@@ -103,37 +102,6 @@ def test_files_it_did_not_make_are_never_replaced(run, source, output):
     for name in ("theirs.jpg", "edited.jpg", "report.html"):
         assert (output / name).read_text() == "theirs"
     assert (output / "linked.jpg").is_symlink()
-
-
-@contextmanager
-def sabotage(client, before):
-    """Workers call `before(job)` ahead of each job, even after a restart."""
-
-    class Plugin(WorkerPlugin):
-        def setup(self, worker):
-            from evenlight.tasks.archive import work
-
-            self.real = real = work.run_job
-            work.run_job = lambda job, workspace: before(job) or real(job, workspace)
-
-        def teardown(self, worker):
-            from evenlight.tasks.archive import work
-
-            work.run_job = self.real
-
-    def allow_failures(count):
-        client.run_on_scheduler(
-            lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", count)
-        )
-
-    client.register_plugin(Plugin(), name="sabotage")
-    allow_failures(0)  # Fewer restarts to wait for.
-    try:
-        yield
-    finally:
-        allow_failures(3)
-        client.wait_for_workers(2)
-        client.unregister_worker_plugin("sabotage")
 
 
 def test_crashes_passing_faults_and_races(run, cluster, source, output):
@@ -222,11 +190,11 @@ def test_a_sequence_stays_steady_as_frames_are_added(run, source, tmp_path):
 def test_an_item_too_large_for_a_worker_goes_tile_by_tile(
     run, source, tmp_path, monkeypatch, caplog
 ):
-    from evenlight.flows.archive import flow
+    from evenlight.flows.archive import dispatch
 
     save_hdr(source / "wide.hdr", radiance=scene(1, 200, 400))
     run(source, tmp_path / "whole", format="png")
-    monkeypatch.setattr(flow, "memory_per_item", lambda client: 1000)
+    monkeypatch.setattr(dispatch, "memory_per_item", lambda workers: 1000)
     with caplog.at_level("INFO", "evenlight"):
         assert counts(run(source, tmp_path / "tiled", format="png")) == (1, 0, 0)
     assert "tile by tile" in caplog.text and pictures(tmp_path / "tiled") == ["wide.png"]

@@ -1,14 +1,18 @@
 """Small made-up originals, and a way to run archives that spares each test a cluster's start."""
 
 import json
+import os
 import subprocess
 import sys
+from contextlib import contextmanager
 from datetime import datetime, timedelta
 
 import cv2
 import numpy as np
 from PIL import Image
 from PIL.TiffImagePlugin import IFDRational
+
+from evenlight.flows.archive.run import archive
 
 NOON = datetime(2024, 5, 1, 12)
 
@@ -62,6 +66,65 @@ def pictures(output):
     """The files of an output folder that a person sees."""
     found = (path.relative_to(output) for path in output.rglob("*") if path.is_file())
     return sorted(str(p) for p in found if p.parts[0] not in (".evenlight", "report.html"))
+
+
+def counts(summary):
+    return summary.processed, summary.skipped, summary.failed
+
+
+def reasons(*places, **settings):
+    """What a dry run would do: why each output is made, or `fails`."""
+    summary = archive(*places, dry_run=True, settle=0, **settings)
+    failing = {failure["output"]: "fails" for failure in summary.failures}
+    return {item["output"]: item["reason"] for item in summary.planned} | failing
+
+
+def retime(folder, change):
+    """Give each file the time, in nanoseconds, that `change` makes of its own."""
+    for path in filter(os.path.isfile, folder.rglob("*")):
+        os.utime(path, ns=(0, change(path.stat().st_mtime_ns)))
+
+
+def sidecar(path, rating):
+    path.write_text(
+        '<x:xmpmeta xmlns:x="adobe:ns:meta/">'
+        '<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
+        '<rdf:Description rdf:about="" xmlns:xmp="http://ns.adobe.com/xap/1.0/" '
+        f'xmp:Rating="{rating}"/></rdf:RDF></x:xmpmeta>'
+    )
+
+
+@contextmanager
+def sabotage(client, before):
+    """Workers call `before(job)` ahead of each job, even after a restart."""
+
+    from distributed import WorkerPlugin
+
+    class Plugin(WorkerPlugin):
+        def setup(self, worker):
+            from evenlight.tasks.archive import work
+
+            self.real = real = work.run_job
+            work.run_job = lambda job, workspace: before(job) or real(job, workspace)
+
+        def teardown(self, worker):
+            from evenlight.tasks.archive import work
+
+            work.run_job = self.real
+
+    def allow_failures(count):
+        client.run_on_scheduler(
+            lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", count)
+        )
+
+    client.register_plugin(Plugin(), name="sabotage")
+    allow_failures(0)  # Fewer restarts to wait for.
+    try:
+        yield
+    finally:
+        allow_failures(3)
+        client.wait_for_workers(2)
+        client.unregister_worker_plugin("sabotage")
 
 
 def command(*arguments):

@@ -1,0 +1,50 @@
+"""Neighbours that look like a bracket, but have no exposures by which to be merged."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from itertools import accumulate, pairwise
+
+from .grouping import Frame, Pair
+from .options import MAX_FRAMES
+
+# As the codes' usual curve gives them, which understates what a camera's own curve hides.
+_LEAST_STEP, _LEAST_SPAN = 0.4, 1.2
+
+
+def untagged_brackets(
+    items: list[list[Frame]], steps: Callable[[Sequence[Pair]], list[float | None]]
+) -> Iterator[list[Frame]]:
+    """`steps` gives by how many stops each pair's second is brighter, or 0 for another view."""
+    pairs = [
+        (first[0], second[0])
+        for first, second in pairwise(items)
+        if _is_untagged(first)
+        and _is_untagged(second)
+        and first[0].header[:2] == second[0].header[:2]
+    ]
+    runs: list[tuple[list[Frame], list[float]]] = []
+    for (first, second), step in zip(pairs, steps(pairs), strict=True):
+        if step and abs(step) >= _LEAST_STEP:
+            if not runs or runs[-1][0][-1] is not first:
+                runs.append(([first], [0.0]))
+            runs[-1][0].append(second)
+            runs[-1][1].append(step)
+    for frames, rises in runs:
+        levels = list(accumulate(rises))
+        if max(levels) - min(levels) >= _LEAST_SPAN:
+            yield frames
+
+
+def _is_untagged(item: list[Frame]) -> bool:
+    header = item[0].header
+    return len(item) == 1 and header.level is None and header.may_be_a_frame
+
+
+def advice(frames: list[Frame]) -> str:
+    last, count = os.path.basename(frames[-1].path), len(frames)
+    counted = f"`brackets: {count}`" if count <= MAX_FRAMES else "`brackets` to a number of frames"
+    return (
+        f"{frames[0].path} to {last}: these {count} look like a bracket, but record no exposures, "
+        f"so they are not merged; to merge them, put an exposure list beside them, or set "
+        f"{counted} or `brackets: folder` (flag --brackets), or give them to `evenlight merge`"
+    )

@@ -1,0 +1,125 @@
+"""An archive that the first release made, with its originals, as git has checked them out."""
+
+import json
+import os
+import shutil
+import time
+from pathlib import Path
+
+import pytest
+
+from evenlight.tasks.archive.ledger import Ledger
+from evenlight.tasks.archive.summary import status
+from evenlight.tasks.pipeline.recipe import OPERATOR
+from support.archives import counts, reasons, retime, save_hdr, scene, sidecar
+
+pytestmark = pytest.mark.usefixtures("inline_helpers")
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "v1" / "whole-archive"
+MADE_IN = "/tmp/archive-work/v1"
+TONE_MAPPED = ["IMG_10.jpg", "scene.jpg", "lapse/1.jpg", "lapse/2.jpg"]
+
+
+@pytest.fixture
+def old(tmp_path):
+    """Its catalog, in another place and with other times."""
+    shutil.copytree(FIXTURE, tmp_path, copy_function=shutil.copyfile, dirs_exist_ok=True)
+    (tmp_path / "photos/scan.ppm").rename(tmp_path / "scan.ppm")
+    return tmp_path / "catalog.yaml"
+
+
+@pytest.fixture
+def in_place(old):
+    """As if it had been made here: only the ledger's paths and the files' times differ."""
+    ledger = old.parent / "finished/.evenlight/ledger.jsonl"
+    ledger.write_text(ledger.read_text().replace(MADE_IN, str(old.parent)))
+    retime(old.parent, lambda _: 0)
+    for table, path, row in map(json.loads, ledger.read_text().splitlines()[1:]):
+        if table == "files":
+            if path.endswith(".ppm"):
+                (old.parent / "scan.ppm").rename(path)
+            os.utime(path, ns=(0, int(row[0].partition(":")[2])))
+    (old.parent / "photos/scan.ppm").rename(old.parent / "scan.ppm")
+    return old
+
+
+def with_recipe(catalog, recipe):
+    changed = catalog.with_name("changed.yaml")
+    changed.write_text(f"{catalog.read_text()}recipe: {{{recipe}}}\n")
+    return changed
+
+
+def operators(catalog):
+    rows = Ledger(str(catalog.parent / "finished")).outputs.items()
+    return {name: row.details["settings"]["operator"] for name, row in rows if name != "photo.jpg"}
+
+
+def test_it_is_up_to_date(run, old):
+    before = {path: path.read_bytes() for path in old.parent.rglob("*.jpg")}
+    assert counts(run(old)) == counts(run(old)) == (0, 5, 0)
+    assert before == {path: path.read_bytes() for path in old.parent.rglob("*.jpg")}
+    assert status(str(old.parent / "finished"))["retired"] == 0
+
+
+@pytest.mark.parametrize("recipe", ["operator: shan", "beta1: 0.6", "quality: 92, window: 3"])
+def test_saying_what_was_the_default_redoes_nothing(old, recipe):
+    assert reasons(with_recipe(old, recipe)) == {}
+
+
+def test_flags_too(old):
+    assert reasons(old, operator="shan") == reasons(old, kappa=0.05) == {}
+    assert reasons(old, kappa=0.1) == dict.fromkeys(TONE_MAPPED, "changed")
+
+
+@pytest.mark.parametrize("tick", [100, 10**9, 2 * 10**9])
+def test_times_rounded_in_place(in_place, tick):
+    retime(in_place.parent, lambda when: when // tick * tick)
+    assert reasons(in_place) == {}
+
+
+def test_another_file_of_the_same_name_and_size_is_not_taken_for_the_old_one(old):
+    path = old.parent / "photos/scene.hdr"
+    size = path.stat().st_size
+    data = save_hdr(path, radiance=scene(2, 48, 64)).read_bytes()
+    path.write_bytes(data.replace(b"\n", b"\n#" + b"-" * (size - len(data) - 2) + b"\n", 1))
+    assert path.stat().st_size == size and reasons(old) == {"scene.jpg": "changed"}
+
+
+def test_an_edit_in_place_that_keeps_the_size(in_place):
+    path = in_place.parent / "photos/scene.hdr"
+    path.write_bytes(path.read_bytes()[:-9] + b"\x80" + path.read_bytes()[-8:])
+    assert reasons(in_place) == {"scene.jpg": "changed"}
+
+
+def test_only_a_sidecar_edited_since_counts(in_place):
+    assert reasons(in_place) == {}
+    sidecar(path := in_place.parent / "photos/photo.xmp", 5)
+    later = max(time.time(), Ledger(str(in_place.parent / "finished")).first_release_ran + 1)
+    os.utime(path, (later, later))
+    assert reasons(in_place) == {"photo.jpg": "changed"}
+
+
+def test_its_pictures_are_adopted_without_their_ledger(old):
+    (old.parent / "finished/.evenlight/ledger.jsonl").unlink()
+    assert reasons(old) == {}
+    shutil.rmtree(old.parent / "finished/.evenlight")
+    assert reasons(old) == {}
+    assert reasons(old, kappa=0.1) == dict.fromkeys(TONE_MAPPED, "fails")
+
+
+def test_old_pictures_and_sequences_stay_until_they_are_redone(run, old):
+    new, finished = OPERATOR.default, old.parent / "finished"
+    assert counts(run(old)) == (0, 5, 0)
+    (look,) = Ledger(str(finished)).looks.values()
+    shutil.copy(old.parent / "lapse/1.hdr", old.parent / "lapse/3.hdr")
+    save_hdr(old.parent / "photos/later.hdr", radiance=scene(3, 48, 64))
+    sidecar(old.parent / "photos/scene.xmp", 4)
+    assert counts(run(old, redo="lapse/2.*")) == (4, 3, 0)
+    kept = dict.fromkeys([*TONE_MAPPED, "lapse/3.jpg"], "shan")
+    assert operators(old) == kept | {"later.jpg": new}
+    assert list(Ledger(str(finished)).looks.values()) == [look]
+    assert reasons(old) == {}
+
+    assert counts(run(old, redo=["lapse", "IMG_11.jpg"])) == (4, 3, 0)
+    assert operators(old) == dict.fromkeys([*kept, "later.jpg"], new) | {"scene.jpg": "shan"}
+    assert reasons(old) == {}
