@@ -1,5 +1,6 @@
 """Making a plan's pictures: a few small ones in a helper process, any others on Dask."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import closing
 
@@ -11,6 +12,8 @@ from ...tasks.archive.stages import Run
 from ...tasks.base.machine import free_memory
 from ...tasks.base.progress import counted
 
+log = logging.getLogger(__name__)
+
 _RUN_BYTES = 600_000_000  # This process with Prefect, and the private server.
 
 
@@ -21,6 +24,9 @@ def process(run: Run) -> None:
     if not (items := run.planned.to_do):
         return
     for item, result in counted("archiving", _results(run, items), len(items)):
+        item.warnings = tuple(f"{item.name}: {text}" for text in result.warnings)
+        for warning in item.warnings:
+            log.warning("%s", warning)
         if result.cause:
             run.shelf.fail(item, result.cause)
         else:

@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 from ...tasks.archive import stages
 from ...tasks.archive.catalog import open_catalog
 from ...tasks.archive.requests import Requests
 from ...tasks.archive.summary import Summary
-from ..services import runtime
+from ..services import runtime, startup
 from .processing import start_early
 
 
@@ -44,5 +45,8 @@ def _needs_prefect(run: stages.Run) -> bool:
     """The user's own server hears of every run. A private one is started only for work."""
     if runtime.server_is_configured():
         return True
-    start_early(run)
+    run.expect_work = cache(lambda: run.resources.enter_context(startup.start()))
+    if run.planned.to_do:
+        run.expect_work()
+        start_early(run)
     return bool(run.planned.to_do)

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import Any
 
 from ...tasks.archive.catalog import Cluster
 from ...tasks.archive.item import Item
@@ -13,7 +12,7 @@ from ...tasks.base.machine import free_memory, usable_cores
 from ...tasks.base.sizes import format_size
 from ...tasks.files.read import probe
 from ...tasks.pipeline.job import Job, memory_needed
-from ...tasks.pipeline.plan import FLOW_BYTES, WORKER_BYTES, driver_bytes, plan_locally
+from ...tasks.pipeline.plan import FLOW_BYTES, WORKER_BYTES, driver_bytes, plan_locally, worker_room
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +50,13 @@ def size_cluster(
     return cluster.workers or (count if any_tiled else min(count, len(items))), room
 
 
-def memory_per_item(workers: Iterable[dict[str, Any]]) -> int | None:
-    """What one item may count on, on any of these workers."""
-    shares = [each["memory_limit"] / each["nthreads"] for each in workers if each["memory_limit"]]
-    return int(min(shares)) if shares else None
+def memory_per_item(cluster: Cluster, limits: Iterable[tuple[int, int]]) -> int | None:
+    """What one item may count on, on workers with these memory limits and threads.
+
+    Others than our own may have Dask's defaults, which pause a worker well short of its limit.
+    """
+    shares = [
+        limit / threads if cluster.is_local else WORKER_BYTES + worker_room(limit, threads)
+        for limit, threads in limits
+    ]
+    return max(int(min(shares)), 1) if shares else None

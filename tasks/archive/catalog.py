@@ -10,13 +10,13 @@ from ..base.errors import InputError
 from ..base.options import Option, resolve
 from ..base.sizes import parse_size
 from ..brackets.options import MERGE_OPTIONS
-from ..files.options import OUTPUT_OPTIONS
-from ..pipeline.recipe import OPERATOR, Recipe, recipe_options
+from ..files.options import OUTPUT_OPTIONS, OutputSettings
+from ..pipeline.recipe import OPERATOR, Recipe, implied_operator, recipe_options
 from ..storage.locations import is_remote
 from .document import Node, load, values
 from .globs import Glob
 from .options import BRACKET_MODES, CLUSTER_OPTIONS, MAX_FRAMES, SETTLE, SOURCE_OPTIONS
-from .recipes import former_recipe, operator_of, overlay
+from .recipes import former_recipe, overlay
 from .storage import absolute
 from .timetable import Schedule, read_schedule
 
@@ -172,7 +172,7 @@ def _exclusion(node: Node) -> str:
 
 
 def _recipe(node: Node, base: str, inherited: Mapping[str, Any]) -> dict[str, Any]:
-    operator = operator_of({**inherited, **node.fields(), **values(node.fields(), [OPERATOR])})
+    operator = implied_operator({**inherited, **node.fields(), **values(node.fields(), [OPERATOR])})
     options = recipe_options(operator)
     node = Node(node.file, f"the operator {operator}", node.node)
     given = values(node.fields([option.name for option in options]), options)
@@ -220,6 +220,14 @@ def _assemble(
     return Catalog(name, sources, output, settle, Cluster(**cluster), schedule)
 
 
+def _check_highlights(form: str, output: OutputSettings) -> None:
+    if output.ultra_hdr or output.hdr:
+        from ..files.write import hdr_refusal, output_format
+
+        if why := hdr_refusal(output_format(f"picture.{form}"), output.ultra_hdr, output.hdr):
+            raise InputError(f"the format is {form}, but {why}")
+
+
 def _source(entry: dict[str, Any], settings: dict[str, Any]) -> Holding:
     exclude = settings.pop("exclude", ())
     exclude = (*entry.get("exclude", ()), *([exclude] if isinstance(exclude, str) else exclude))
@@ -237,7 +245,7 @@ def _source(entry: dict[str, Any], settings: dict[str, Any]) -> Holding:
         **{name: settings[name] for name in writing if name in settings},
     }
     recipes = Recipe.of(**recipe), Recipe.of(**photo_recipe)
-    if own["format"] != "jpg" and any(recipe.output.ultra_hdr for recipe in recipes):
-        raise InputError(f"ultra_hdr needs the format jpg, not {own['format']}")
+    for each in recipes:
+        _check_highlights(own["format"], each.output)
     former = former_recipe(recipe)
     return Holding(entry["path"], entry.get("into", ""), exclude, *recipes, former, **own)

@@ -6,7 +6,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 _MOST_WARNINGS = 20
-_OF_THE_RUN = ("evenlight.tasks.base.patience", "evenlight.tasks.storage")
+# These speak of storage and workers, not of the picture.
+_OF_THE_RUN = (
+    *("evenlight.tasks.base", "evenlight.tasks.storage", "evenlight.tasks.tiles"),
+    "evenlight.flows",
+)
 
 
 class _Listener(logging.Handler):
@@ -15,25 +19,30 @@ class _Listener(logging.Handler):
         self.warnings: list[str] = []
         self._on_progress, self._thread = on_progress, threading.get_ident()
 
+    def leaves(self, record: logging.LogRecord) -> bool:
+        is_ours = record.thread == self._thread and not record.name.startswith(_OF_THE_RUN)
+        return not is_ours or record.levelno < logging.WARNING
+
     def emit(self, record: logging.LogRecord) -> None:
-        if record.thread != self._thread:  # A worker's other threads have other items.
-            return
         if hasattr(record, "progress") and self._on_progress:
             self._on_progress()
-        elif record.levelno >= logging.WARNING and not record.name.startswith(_OF_THE_RUN):
-            message = record.getMessage()
-            if message not in self.warnings and len(self.warnings) < _MOST_WARNINGS:
-                self.warnings.append(message)
+        elif not self.leaves(record) and len(self.warnings) < _MOST_WARNINGS:
+            self.warnings += {record.getMessage()} - set(self.warnings)
 
 
 @contextmanager
 def listening(on_progress: Callable[[], None] | None = None) -> Iterator[list[str]]:
-    """Yields this thread's warnings as they come. A helper process no longer prints them itself."""
+    """Yields this thread's warnings as they come, and keeps them from being shown a second time."""
     log, listener = logging.getLogger("evenlight"), _Listener(on_progress)
+    others = [handler for handler in log.handlers if not isinstance(handler, _Listener)]
     if on_progress:
         logging.getLogger("evenlight.progress").setLevel(logging.DEBUG)
+    for handler in others:
+        handler.addFilter(listener.leaves)
     log.addHandler(listener)
     try:
         yield listener.warnings
     finally:
         log.removeHandler(listener)
+        for handler in others:
+            handler.removeFilter(listener.leaves)

@@ -2,7 +2,7 @@
 
 from ..base.options import Option
 
-FORMATS = ("jpg", "png", "tif", "webp", "avif", "dzi", "zarr", "exr", "hdr")
+FORMATS = ("jpg", "png", "tif", "webp", "avif", "jxl", "dzi", "zarr", "exr", "hdr")
 MAX_FRAMES = 32
 BRACKET_MODES = ("auto", "folder", "none")
 
@@ -17,7 +17,7 @@ SOURCE_OPTIONS = (
     BRACKETS,
     Option("photos", bool, True, "enhance single photos, rather than pass over them"),
     Option("sequence", bool, False, "hold tone steady across each folder, as for a time-lapse"),
-    Option("evaluate", bool, True, "score each picture against its radiance by TMQI"),
+    Option("evaluate", bool, True, "score each picture: by TMQI, and a bracket's by MEF-SSIM too"),
     Option(
         "reference",
         str,

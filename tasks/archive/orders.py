@@ -26,6 +26,7 @@ class Result:
     unseen: str = ""  # A file that the worker could not find, so that it did not begin.
     digest: str = ""
     checksums: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
 
     @classmethod

@@ -8,7 +8,7 @@ from ..base.errors import InputError
 from ..base.options import options_of
 from ..brackets.options import MERGE_OPTIONS
 from ..operators.settings import OPERATORS
-from ..pipeline.recipe import OPERATOR, Recipe, recipe_options
+from ..pipeline.recipe import OPERATOR, Recipe, implied_operator, recipe_options
 from . import storage
 from .ledger import fingerprint
 
@@ -22,17 +22,13 @@ class Keyed(NamedTuple):
     key: str
 
 
-def operator_of(given: Mapping[str, Any]) -> str:
-    return str(OPERATOR.check(given.get("operator")))
-
-
 def overlay(inherited: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """A change of operator leaves the old operator's own settings behind."""
-    old = operator_of(inherited)
+    old = implied_operator(inherited)
     new = OPERATOR.check(given.get("operator", old))
     dropped = _own_settings(old) if new != old else set()
-    if "operator" not in inherited and new in (FIRST_OPERATOR, OPERATOR.default):
-        dropped -= _own_settings(new)  # They were written for whichever is the default.
+    if "operator" not in inherited and new == FIRST_OPERATOR:
+        dropped -= _own_settings(new)  # They may have been written when that was the default.
     return {name: value for name, value in inherited.items() if name not in dropped} | dict(given)
 
 
@@ -42,7 +38,7 @@ def _own_settings(operator: str) -> set[str]:
 
 def former_recipe(given: Mapping[str, Any]) -> Recipe | None:
     """What settings that leave the operator open meant in the first release, if not the same."""
-    if "operator" in given or operator_of(given) == FIRST_OPERATOR:
+    if "operator" in given or implied_operator(given) == FIRST_OPERATOR:
         return None
     try:
         return Recipe.of(operator=FIRST_OPERATOR, **given)

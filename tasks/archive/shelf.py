@@ -78,11 +78,12 @@ class Shelf:
         if self._hold_if_changed(item):
             return
         record = self._record(item, "publishing")
+        warned = {"warnings": result.warnings} if result.warnings else {}
         record = replace(
             record,
             key=item.key,
             digests=[result.digest, *record.digests],
-            details=result.details | {"finished": now()},
+            details=result.details | warned | {"finished": now()},
             stamps=list(item.stamps),
             checksums=result.checksums,
             sidecars=item.sidecars,
@@ -91,9 +92,6 @@ class Shelf:
         self.ledger.put("outputs", [(item.name, record)])
         item.cause = self._move(item.name, record)
         item.action = "fail" if item.cause else "done"
-        item.warnings = tuple(f"{item.name}: {x}" for x in result.details.get("warnings", ()))
-        for warning in item.warnings:
-            log.warning("%s", warning)
 
     def _hold_if_changed(self, item: Item) -> bool:
         """A source that changed under the work was still arriving."""

@@ -4,6 +4,7 @@ import math
 import os
 import time
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 from ..base.allocator import reuse_memory
@@ -14,7 +15,7 @@ from ..pipeline.job import Job, Outcome, memory_needed
 from ..pipeline.stages import run_job
 from ..storage.failures import cause, is_transient
 from ..storage.locations import is_remote
-from ..storage.locks import LockLost
+from ..storage.locks import Busy, LockLost
 from ..tiles.workspace import Workspace
 from . import stamps, storage
 from .layout import pyramid_layout
@@ -74,28 +75,30 @@ def make(
     """
     pauses, job = list(RETRY_PAUSES), job_of(order)
     while True:
+        warnings: list[str] = []
         try:
             with listening(on_progress) as warnings:
                 result = _attempt(job, order.reference, run, Workspace(None if drives else 1))
-            if warnings:
-                named = (
-                    text.replace(job.output, os.path.basename(job.output)) for text in warnings
-                )
-                result.details["warnings"] = list(named)
-            return result
+            return replace(result, warnings=_without_staging(warnings, job))
         except MemoryError:
             return Result(f"{job.sources[0]}: out of memory", too_large=True)
         except Exception as error:
             if drives and isinstance(error, Unavailable | LockLost):
                 raise
             if not (pauses and is_worth_retrying(error)):
-                return Result(_describe(error, job))
+                return Result(_describe(error, job), warnings=_without_staging(warnings, job))
             time.sleep(pauses.pop(0))
 
 
 def is_worth_retrying(error: BaseException) -> bool:
     """A bad file stays bad, and a full disk full. A fault that nobody foresaw may pass."""
+    if isinstance(error, Busy):  # An earlier try, cut off from its scheduler, is still at it.
+        return True
     return is_transient(error) or not isinstance(error, EvenlightError | OSError)
+
+
+def _without_staging(warnings: list[str], job: Job) -> list[str]:
+    return [text.replace(job.output, os.path.basename(job.output)) for text in warnings]
 
 
 def _describe(error: Exception, job: Job) -> str:

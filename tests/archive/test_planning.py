@@ -91,7 +91,9 @@ def test_refusals_come_before_anything_is_created(source, output, tmp_path):
         ((source, tmp_path / "file"), {}, "file: cannot write there"),
         ((source, "ftp://host/x"), {}, "only folders and s3://"),
         ((source, output), {"qualty": 1}, "did you mean quality"),
-        ((source, output), {"format": "png", "ultra_hdr": True}, "needs the format jpg"),
+        ((source, output), {"format": "png", "ultra_hdr": True}, "format is png, but Ultra HDR"),
+        ((source, output), {"hdr": True}, "format is jpg, but hdr needs"),
+        ((source, output), {"redo": 3}, "redo must be"),
     ]:
         with pytest.raises(InputError, match=message):
             archive(*arguments, **settings)

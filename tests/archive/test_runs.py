@@ -194,7 +194,7 @@ def test_an_item_too_large_for_a_worker_goes_tile_by_tile(
 
     save_hdr(source / "wide.hdr", radiance=scene(1, 200, 400))
     run(source, tmp_path / "whole", format="png")
-    monkeypatch.setattr(dispatch, "memory_per_item", lambda workers: 1000)
+    monkeypatch.setattr(dispatch, "memory_per_item", lambda *_: 1000)
     with caplog.at_level("INFO", "evenlight"):
         assert counts(run(source, tmp_path / "tiled", format="png")) == (1, 0, 0)
     assert "tile by tile" in caplog.text and pictures(tmp_path / "tiled") == ["wide.png"]

@@ -68,7 +68,9 @@ def test_saying_what_was_the_default_redoes_nothing(old, recipe):
 
 def test_flags_too(old):
     assert reasons(old, operator="shan") == reasons(old, kappa=0.05) == {}
-    assert reasons(old, kappa=0.1) == dict.fromkeys(TONE_MAPPED, "changed")
+    assert reasons(with_recipe(old, "window: 3"), operator="shan") == {}
+    for asked in ({"kappa": 0.1}, {"operator": "natural"}, {"shadows": 0.3}, {"quality": 80}):
+        assert reasons(old, **asked).items() >= dict.fromkeys(TONE_MAPPED, "changed").items()
 
 
 @pytest.mark.parametrize("tick", [100, 10**9, 2 * 10**9])
@@ -122,4 +124,11 @@ def test_old_pictures_and_sequences_stay_until_they_are_redone(run, old):
 
     assert counts(run(old, redo=["lapse", "IMG_11.jpg"])) == (4, 3, 0)
     assert operators(old) == dict.fromkeys([*kept, "later.jpg"], new) | {"scene.jpg": "shan"}
-    assert reasons(old) == {}
+    assert reasons(old) == {} and new != "shan"
+    assert reasons(old, operator=new) == {"scene.jpg": "changed"}
+    assert set(reasons(old, operator="shan")) == set(operators(old)) - {"scene.jpg"}
+
+
+def test_a_file_that_the_first_release_could_not_read_is_taken_now(in_place):
+    (in_place.parent / "scan.ppm").rename(in_place.parent / "photos/scan.ppm")
+    assert reasons(in_place) == {"scan.jpg": "new"}
