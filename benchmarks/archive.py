@@ -1,37 +1,45 @@
 """What an archive costs beyond its pictures, and whether it survives a kill.
 
-    python benchmarks/archive.py [--items 2000] [--files 100000]
+    python benchmarks/archive.py [--items 2000] [--files 100000] [--older EXECUTABLE] [--only PART]
 
-Each run is the whole command, with its own Prefect server and Dask cluster.
+Each run is the whole command, with its own Prefect server and Dask cluster. `--older` is another
+release's `evenlight`, run turn about with this one. The real files come from ../shared/data.
 """
 
 import argparse
 import json
 import os
+import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import closing, suppress
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import cv2
 import numpy as np
 import psutil
 
+from evenlight.tasks.archive import stages
 from evenlight.tasks.archive.catalog import open_catalog
-from evenlight.tasks.archive.discovery import discover
 from evenlight.tasks.archive.ledger import Ledger, Record
-from evenlight.tasks.archive.plan import make_plan
+from evenlight.tasks.archive.requests import Requests
 from evenlight.tasks.base.machine import usable_cores
-from evenlight.tasks.base.processes import Helpers
 from evenlight.tasks.pipeline.job import Job
 from evenlight.tasks.pipeline.recipe import Recipe
 from evenlight.tasks.pipeline.stages import run_job
 from evenlight.tasks.tiles.workspace import Workspace
 
 WORKERS = usable_cores()
+THIS = [sys.executable, "-m", "evenlight.cli"]
+PARTS = ("one-file", "real", "many")
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+REAL_SETS = ("brackets/night_sony_a6400", "sets/hard/sice4")
+ROUNDS = 5
 
 
 def small_scene(seed):
@@ -54,9 +62,8 @@ def populate(folder, count):
 
 def start(source, output):
     arguments = ["archive", source, output, "--json", "--workers", str(WORKERS), "--settle", "0"]
-    command = [sys.executable, "-m", "evenlight.cli", *arguments]
     with open(f"{output}.json", "w") as summary:
-        return subprocess.Popen(command, stdout=summary, stderr=subprocess.DEVNULL)
+        return subprocess.Popen([*THIS, *arguments], stdout=summary, stderr=subprocess.DEVNULL)
 
 
 def finish(process, output):
@@ -141,9 +148,9 @@ def unchanged_run(root, count):
             os.link(first, folder / f"{index}.hdr")
     (output / ".evenlight").mkdir()
     catalog = open_catalog(str(source), str(output), {"settle": 0})
-    ledger, started = Ledger(str(output), writable=True), time.monotonic()
-    with closing(Helpers(WORKERS)) as helpers:
-        plan = make_plan(catalog, discover(catalog, ledger, helpers), ledger)
+    started = time.monotonic()
+    with stages.opened(catalog, Requests(), writing=True) as run:
+        plan = run.planned.items
     print(f"planning {count:,} new files: {time.monotonic() - started:.1f} s")
     details = next(
         row.details for row in Ledger(str(root / "whole")).outputs.values() if row.details
@@ -152,27 +159,90 @@ def unchanged_run(root, count):
     for item in plan:
         (output / item.name).write_bytes(b"placeholder")
         row = Record(list(item.sources), item.kind, "done", True, "", item.key, ["0" * 32], details)
-        rows.append((item.name, row))
-    ledger.put("outputs", rows)
+        rows.append((item.name, replace(row, stamps=list(item.stamps), sidecars="")))
+    Ledger(str(output), writable=True).put("outputs", rows)
     started, process = time.monotonic(), start(source, output)
     summary = finish(process, output)
     seconds = time.monotonic() - started
     print(f"a run over {summary['skipped']:,} unchanged files, report included: {seconds:.1f} s")
 
 
+def timed(executable, root, source, name):
+    """Seconds and summary of a first run. Each release keeps a Prefect database of its own."""
+    shutil.rmtree(root / "timed", ignore_errors=True)
+    command = [*executable, "archive", source, root / "timed", "--json", "--settle", "0"]
+    environment = os.environ | {"PREFECT_HOME": str(root / f"prefect-{name}")}
+    started = time.monotonic()
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+    return time.monotonic() - started, json.loads(done.stdout)
+
+
+def one_file(root, releases):
+    (source := root / "one").mkdir()
+    (source / "scene.hdr").write_bytes(small_scene(0))
+    seconds = {name: [] for name in releases}
+    for _ in range(1 + ROUNDS):
+        for name, executable in releases.items():
+            seconds[name].append(timed(executable, root, source, name)[0])
+    medians = {name: statistics.median(each[1:]) for name, each in seconds.items()}
+    for name, (first, *_) in seconds.items():
+        print(
+            f"one small file, {name}: {medians[name]:.1f} s (with no database yet: {first:.1f} s)"
+        )
+    if "older" in medians:
+        print(f"one small file, this over older: {medians['this'] / medians['older']:.2f}")
+
+
+def real_files(root, releases, copies):
+    """Camera brackets, and one frame of each as a single photo. Every item is scored."""
+    if not DATA.is_dir():
+        print(f"no real files at {DATA}")
+        return
+    for kind in ("brackets", "photos"):
+        for index, name in enumerate(REAL_SETS * copies):
+            frames = sorted(p for p in (DATA / name).iterdir() if p.suffix.lower() == ".jpg")
+            (folder := root / kind / str(index)).mkdir(parents=True)
+            for frame in frames if kind == "brackets" else [frames[len(frames) // 2]]:
+                (folder / frame.name).symlink_to(frame)
+        catalog = root / f"{kind}.yaml"
+        mode = "folder" if kind == "brackets" else "none"
+        catalog.write_text(f"version: 1\nsources: {kind}\nbrackets: {mode}\n")
+        for name, executable in releases.items():
+            seconds, summary = timed(executable, root, catalog, name)
+            lines = (root / "timed/.evenlight/ledger.jsonl").read_text().splitlines()[1:]
+            made = [
+                row["details"] for table, _, row in map(json.loads, lines) if table == "outputs"
+            ]
+            megapixels = statistics.mean(each["width"] * each["height"] / 1e6 for each in made)
+            rate = summary["processed"] / seconds * 3600
+            print(
+                f"{len(made)} {kind} of {megapixels:.0f} MP on average, {name}: {rate:.0f} an hour"
+            )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--items", type=int, default=2000)
     parser.add_argument("--files", type=int, default=100_000)
+    parser.add_argument("--copies", type=int, default=2, help="of each real set")
+    parser.add_argument("--older", metavar="EXECUTABLE")
+    parser.add_argument("--only", choices=PARTS, action="append")
     args = parser.parse_args()
+    releases = {"this": THIS} | ({"older": [args.older]} if args.older else {})
+    parts = args.only or PARTS
     with tempfile.TemporaryDirectory() as folder:
         root = Path(folder).resolve()
         os.environ.pop("PREFECT_API_URL", None)
         os.environ.update(PREFECT_HOME=str(root / "prefect"), OPENBLAS_NUM_THREADS="1")
-        good, bad = populate(root / "in", args.items)
-        killed_run(root, good)  # First, so that the timed run finds Prefect's database made.
-        whole_run(root, good, bad)
-        unchanged_run(root, args.files)
+        if "one-file" in parts:
+            one_file(root, releases)
+        if "real" in parts:
+            real_files(root, releases, args.copies)
+        if "many" in parts:
+            good, bad = populate(root / "in", args.items)
+            killed_run(root, good)  # First, so that the timed run finds Prefect's database made.
+            whole_run(root, good, bad)
+            unchanged_run(root, args.files)
 
 
 if __name__ == "__main__":

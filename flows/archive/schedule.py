@@ -40,7 +40,6 @@ def _run_name() -> str:
 @flow(name=FLOW_NAME, flow_run_name=_run_name, persist_result=False)
 def scheduled_archive(catalog: str, scheduler: str | None = None) -> State[Any]:
     """Finish what is new in the catalog at this path; `scheduler` overrides its own."""
-    _log_to_console()
     try:
         opened = open_catalog(catalog, None, {"scheduler": scheduler})
         with stages.opened(opened, Requests(), writing=True) as run:
@@ -50,16 +49,6 @@ def scheduled_archive(catalog: str, scheduler: str | None = None) -> State[Any]:
         return Failed(message=str(error))
     log.info("%s: %s", opened.name, summary)
     return conclude(opened.name, summary)
-
-
-def _log_to_console() -> None:
-    """A scheduled run is a process of its own, with no command line to show its notes."""
-    ours = logging.getLogger("evenlight")
-    if not ours.handlers:
-        ours.addHandler(handler := logging.StreamHandler())
-        ours.setLevel(logging.INFO)
-        ours.propagate = False
-        handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
 
 
 @reaching_s3()
