@@ -10,12 +10,14 @@ def register(commands: Commands) -> None:
     parser = add_command(
         commands,
         "compare",
-        "show a scene through every operator, with scores, on one web page",
-        "evenlight compare scene.exr operators.html",
+        "show a scene through every preset and operator, on one web page",
+        "evenlight compare scene.exr looks.html\nevenlight compare bracket/*.jpg looks.html",
         run,
     )
-    parser.add_argument("input", metavar="IN", help="an image file, zarr store or s3:// URL")
+    parser.add_argument("input", metavar="IN", help="an image, or a bracket's frames or folder")
     parser.add_argument("output", metavar="OUT.html", help="the page, which holds its pictures")
+    parser.add_argument("more", nargs="*", default=[], help=argparse.SUPPRESS)
+    parser.usage = "%(prog)s IN... OUT.html [options]"
     parser.add_argument("--overwrite", action="store_true", help="replace OUT.html if it exists")
     wrap = [option for option in LAYOUT_OPTIONS if option.name == "wrap"]
     add_options(parser, (*wrap, *DISPLAY_OPTIONS))
@@ -24,7 +26,8 @@ def register(commands: Commands) -> None:
 def run(args: argparse.Namespace) -> int:
     from ..tasks.pipeline.comparison import write_comparison
 
-    entries = write_comparison(args.input, args.output, given(args), overwrite=args.overwrite)
+    *sources, page = [args.input, args.output, *args.more]
+    entries = write_comparison(sources, page, given(args), overwrite=args.overwrite)
     if not args.quiet:
         print(f"{'':10}{'tmqi':>6}{'fidelity':>10}{'naturalness':>13}")
         for entry in entries:

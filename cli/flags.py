@@ -10,8 +10,8 @@ from ..tasks.base.patience import DEFAULT_SECONDS, parse_patience
 from ..tasks.base.sizes import parse_size
 from ..tasks.brackets.options import MERGE_OPTIONS
 from ..tasks.files.options import INPUT_OPTIONS, OUTPUT_OPTIONS
-from ..tasks.operators.settings import OPERATORS
-from ..tasks.pipeline.recipe import TONE_OPTIONS
+from ..tasks.operators.settings import LOOK_SETTINGS, OPERATORS, Natural
+from ..tasks.pipeline.recipe import DISPLAY_OPTIONS, LAYOUT_OPTIONS, OPERATOR
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
@@ -45,8 +45,12 @@ def add_options(parser: "argparse._ActionsContainer", options: Iterable[Option])
 
 
 def add_recipe(parser: argparse.ArgumentParser, *, merging: bool = True) -> None:
-    """Every setting of a recipe."""
-    add_options(parser.add_argument_group("picture"), (*TONE_OPTIONS, *INPUT_OPTIONS))
+    """Every setting of a recipe. The methods' own are shown only by --help-all."""
+    plain = [option for option in options_of(Natural) if option.name in LOOK_SETTINGS]
+    look = parser.add_argument_group("the look")
+    add_options(look, (*plain, *DISPLAY_OPTIONS))
+    parser._action_groups.insert(1, parser._action_groups.pop())  # Straight after the files.
+    add_options(parser.add_argument_group("method"), (OPERATOR, *LAYOUT_OPTIONS))
     if merging:
         add_options(parser.add_argument_group("brackets"), MERGE_OPTIONS)
     add_options(parser.add_argument_group("output"), OUTPUT_OPTIONS)
@@ -54,13 +58,26 @@ def add_recipe(parser: argparse.ArgumentParser, *, merging: bool = True) -> None
     users: dict[str, dict[Option, list[str]]] = {}
     for name, operator in OPERATORS.items():
         for option in options_of(operator):
-            users.setdefault(option.name, {}).setdefault(option, []).append(name)
+            if option.name not in LOOK_SETTINGS:
+                users.setdefault(option.name, {}).setdefault(option, []).append(name)
+    texts = {}
     for variants in users.values():
         meanings: dict[str, list[str]] = {}
         for option, names in variants.items():
             meanings.setdefault(option.help, []).append(f"{', '.join(names)}: {_default(option)}")
         text = "; ".join(f"{text} ({'; '.join(uses)})" for text, uses in meanings.items())
-        _add_option(group, next(iter(variants)), text)
+        texts[_add_option(group, next(iter(variants)), argparse.SUPPRESS)] = text
+    parser.add_argument(
+        "--help-all", action=_HelpAll, nargs=0, const=texts, help="also show each method's settings"
+    )
+
+
+class _HelpAll(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        for action, text in self.const.items():
+            action.help = text.replace("%", "%%")
+        parser.print_help()
+        parser.exit()
 
 
 def add_cluster(parser: argparse.ArgumentParser) -> None:
@@ -111,7 +128,7 @@ def given(args: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-def _add_option(parser: "argparse._ActionsContainer", option: Option, text: str) -> None:
+def _add_option(parser: "argparse._ActionsContainer", option: Option, text: str) -> argparse.Action:
     how: dict[str, Any] = {"type": option.kind, "metavar": _METAVARS.get(option.kind)}
     if option in INPUT_OPTIONS:
         how["metavar"] = "NAME"
@@ -119,7 +136,7 @@ def _add_option(parser: "argparse._ActionsContainer", option: Option, text: str)
         how = {"action": argparse.BooleanOptionalAction}
     elif option.choices and option.kind is str:
         how = {"type": str.lower, "choices": option.choices}
-    parser.add_argument(
+    return parser.add_argument(
         option.flag,
         dest=_SETTING + option.name,
         default=argparse.SUPPRESS,

@@ -24,8 +24,9 @@ def register(commands: Commands) -> None:
         "turn an HDR image into a picture",
         "evenlight tonemap scene.exr picture.jpg\n"
         "evenlight tonemap panorama.exr panorama.tif --wrap --memory 4GB",
-        lambda args: _run(args, Recipe.of(**given(args))),
+        lambda args: _single(args, Recipe.of(**given(args))),
     )
+    tonemap.usage = "%(prog)s IN OUT [options]"
     _add_files(tonemap, _PICTURE)
     add_recipe(tonemap, merging=False)
 
@@ -36,7 +37,10 @@ def register(commands: Commands) -> None:
         "evenlight merge bracket/*.jpg -o picture.jpg\nevenlight merge bracket/*.jpg -o scene.exr",
         _merge,
     )
-    merge.add_argument("sources", metavar="FRAME", nargs="+", help="the exposures, in any order")
+    merge.usage = "%(prog)s FRAME... -o OUT [options]"
+    merge.add_argument(
+        "sources", metavar="FRAME", nargs="+", help="the exposures in any order, or their folder"
+    )
     merge.add_argument(
         "-o",
         "--output",
@@ -53,7 +57,7 @@ def register(commands: Commands) -> None:
         "enhance",
         "open the shadows of a dark or backlit photo",
         "evenlight enhance photo.jpg brighter.jpg",
-        lambda args: _run(args, Recipe.of(operator="enhance", **given(args))),
+        lambda args: _single(args, Recipe.of(operator="enhance", **given(args))),
     )
     _add_files(enhance, _PICTURE)
     _add_settings(enhance, (*options_of(Enhance), *DISPLAY_OPTIONS))
@@ -63,7 +67,7 @@ def register(commands: Commands) -> None:
         "expand",
         "synthesise an HDR image from an ordinary picture",
         "evenlight expand photo.jpg scene.exr\nevenlight expand photo.jpg ultra-hdr.jpg",
-        lambda args: _run(args, Recipe.expanding(**given(args))),
+        lambda args: _single(args, Recipe.expanding(**given(args))),
     )
     _add_files(
         expand, ".exr, .hdr, .pfm, .tif or .zarr for radiance, or .jpg or .avif with a gain map"
@@ -86,7 +90,9 @@ def register(commands: Commands) -> None:
 
 def _add_files(parser: argparse.ArgumentParser, output: str) -> None:
     parser.add_argument("sources", metavar="IN", nargs=1, help=_IMAGE)
-    parser.add_argument("output", metavar="OUT", help=output)
+    parser.add_argument("output", metavar="OUT", help=output).required = False
+    parser.add_argument("surplus", nargs="*", default=[], help=argparse.SUPPRESS)
+    parser.add_argument("-o", "--output", dest="named_output", metavar="OUT", help="the same")
 
 
 def _add_settings(parser: argparse.ArgumentParser, options: tuple[Option, ...]) -> None:
@@ -94,7 +100,22 @@ def _add_settings(parser: argparse.ArgumentParser, options: tuple[Option, ...]) 
     add_options(parser.add_argument_group("output"), OUTPUT_OPTIONS)
 
 
+def _single(args: argparse.Namespace, recipe: Recipe) -> int:
+    if args.surplus or (args.output and args.named_output):
+        raise InputError(
+            "this command takes one image; for many, use evenlight archive FOLDER OUTPUT, "
+            "and for a bracket, evenlight merge"
+        )
+    args.output = args.output or args.named_output
+    if not args.output:
+        raise InputError(f"{args.sources[0]}: name the output after it, or with -o")
+    return _run(args, recipe)
+
+
 def _merge(args: argparse.Namespace) -> int:
+    from ..tasks.pipeline.frames import frames_of
+
+    args.sources = frames_of(args.sources, args.output)
     if len(args.sources) == 1:
         raise InputError(
             f"{args.sources[0]}: a single frame is not a bracket; "

@@ -4,6 +4,7 @@ Radiance is linear Rec.709 in floats. A picture is sRGB-encoded: uint8, uint16, 
 Settings have the names of the command line's flags, with underscores.
 """
 
+import logging
 import os
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -39,6 +40,8 @@ from .tiles.workspace import Workspace, gather
 if TYPE_CHECKING:
     import dask.array
     from xarray import DataArray
+
+log = logging.getLogger(__name__)
 
 AnyImage: TypeAlias = "ArrayLike | DataArray | dask.array.Array"
 
@@ -108,34 +111,38 @@ def write(
 
 
 def merge(
-    frames: Sequence[Any],
+    frames: Sequence[ArrayLike] | Sequence[StrPath],
     exposures: Sequence[float] | StrPath | None = None,
     *,
     response: StrPath | None = None,
     align: bool = True,
     deghost: bool = True,
+    base_frame: int | StrPath | None = None,
 ) -> Array:
     """Merge a bracket, given as arrays or as paths in any order, into radiance.
 
     `exposures` are the frames' times, or for paths the name of a list of them. Without it they come
-    from EXIF, or else from the pixels. `response` names a saved response curve.
+    from EXIF, or else from the pixels. `response` names a saved response curve. Things that
+    moved are shown as in `base_frame`, which is one of the paths or a frame's place, from 0.
     """
     from .brackets.bracket import merge_arrays, merge_files
 
-    if not all(isinstance(frame, str | os.PathLike) for frame in frames):
-        if isinstance(exposures, str | os.PathLike):
-            raise InputError(f"{exposures}: a list names files; give arrays their times as numbers")
-        return merge_arrays(frames, exposures, response=response, align=align, deghost=deghost)
-    if not isinstance(exposures, str | os.PathLike | None):
-        return merge(
-            [read(frame) for frame in frames],
-            exposures,
-            response=response,
-            align=align,
-            deghost=deghost,
+    paths = [os.fspath(frame) for frame in frames if isinstance(frame, str | os.PathLike)]
+    is_list = isinstance(exposures, str | os.PathLike)
+    if len(paths) < len(frames) and is_list:
+        raise InputError(f"{exposures}: a list names files; give arrays their times as numbers")
+    place = _place_among(paths, len(frames), base_frame)
+    if len(paths) < len(frames) or not (is_list or exposures is None):
+        arrays: Any = frames if len(paths) < len(frames) else [read(path) for path in paths]
+        times: Any = exposures
+        return merge_arrays(
+            arrays, times, response=response, align=align, deghost=deghost, base_frame=place
         )
     given = {"exposures": exposures, "response": response, "align": align, "deghost": deghost}
-    merged = merge_files(list(map(os.fspath, frames)), MergeSettings.among(given), Workspace())
+    given["base_frame"] = None if place is None else paths[place]
+    merged = merge_files(paths, MergeSettings.among(given), Workspace())
+    if merged.doubt:
+        log.warning("%s: %s", paths[0], merged.doubt)
     return gather(merged.radiance)
 
 
@@ -277,6 +284,18 @@ def solve_windowed(
     )
     result -= np.float32(result.mean(dtype=np.float64))
     return result
+
+
+def _place_among(paths: list[str], count: int, frame: int | StrPath | None) -> int | None:
+    if isinstance(frame, str | os.PathLike):
+        places = [os.path.realpath(path) for path in paths], list(map(os.path.basename, paths))
+        for listed, name in zip(places, (os.path.realpath(frame), os.fspath(frame)), strict=True):
+            if listed.count(name) == 1:
+                return listed.index(name)
+        raise InputError(f"{os.fspath(frame)}: is not one of the frames, so it cannot be the base")
+    if frame is not None and frame not in range(-count, count):
+        raise InputError(f"base_frame must be a path, or a place from 0 to {count - 1}")
+    return frame
 
 
 def _for_arrays(settings: Mapping[str, object]) -> Mapping[str, object]:

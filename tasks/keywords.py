@@ -10,7 +10,18 @@ from .operators.settings import Painting
 
 StrPath: TypeAlias = str | os.PathLike[str]
 OperatorName: TypeAlias = Literal[
-    "natural", "shan", "gu", "fattal", "chen", "durand", "reinhard", "convex", "auto", "enhance"
+    "natural",
+    "fusion",
+    "mantiuk",
+    "shan",
+    "gu",
+    "fattal",
+    "chen",
+    "durand",
+    "reinhard",
+    "convex",
+    "auto",
+    "enhance",
 ]
 
 
@@ -52,6 +63,12 @@ class ToneKeywords(EnhanceKeywords, total=False):
     mask_gain: float
     strokes: StrPath | Painting | None
     reach: float
+    exposure_weight: float
+    saturation_weight: float
+    contrast_weight: float
+    enhancement: float
+    display_white: float
+    ambient: float
     gain: float
     rho1: float
     rho2: float

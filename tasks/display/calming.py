@@ -53,7 +53,7 @@ class _Calm:
         around = cv2.blur(weighted, (self.side, self.side)).reshape(-1, 4)
         energy = np.empty_like(light)
         _compare(weighted.reshape(-1, 4), around, energy.ravel())
-        energy = cv2.blur(energy, (_ENERGY_SIDE, _ENERGY_SIDE))
+        cv2.blur(energy, (_ENERGY_SIDE, _ENERGY_SIDE), energy)
         _shrink(around, light.ravel(), energy.ravel(), self.variance, self.scale, pixels)
         return out
 

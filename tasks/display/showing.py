@@ -1,5 +1,6 @@
 """From each kind of operator's result to a picture."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from ..operators.curve import AS_IS
 from ..operators.exposure import (
     automatic_exposure,
+    bent_to_mean,
     colour_floor,
     natural_saturation,
     quantiles,
@@ -50,16 +52,23 @@ def show(scene: Scene, tone: Raster | Exposed | Dodged, medium: Medium, look: Lo
         if look:
             tone, curve = look.steadied(tone, curve, scene), AS_IS
         tone = Exposed(tone)
+    elif tone.adjustable and (look or scene.brightness):
+        levels = sorted_sample("the tone", tone.levels, scene)
+        if look:
+            steady = look.steadied(tone.levels, look.curve(levels, scene.sample), scene)
+            tone = replace(tone, levels=steady)
+        elif scene.brightness:
+            curve = bent_to_mean(quantiles(levels), scene.brightness)
     if tone.lifted:
         noise = measure_noise(radiance, scene.key, scene.workspace)
         radiance = calmed(radiance, noise, scene.sample, scene.key, tone.lifted, scene.wrap)
     saturations = (medium.saturation, tone.saturation, natural_saturation(scene.sample))
     picture = Picture(
-        radiance,
+        radiance if tone.colours is None else tone.colours,
         tone.levels,
         curve,
         next(saturation for saturation in saturations if saturation is not None),
-        scene.key,
+        scene.key if tone.colours is None else 1,
         colour_floor(scene.sample) if tone.colour_floor is None else tone.colour_floor,
         medium.gamut,
         medium.dtype,

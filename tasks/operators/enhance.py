@@ -14,7 +14,7 @@ from .exposure import quantiles, sorted_sample, stretch
 from .guidance import Guidance
 from .holes import filled_luminance, or_else
 from .luminance import luminance
-from .results import Exposed
+from .results import OWN_COLOUR, Exposed
 from .scene import Scene
 from .settings import Enhance
 from .shan import compression
@@ -22,7 +22,6 @@ from .windowed import solve_scene, window_system
 
 f32 = np.float32
 
-_OWN_COLOUR = 1 / 2.2
 _ENDS = (0.005, 0.995)  # The quantiles that count as a photo's black and white.
 _MID_GREY = 0.18
 _CODES = 255  # The paper's parameters are meant for 8-bit code values.
@@ -55,7 +54,7 @@ def guide(scene: Scene, settings: Enhance) -> Guide:
 def tone(scene: Scene, settings: Enhance, maps: Guide) -> Exposed:
     original, levels, strength, planes = maps
     if planes is None:
-        return Exposed(original, 0.0, _OWN_COLOUR)
+        return Exposed(original, 0.0, OWN_COLOUR)
     terms = partial(compression, settings.epsilon)
     system = window_system(scene, settings.window, terms, *planes)
     solution = solve_scene("solving", scene, system, settings)
@@ -68,7 +67,7 @@ def tone(scene: Scene, settings: Enhance, maps: Guide) -> Exposed:
     return Exposed(
         pointwise(partial(_mix, curve, f32(strength)), original, solution),
         strength * _COLOUR_NOISE / scene.key,
-        _OWN_COLOUR,
+        OWN_COLOUR,
         strength,
     )
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..files.metadata import Metadata
 from ..tiles.raster import Array, Raster
 from ..tiles.statistics import sample
-from .curve import KNOTS, Curve
+from .curve import AS_IS, KNOTS, Curve
 from .scene import Scene
 
 _FIT_POINTS = 2001
@@ -81,10 +81,18 @@ def stretch(tones: Array, mean: float, black: float = 0.0, white: float = 1.0) -
     over = np.maximum(shape - _KNEE, 0)
     shape += over / (1 + over / _SHOULDER) - over
     shape /= shape[-1]
-    bends = np.geomspace(0.02, 50, 100)
-    means = bent(np.interp(places, knots, shape), bends[:, None]).mean(axis=1)
-    bend = np.interp((mean - black) / (white - black), means, bends)
+    bend = bend_for_mean(np.interp(places, knots, shape), (mean - black) / (white - black))
     return Curve(low, low + top * (high - low), black + (white - black) * bent(shape, bend))
+
+
+def bent_to_mean(levels: Array, mean: float) -> Curve:
+    """A curve that keeps black and white, and gives these quantiles of levels the wanted mean."""
+    return Curve(0.0, 1.0, bent(AS_IS.levels, bend_for_mean(levels, mean)))
+
+
+def bend_for_mean(levels: Array, mean: float) -> float:
+    bends = np.geomspace(0.02, 50, 100)
+    return float(np.interp(mean, bent(levels, bends[:, None]).mean(axis=1), bends))
 
 
 def matching(tones: Array, wanted: Array) -> Curve:
@@ -114,7 +122,7 @@ def _evened(places: Array, knots: Array) -> Array:
     return np.asarray(np.interp(knots, coarse, (spread - spread[0]) / 2))
 
 
-def bent(levels: Array, bend: Array | np.floating) -> Array:
+def bent(levels: Array, bend: Array | float) -> Array:
     """Schlick's rational curve. Unlike a power, it has a finite slope at black."""
     return np.asarray(bend * levels / (1 + (bend - 1) * levels))
 

@@ -78,4 +78,5 @@ def _by_luminance(stops: Array, deviations: Array) -> Array:
     # Noise falls at least as fast as that of photons does. Whatever does not is texture.
     photons = np.exp2(-STOPS[known] / 2)
     falling = np.minimum.accumulate(calm[known] / photons) * photons
-    return np.interp(STOPS, STOPS[known], np.sqrt(falling**2 - falling[-1] ** 2)).astype(f32)
+    excess = np.sqrt(np.maximum(falling**2 - falling[-1] ** 2, 0))
+    return np.asarray(np.interp(STOPS, STOPS[known], excess), f32)

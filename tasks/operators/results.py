@@ -6,6 +6,8 @@ from ..tiles.raster import Array, Raster
 from .film import Film
 from .noise import Noise
 
+OWN_COLOUR = 1 / 2.2  # The saturation that leaves the ratios between channels as they are.
+
 
 @dataclass(frozen=True)
 class Exposed:
@@ -15,6 +17,8 @@ class Exposed:
     colour_floor: float | None = None  # The luminance below which colour fades, if not the usual.
     saturation: float | None = None  # What suits these levels, if not the usual.
     lifted: float = 0.0  # How far, from 0 to 1, shadows were opened and need their colour calmed.
+    colours: Raster | None = None  # Linear RGB or RGBA, if not the scene's own.
+    adjustable: bool = False  # It has not heeded `brightness`, so the display stage must.
 
 
 @dataclass(frozen=True)

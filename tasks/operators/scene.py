@@ -1,6 +1,6 @@
 """What an operator is given."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ..tiles.raster import Array, Raster
@@ -33,6 +33,7 @@ class Scene:
     tile: int | None = None  # The user's tile side, for operators that work in square tiles.
     brightness: float | None = None  # The mean level that the user asked for.
     camera: Camera | None = None  # How a bracket's frames showed the scene.
+    views: Sequence[Raster] = ()  # Those frames, aligned and deghosted, from dark to bright.
     night_level: float | None = None  # The mean level that suits it, if EXIF says it was night.
     has_surround: bool = False  # Regions of exact zero count as transparent, and stay black.
     diagnose: Callable[[str, Raster], None] = _discard  # Offers an intermediate map by name.

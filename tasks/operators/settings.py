@@ -98,6 +98,7 @@ class Preset(NamedTuple):
     colour: float = 1.0  # The factor on the scene's own saturation.
 
 
+LOOK_SETTINGS = ("preset", "shadows", "highlights", "clarity", "zoom")
 PRESETS = {
     "standard": Preset("true to the scene's mood and the camera's colours"),
     "vivid": Preset("stronger colour and texture", 0.2, -0.2, 0.5, 1.2),
@@ -214,9 +215,29 @@ class Convex(Operator):
 
 
 @dataclass(frozen=True)
+class Fusion(Operator):
+    name = "fusion"
+    summary = "exposure fusion, as in enfuse (Mertens, Kautz and Van Reeth)"
+
+    exposure_weight: float = setting(1.0, "preference for well-exposed pixels", 0, 4)
+    saturation_weight: float = setting(0.2, "preference for colourful pixels", 0, 4)
+    contrast_weight: float = setting(0.0, "preference for sharp pixels", 0, 4)
+
+
+@dataclass(frozen=True)
+class Mantiuk(Operator):
+    name = "mantiuk"
+    summary = "the display-adaptive global curve (Mantiuk, Daly and Kerofsky)"
+
+    enhancement: float = setting(1.0, "factor on the scene's contrast", 0.1, 4)
+    display_white: float = setting(200.0, "the display's peak luminance, in cd/m2", 20, 10_000)
+    ambient: float = setting(60.0, "the light that falls on the display, in lux", 0, 100_000)
+
+
+@dataclass(frozen=True)
 class Auto(Operator):
     name = "auto"
-    summary = "tries several operators on a small copy, and keeps the best"
+    summary = "tries natural and a few others on a small copy, and keeps the best"
 
 
 @dataclass(frozen=True)
@@ -253,7 +274,18 @@ class Expand(Guided):
 
 
 ToneMapper: TypeAlias = (
-    Natural | Shan | Gu | Fattal | Chen | Durand | Reinhard | Convex | Auto | Enhance
+    Natural
+    | Fusion
+    | Mantiuk
+    | Shan
+    | Gu
+    | Fattal
+    | Chen
+    | Durand
+    | Reinhard
+    | Convex
+    | Auto
+    | Enhance
 )
 
 OPERATORS: dict[str, type[ToneMapper]] = {each.name: each for each in get_args(ToneMapper)}

@@ -19,6 +19,14 @@ def guide(scene: Scene, settings: named.ToneMapper) -> Solver:
             from .natural import detail
 
             return partial(detail.tone, scene, settings, detail.guide(scene, settings))
+        case named.Fusion():
+            from . import fusion
+
+            return partial(fusion.tone, scene, fusion.guide(scene, settings))
+        case named.Mantiuk():
+            from . import mantiuk
+
+            return partial(mantiuk.tone, scene, settings)
         case named.Shan():
             from . import shan
 

@@ -1,13 +1,14 @@
 """Choosing an operator and its settings for one image, by trying a few on a small copy."""
 
 import logging
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..evaluate.halos import halo
 from ..evaluate.planes import brightness, opaque
 from ..evaluate.tmqi import tmqi
-from ..files.metadata import Metadata
 from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.statistics import reduced
 from ..tiles.workspace import Workspace, gather
@@ -19,12 +20,12 @@ log = logging.getLogger(__name__)
 
 # In order of preference. Brightness is not searched: TMQI would turn every night into day.
 CANDIDATES: tuple[dict[str, Any], ...] = (
-    {"operator": "shan"},
-    {"operator": "fattal"},
+    {"operator": "natural"},
+    {"operator": "natural", "clarity": 0.4},
+    {"operator": "natural", "shadows": 0.5},
+    {"operator": "natural", "preset": "interior"},
+    {"operator": "mantiuk"},
     {"operator": "durand", "contrast": 100.0},
-    {"operator": "durand", "contrast": 20.0},
-    {"operator": "chen"},
-    {"operator": "durand", "contrast": 6.0},
 )
 
 _COPY_SIDE = 640
@@ -33,17 +34,21 @@ _CONTRAST_POWER = 0.4  # Reducing a picture by f raises its block deviation by a
 _FIDELITY_WEIGHT = 0.2
 _GRAIN_WEIGHT = 0.03  # What twice the first candidate's grain costs.
 _VISIBLE_GRAIN = 0.7 / 255
-_MARGIN = 0.003  # Near ties go to the earlier candidate, so that like scenes are treated alike.
+_HALO_ALLOWANCE, _VISIBLE_HALO = 1.3, 2 / 255  # A candidate with more than both is passed over.
+_MARGIN = 0.008  # Near ties go to the earlier candidate, so that like scenes are treated alike.
 
 
-def choose(radiance: Raster, recipe: Recipe, workspace: Workspace) -> Recipe:
+def choose(capture: Capture, recipe: Recipe, workspace: Workspace) -> Recipe:
     """The recipe with its operator and that operator's settings replaced by the best candidate."""
+    radiance = capture.radiance
     recipes = [recipe.replacing(**candidate) for candidate in CANDIDATES]
     copy = small_copy("choosing", radiance, _COPY_SIDE, workspace)
     if not opaque(copy).any():
         return recipes[0]
     reduction = min(max(radiance.shape[:2]), _VIEWED_SIDE) / max(copy.shape[:2])
-    merits = _merits(copy, recipes, reduction, Workspace(workspace.threads))
+    merits = _merits(
+        replace(capture, radiance=copy, views=()), recipes, reduction, Workspace(workspace.threads)
+    )
     best = int(np.argmax(merits >= merits.max() - _MARGIN))
     log.info("auto chose %s", " ".join(f"--{k} {v}" for k, v in CANDIDATES[best].items()))
     return recipes[best]
@@ -61,16 +66,19 @@ def _visible(pixels: Array) -> Array:
     return np.where(opaque(pixels)[..., None], pixels, np.float32(np.nan))
 
 
-def _merits(copy: Array, recipes: list[Recipe], reduction: float, workspace: Workspace) -> Array:
-    """TMQI, with more weight on fidelity and a charge for grain, which TMQI takes for texture."""
-    measured = measure_scene(Capture(copy, Metadata()), recipes[0], workspace)
-    scores, grains = [], []
+def _merits(small: Capture, recipes: list[Recipe], reduction: float, workspace: Workspace) -> Array:
+    """TMQI with more weight on fidelity, less what it mistakes for merit: grain and halos."""
+    copy, measured = gather(small.radiance), measure_scene(small, recipes[0], workspace)
+    scores, grains, halos = [], [], []
     for recipe in recipes:
         picture = gather(render(with_recipe(measured, recipe), np.uint8), workspace)
         score = tmqi(copy, picture, workspace, contrast=reduction**-_CONTRAST_POWER)
         scores.append(score.quality + _FIDELITY_WEIGHT * score.fidelity)
         grains.append(max(grain(picture), _VISIBLE_GRAIN))
-    return np.asarray(scores - _GRAIN_WEIGHT * np.maximum(np.divide(grains, grains[0]) - 1, 0))
+        halos.append(halo(copy, picture))
+    merits = scores - _GRAIN_WEIGHT * np.maximum(np.divide(grains, grains[0]) - 1, 0)
+    clean = np.array(halos) <= max(_HALO_ALLOWANCE * halos[0], _VISIBLE_HALO)
+    return np.where(clean, merits, -np.inf)
 
 
 def grain(picture: Array) -> float:

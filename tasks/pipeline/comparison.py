@@ -1,17 +1,19 @@
-"""Running every operator on a small copy of a scene, for the comparison page."""
+"""Running every preset and operator on a small copy of a scene, for the comparison page."""
 
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..base.errors import EvenlightError, InputError
+from ..brackets.options import MergeSettings
+from ..evaluate.fusion_quality import mef_ssim
 from ..evaluate.tmqi import tmqi
-from ..files.metadata import Metadata
-from ..files.read import open_image
-from ..operators.settings import OPERATORS
+from ..files.read import probe
+from ..operators.settings import OPERATORS, PRESETS, Enhance, Natural
 from ..reports.comparison import Entry, comparison_page
 from ..reports.previews import plain_exposure
 from ..storage.locations import is_folder, is_remote
@@ -19,8 +21,9 @@ from ..storage.staging import refuse_existing, staged
 from ..tiles.raster import Array
 from ..tiles.workspace import Workspace, gather
 from .auto import CANDIDATES, small_copy
-from .capture import Capture
+from .capture import open_capture
 from .choices import make_choices
+from .frames import frames_of
 from .recipe import Recipe
 from .tone import measure_scene, render
 
@@ -30,50 +33,58 @@ _COPY_SIDE = 1400  # A square of this side is within convex's limit.
 
 
 def write_comparison(
-    path: str, output: str, settings: Mapping[str, Any], *, overwrite: bool = False
+    paths: Sequence[str], output: str, settings: Mapping[str, Any], *, overwrite: bool = False
 ) -> list[Entry]:
-    """`settings` are those of a recipe that every operator shares."""
-    source, workspace = open_image(path), Workspace()
-    if not output.lower().endswith((".html", ".htm")):
-        raise InputError(f"{output}: the page's name must end in .html")
-    if is_folder(output) or os.path.realpath(output) == os.path.realpath(path):
-        raise InputError(f"{output}: is a folder or the input, and is never replaced")
-    if not is_remote(output) and not os.path.isdir(folder := os.path.dirname(output) or "."):
-        raise InputError(f"{output}: the folder {folder} does not exist")
-    refuse_existing(output, overwrite)
-    shared = {"wrap": source.info.metadata.equirectangular, **settings}
-    Recipe.of(**shared)  # A bad setting is refused once, before any work.
-    radiance = source if source.seekable else source.load(workspace)
-    copy = small_copy("reducing", radiance, _COPY_SIDE, workspace)
-    entries = []
+    """Of an image, a bracket or its folder. `settings` are those that every operator shares."""
+    sources, workspace = frames_of(paths, output), Workspace()
+    kind = probe(sources[0]).kind
+    _check_page(output, sources, overwrite)
+    Recipe.of(**settings)  # A bad setting is refused once, before any work.
+    capture = open_capture(sources, MergeSettings(), workspace)
+    if capture.doubt:
+        log.warning("%s; of these pictures, only fusion's is sound", capture.doubt.rstrip("."))
+    copy = small_copy("reducing", capture.radiance, _COPY_SIDE, workspace)
+    views = [small_copy("reducing", view, _COPY_SIDE, workspace) for view in capture.views]
+    small = replace(capture, radiance=copy, views=views, doubt=None)
 
-    def add(name: str, summary: str, chosen: Mapping[str, Any], picture: Array) -> None:
-        flags = _flags({**chosen, **settings}) if chosen else ""
-        entries.append(Entry(name, summary, flags, picture, tmqi(copy, picture, workspace)))
+    def entry(name: str, summary: str, chosen: Mapping[str, Any], picture: Array) -> Entry:
+        likeness = mef_ssim(views, picture, workspace) if views else None
+        given = {**chosen, **settings} if chosen else {}
+        return Entry(name, summary, given, picture, tmqi(copy, picture, workspace), likeness)
 
-    add("plain", "one exposure, without tone mapping", {}, plain_exposure(copy))
-    for name, operator in OPERATORS.items():
-        if name == "enhance" and source.info.kind == "hdr":
-            continue
+    entries = [entry("plain", "one exposure, without tone mapping", {}, plain_exposure(copy))]
+    for name, summary, chosen in _choices(is_photo=kind != "hdr" and not views):
         try:
-            recipe = Recipe.of(**shared, operator=name)
-            recipe = make_choices(Capture(radiance, source.info.metadata), recipe, workspace)
-            chosen = {"operator": name}
+            recipe = make_choices(small, Recipe.of(**settings, **chosen), workspace)
             if name == "auto":
-                chosen = next(c for c in CANDIDATES if c.items() <= recipe.settings.items())
-            picture = render(measure_scene(Capture(copy, Metadata()), recipe, workspace), np.uint8)
-            add(name, operator.summary, chosen, gather(picture, workspace))
+                fitting = (c for c in CANDIDATES if c.items() <= recipe.settings.items())
+                chosen = max(fitting, key=len)
+            picture = render(measure_scene(small, recipe, workspace), np.uint8)
+            entries.append(entry(name, summary, chosen, gather(picture, workspace)))
         except EvenlightError as error:
             log.warning("%s is left out: %s", name, error)
     with staged(output, overwrite=overwrite) as target:
-        page = comparison_page(os.path.basename(path.rstrip("/")), source.shape, entries)
+        title = os.path.basename(paths[0].rstrip("/"))
+        page = comparison_page(title, capture.radiance.shape, entries)
         target.write_text(page, encoding="utf-8", errors="replace")
     return entries
 
 
-def _flags(settings: Mapping[str, Any]) -> str:
-    switches = {True: "--{}", False: "--no-{}"}
-    return " ".join(
-        switches[value].format(name) if isinstance(value, bool) else f"--{name} {value}"
-        for name, value in settings.items()
-    )
+def _choices(*, is_photo: bool) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """The default, its presets, and then the other operators."""
+    for name, operator in OPERATORS.items():
+        if operator is not Enhance or is_photo:
+            yield name, operator.summary, {"operator": name}
+        if operator is Natural:
+            others = (preset for preset in PRESETS if preset != Natural.preset)
+            yield from ((each, PRESETS[each].summary, {"preset": each}) for each in others)
+
+
+def _check_page(output: str, sources: Sequence[str], overwrite: bool) -> None:
+    if not output.lower().endswith((".html", ".htm")):
+        raise InputError(f"{output}: the page's name must end in .html")
+    if is_folder(output) or os.path.realpath(output) in map(os.path.realpath, sources):
+        raise InputError(f"{output}: is a folder or the input, and is never replaced")
+    if not is_remote(output) and not os.path.isdir(folder := os.path.dirname(output) or "."):
+        raise InputError(f"{output}: the folder {folder} does not exist")
+    refuse_existing(output, overwrite)

@@ -8,12 +8,14 @@ from typing import Any
 from ..base.errors import InputError
 from ..brackets.plot import check_plot
 from ..display.look import Look
-from ..files.read import probe
+from ..files.read import open_image, probe
 from ..files.source import ImageInfo
 from ..files.write import check_output, check_parent, output_format
 from ..operators.settings import Convex, Enhance, Expand
-from ..storage.locations import is_folder, is_remote
+from ..storage.locations import exists, is_folder, is_remote
 from ..storage.staging import refuse_existing
+from ..tiles.statistics import sample
+from ..tiles.workspace import Workspace
 from .recipe import Recipe
 
 _BASE_BYTES = 300_000_000  # The interpreter, its libraries and the solver's tiles.
@@ -84,6 +86,7 @@ def check_job(job: Job) -> list[ImageInfo]:
     infos = [
         probe(source, None if job.is_bracket else job.recipe.input.layer) for source in job.sources
     ]
+    _refuse_original(job, infos[0])
     check_output(
         job.output,
         (infos[0].height, infos[0].width),
@@ -97,6 +100,28 @@ def check_job(job: Job) -> list[ImageInfo]:
     if job.reference:
         _check_reference(job, job.reference, infos[0])
     return infos
+
+
+def _refuse_original(job: Job, source: ImageInfo) -> None:
+    """A picture aimed at someone else's HDR or RAW file is a pair of swapped arguments."""
+    makes_picture = not (job.radiance_only or isinstance(job.recipe.operator, Expand))
+    if not makes_picture or not exists(job.output):
+        return
+    try:
+        there = probe(job.output)
+    except InputError:
+        return
+    if there.kind == "photo" or there.metadata.made_by_evenlight:
+        return
+    # PFM cannot say who made it, but a picture never passes white.
+    unmarked = job.output.lower().endswith(".pfm") and source.kind != "photo"
+    if unmarked and (sample("checking", open_image(job.output), Workspace()) <= 1).all():
+        return
+    kind = "a RAW" if there.kind == "raw" else "an HDR"
+    raise InputError(
+        f"{job.output}: is {kind} file that Evenlight did not make, and a picture never replaces "
+        "one; the input comes first, then the output"
+    )
 
 
 def _check_side_files(job: Job) -> None:

@@ -16,6 +16,7 @@ from ..files.encoding import encoded, in_gamut
 from ..files.read import open_image, probe
 from ..files.write import output_format, write_picture, write_pq, write_radiance
 from ..operators.settings import Enhance, Expand
+from ..operators.turning import is_full_circle
 from ..reports.diagnostics import Diagnostics
 from ..reports.previews import write_previews
 from ..tiles.raster import Raster
@@ -83,7 +84,10 @@ def measure(job: Job, workspace: Workspace, capture: Capture) -> Measured:
         capture = replace(capture, radiance=as_photo(capture.radiance, workspace))
     recipe = make_choices(capture, job.recipe, workspace, job.look)
     maps = job.diagnostics and Diagnostics(job.diagnostics, job.inputs, job.overwrite, workspace)
-    return tone.measure_scene(capture, recipe, workspace, job.look, maps or None)
+    measured = tone.measure_scene(capture, recipe, workspace, job.look, maps or None)
+    if job.recipe.layout.wrap is None and not recipe.layout.wrap and is_full_circle(measured.scene):
+        log.warning("%s: looks like a 360 degree view; --wrap joins its edges", job.sources[0])
+    return measured
 
 
 def restore_colour(job: Job, workspace: Workspace, toned: Toned) -> Finished:
@@ -137,7 +141,7 @@ def as_radiance(job: Job, capture: Capture) -> Finished:
 
 
 def evaluate(job: Job, workspace: Workspace, finished: Finished) -> Finished:
-    """Score the picture against its radiance, and draw previews of both, if the job asks."""
+    """Score the picture against its radiance and frames, and draw previews, if the job asks."""
     radiance, picture = finished.capture.radiance, finished.image
     if job.previews:
         is_photo = not job.is_bracket and probe(job.sources[0]).kind != "hdr"
@@ -148,7 +152,13 @@ def evaluate(job: Job, workspace: Workspace, finished: Finished) -> Finished:
 
     from ..evaluate.score import score
 
-    return replace(finished, scores=score(radiance, picture, workspace))
+    scores = score(radiance, picture, workspace)
+    if frames := finished.capture.views:
+        from ..evaluate.fusion_quality import mef_ssim
+
+        if (likeness := mef_ssim(frames, picture, workspace)) is not None:
+            scores["mef_ssim"] = likeness
+    return replace(finished, scores=scores)
 
 
 def write(job: Job, workspace: Workspace, finished: Finished) -> Outcome:

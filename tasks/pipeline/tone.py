@@ -63,6 +63,7 @@ def measure_scene(
     scene = replace(
         scene,
         camera=capture.camera,
+        views=capture.views,
         night_level=night_level(capture.metadata),
         diagnose=diagnose or scene.diagnose,
     )

@@ -2,10 +2,12 @@
 
 import base64
 import io
+from collections.abc import Mapping
 from dataclasses import dataclass
 from html import escape
 from importlib.resources import files
 from string import Template
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -18,9 +20,10 @@ from ..tiles.raster import Array
 class Entry:
     name: str
     summary: str
-    flags: str
+    settings: Mapping[str, Any]  # Those that make this picture.
     picture: Array
     score: Tmqi
+    mef_ssim: float | None  # For a bracket.
 
 
 def comparison_page(title: str, shape: tuple[int, ...], entries: list[Entry]) -> str:
@@ -28,26 +31,40 @@ def comparison_page(title: str, shape: tuple[int, ...], entries: list[Entry]) ->
     size = f"{shape[1]} &times; {shape[0]} pixels"
     if (height, width) != shape[:2]:
         size += f", shown and scored at {width} &times; {height}"
-    best = max(entry.score.quality for entry in entries)
     template = Template(files(__package__).joinpath("comparison.html").read_text("utf-8"))
     return template.substitute(
         title=escape(title),
         size=size,
         column=round(float(np.clip(270 * width / height, 300, 560))),
-        figures="\n".join(_figure(entry, entry.score.quality == best) for entry in entries),
+        figures="\n".join(map(_figure, entries)),
     )
 
 
-def _figure(entry: Entry, is_best: bool) -> str:
+def _figure(entry: Entry) -> str:
     encoded = io.BytesIO()
     Image.fromarray(entry.picture[..., :3]).save(encoded, "JPEG", quality=90, subsampling=0)
     quality, fidelity, naturalness = entry.score
+    likeness = "" if entry.mef_ssim is None else f"<span>MEF-SSIM {entry.mef_ssim:.3f}</span>"
     return f"""<figure id="{entry.name}">
 <button title="Enlarge or shrink"><img alt="The scene by {entry.name}"
 src="data:image/jpeg;base64,{base64.b64encode(encoded.getvalue()).decode()}"></button>
 <figcaption><h2>{entry.name}</h2>
-<p><span{' class="best"' * is_best}>TMQI {quality:.3f}</span>
+<p>{likeness}<span>TMQI {quality:.3f}</span>
 fidelity {fidelity:.3f}, naturalness {naturalness:.3f}</p>
 <p class="note">{escape(entry.summary)}</p>
-<code>{escape(entry.flags)}</code></figcaption>
+<code>{escape(_flags(entry.settings))}</code>
+<code>{escape(_catalog_line(entry.settings))}</code></figcaption>
 </figure>"""
+
+
+def _flags(settings: Mapping[str, Any]) -> str:
+    switches = {True: "--{}", False: "--no-{}"}
+    return " ".join(
+        switches[value].format(name) if isinstance(value, bool) else f"--{name} {value}"
+        for name, value in settings.items()
+    )
+
+
+def _catalog_line(settings: Mapping[str, Any]) -> str:
+    pairs = ", ".join(f"{name}: {str(value).lower()}" for name, value in settings.items())
+    return f"recipe: {{{pairs}}}" if pairs else ""

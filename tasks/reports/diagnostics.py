@@ -27,9 +27,10 @@ class Diagnostics:
         if not is_remote(self.folder):
             os.makedirs(self.folder, exist_ok=True)
         path = os.path.join(self.folder, f"{name}.png")
-        # A resumed run finds its own maps there.
-        overwrite = self.overwrite or not self.workspace.in_memory
+        begun = self.workspace.blocks("diagnostics")  # A resumed run may replace its own maps.
+        overwrite = self.overwrite or name in list(begun)
         check_output(path, (1, 1), inputs=self.inputs, overwrite=overwrite)
+        begun[name] = np.ones(1)
         values = reduced(f"drawing {name}", plane, _MAP_SIDE, self.workspace)
         finite = values[np.isfinite(values)]
         low, high = np.quantile(finite, [0.001, 0.999]) if len(finite) else (0, 1)

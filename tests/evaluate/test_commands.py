@@ -9,7 +9,7 @@ from evenlight.cli.main import main
 from evenlight.tasks.evaluate.tmqi import tmqi
 from evenlight.tasks.files.read import open_image
 from evenlight.tasks.files.write import write_radiance
-from evenlight.tasks.operators.settings import OPERATORS
+from evenlight.tasks.operators.settings import OPERATORS, PRESETS
 from evenlight.tasks.pipeline import scoring
 from evenlight.tasks.tiles.workspace import Workspace
 from support.planes import room
@@ -85,7 +85,7 @@ def test_the_comparison_page_in_a_browser(capsys, tmp_path):
     shutil.copy("scene.exr", "<b>$a.exr")
     assert main(["compare", "<b>$a.exr", "page.html", "--brightness", "0.3"]) == 0
     printed = dict(line.split()[:2] for line in capsys.readouterr().out.splitlines()[1:])
-    assert set(printed) == {"plain", *OPERATORS} - {"enhance"}
+    assert set(printed) == {"plain", *OPERATORS, *PRESETS} - {"enhance", "standard"}
 
     options = webdriver.ChromeOptions()
     for flag in "headless=new", "no-sandbox", "host-resolver-rules=MAP * ~NOTFOUND":
@@ -100,7 +100,10 @@ def test_the_comparison_page_in_a_browser(capsys, tmp_path):
             assert f"TMQI {quality}" in figure.text
             assert figure.find_element("tag name", "img").get_property("naturalHeight") == 300
         assert "--operator gu --brightness 0.3" in browser.find_element("id", "gu").text
+        assert (
+            "recipe: {preset: vivid, brightness: 0.3}" in browser.find_element("id", "vivid").text
+        )
         browser.find_element("css selector", "#plain img").click()
         browser.switch_to.active_element.send_keys(webdriver.Keys.ARROW_RIGHT)
-        assert browser.find_element("class name", "large").get_property("id") == "shan"
+        assert browser.find_element("class name", "large").get_property("id") == "natural"
         assert browser.execute_script("return performance.getEntriesByType('resource')") == []

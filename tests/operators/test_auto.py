@@ -1,51 +1,48 @@
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
-from evenlight.tasks.evaluate.tmqi import tmqi
+from evenlight.tasks import read, tmqi, tonemap
+from evenlight.tasks.evaluate.halos import halo
 from evenlight.tasks.files.metadata import Metadata
-from evenlight.tasks.files.read import open_image
 from evenlight.tasks.pipeline.auto import CANDIDATES, choose, grain, small_copy
 from evenlight.tasks.pipeline.capture import Capture
 from evenlight.tasks.pipeline.recipe import Recipe
-from evenlight.tasks.pipeline.tone import measure_scene, render
-from evenlight.tasks.tiles.workspace import Workspace, gather
+from evenlight.tasks.tiles.workspace import Workspace
 from support.data import DATA, needs_data
+from support.gauged import gauges, light
 from support.planes import Strips, room
 
 ONE = Workspace(1)
 AUTO = Recipe.of(operator="auto")
 
 
+def chosen_for(radiance, recipe, workspace):
+    return choose(Capture(radiance, Metadata()), recipe, workspace)
+
+
 def coloured(plane):
     return plane[..., None] * np.array([1.2, 1, 0.7], np.float32)
 
 
-def scored(radiance, recipe):
-    return tmqi(
-        radiance,
-        gather(render(measure_scene(Capture(radiance, Metadata()), recipe, ONE), np.uint8)),
-        ONE,
-    )
-
-
 def test_keeps_what_the_user_set():
     given = {"brightness": 0.3, "saturation": 0.2, "quality": 70, "wrap": True}
-    chosen = choose(coloured(room()), Recipe.of(operator="auto", **given), ONE)
+    chosen = chosen_for(coloured(room()), Recipe.of(operator="auto", **given), ONE)
     assert chosen in [Recipe.of(**given, **candidate) for candidate in CANDIDATES]
 
 
 def test_the_choice_depends_on_neither_exposure_nor_pieces_nor_slight_noise():
     radiance = coloured(room(150, 700))
     noise = np.random.default_rng(1).normal(1, 0.002, radiance.shape).astype(np.float32)
-    chosen = choose(radiance, AUTO, ONE)
-    assert choose(radiance * 3000, AUTO, Strips(23)) == chosen
-    assert choose(radiance * noise, AUTO, ONE) == chosen
+    chosen = chosen_for(radiance, AUTO, ONE)
+    assert chosen_for(radiance * 3000, AUTO, Strips(23)) == chosen
+    assert chosen_for(radiance * noise, AUTO, ONE) == chosen
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 3), (2, 90, 3), (30, 30, 4)])
 @pytest.mark.parametrize("value", [0, 1, np.nan, np.inf])
 def test_a_featureless_image_gets_the_default(shape, value):
-    assert choose(np.full(shape, value, np.float32), AUTO, ONE) == Recipe.of()
+    assert chosen_for(np.full(shape, value, np.float32), AUTO, ONE) == Recipe.of()
 
 
 def test_hidden_colours_stay_out_of_the_copy():
@@ -63,9 +60,24 @@ def test_grain_sees_noise_in_the_sky_and_not_texture_below_it():
     assert 255 * grain(picture / 255) == pytest.approx(3 * np.sqrt(2 / np.pi), rel=0.1)
 
 
+def test_a_halo_is_seen_and_a_global_curve_has_none():
+    scene = np.full((200, 300), 50, np.float32)
+    scene[60:, 120:180] = 1
+    radiance, plain = coloured(scene), scene / (scene + 20)
+    unsharp = plain + (plain - gaussian_filter(plain, 12)) / 3
+    clean, haloed = (halo(radiance, np.dstack([each] * 3)) for each in (plain, unsharp))
+    assert clean < 0.5 / 255 < 5 / 255 < haloed
+
+
 @needs_data
-def test_scores_well_on_real_scenes():
-    scenes = (gather(open_image(str(path))) for path in sorted((DATA / "hdr").iterdir()))
-    quality, fidelity, _ = np.mean([scored(x, choose(x, AUTO, ONE)) for x in scenes], axis=0)
-    assert quality >= 0.935
-    assert fidelity >= 0.88
+@pytest.mark.long
+def test_it_scores_above_the_default_without_more_glow():
+    scores = []
+    for path in sorted((DATA / "hdr").iterdir()):
+        scene = read(path)
+        pictures = [tonemap(scene, name, dtype=np.uint8) for name in ("natural", "auto")]
+        glows = [gauges().glow(light(path), each[..., :3] / 255) for each in pictures]
+        scores.append([*(tmqi(scene, each).quality for each in pictures), *glows])
+    usual, chosen, usual_glow, glow = np.nanmean(scores, axis=0)
+    assert chosen > usual + 0.005
+    assert glow < 1.3 * usual_glow

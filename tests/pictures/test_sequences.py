@@ -3,6 +3,8 @@ import pytest
 
 from evenlight.tasks import InputError, read, write
 from evenlight.tasks.display.look import Look
+from evenlight.tasks.files.metadata import Metadata
+from evenlight.tasks.files.write import write_radiance
 from evenlight.tasks.pipeline.job import Job
 from evenlight.tasks.pipeline.recipe import Recipe
 from evenlight.tasks.pipeline.sequence import measure_look
@@ -10,7 +12,7 @@ from evenlight.tasks.pipeline.stages import run_job
 from support.scenes import colour_room
 
 
-@pytest.mark.parametrize("operator", ["shan", "durand"])
+@pytest.mark.parametrize("operator", ["natural", "shan", "durand", "fusion", "mantiuk"])
 def test_a_look_holds_the_still_part_of_a_sequence_steady(tmp_path, operator):
     paths, recipe = [], Recipe.of(operator=operator)
     for number, width in enumerate((0, 60, 140)):
@@ -45,6 +47,15 @@ def test_two_views_agree_where_they_overlap(tmp_path, transparent):
         return abs(left[:, 100:].mean() - right[:, :100].mean())
 
     assert step(measure_look(paths, Recipe.of())) < step(None) / 2
+
+
+@pytest.mark.parametrize("operator", ["natural", "shan"])
+def test_a_night_stays_night_in_a_sequence(tmp_path, operator):
+    night = Metadata(exposure_time=8, f_number=2, iso=800)
+    write_radiance(frame := str(tmp_path / "frame.exr"), colour_room(), metadata=night)
+    recipe, output = Recipe.of(operator=operator), str(tmp_path / "out.png")
+    run_job(Job((frame,), output, recipe, look=measure_look([(frame,)], recipe)))
+    assert read(output).mean() / 255 == pytest.approx(0.27, abs=0.03)
 
 
 def test_a_newer_look_is_refused():

@@ -140,9 +140,9 @@ def test_refusals(image, options, message):
 
 
 @needs_data
-def test_mean_quality_on_real_scenes():
+def test_shan_s_mean_quality_on_real_scenes():
     scenes = map(read, sorted((DATA / "hdr").iterdir()))
-    assert np.mean([tmqi(s, tonemap(s, dtype=np.uint8)).quality for s in scenes]) >= 0.91
+    assert np.mean([tmqi(s, tonemap(s, "shan", dtype=np.uint8)).quality for s in scenes]) >= 0.91
 
 
 @needs_data

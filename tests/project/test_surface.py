@@ -76,7 +76,7 @@ def test_python_takes_every_flag_of_tonemap_and_merge():
     named = set(inspect.signature(flows.develop).parameters)
     for name in "tonemap", "merge":
         own = {action.dest for action in COMMANDS[name]._actions if ":" not in action.dest}
-        assert own - {"help", "quiet"} <= named
+        assert own - {"help", "help_all", "quiet", "surplus", "named_output"} <= named
 
 
 def test_the_manual_names_every_command_and_flag():

@@ -15,6 +15,7 @@ from ...tiles.raster import Array
 from ..colorspace import REC709, XYZ, to_rec709, transform
 from ..limits import check_size
 from ..metadata import Metadata, parse_time
+from ..record import as_packet
 from ..source import ImageInfo, Opened, Whole, upright
 
 _MAX_HEADER = 1 << 20
@@ -49,6 +50,7 @@ def open_file(path: str) -> Opened:
         captured=parse_time(fields.get("CAPDATE", "")),
         made_by_evenlight=fields.get("SOFTWARE", "").startswith("Evenlight "),
         equirectangular=fields.get("PROJECTION") == "equirectangular",
+        xmp=as_packet("".join(value for name, value in lines if name == "RECIPE")),
     )
     info = ImageInfo(stored.shape[1], stored.shape[0], False, "hdr", metadata)
     return Opened(info, stored, _decoding(lines), turn <= 4, rows.offsets, quick=True)

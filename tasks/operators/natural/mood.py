@@ -1,10 +1,12 @@
 """How light or dark the picture is as a whole: night stays night, and snow stays bright."""
 
+from functools import partial
+
 import cv2
 import numpy as np
 
 from ...tiles.raster import Array
-from ..exposure import bent
+from ..exposure import bend_for_mean, bent
 from ..scene import Scene
 from .copies import FRAME_PIXELS
 
@@ -17,7 +19,6 @@ _BULK_BELOW_TOP, _BRIGHTEST_MEANS = (0.7, 1.6), (0.76, 0.49)
 # Stars and a town's lamps are points of light on calm ground. By day a frame has a few dozen.
 _POINTS, _NIGHT_MEANS = (45, 90, 200), (0.5, 0.29, 0.24)
 _POINT_STOPS, _POINT_OVER_GROUND = 0.25, 1.5
-_BENDS = np.geomspace(0.02, 50, 120)
 
 
 def set_mood(
@@ -26,13 +27,9 @@ def set_mood(
     """The levels, bent as a whole. `x` is the scene in stops, and `seen` the pixels that count."""
     shares = np.linspace(0.001, 0.999, 250)
     shown, stops = (np.quantile(plane[seen][::3], shares) for plane in (levels, x))
-    means = bent(shown, _BENDS[:, None]).mean(axis=1)
-
-    def bend_for(mean: float) -> float:
-        return float(np.interp(mean, means, _BENDS))
-
+    bend_for = partial(bend_for_mean, shown)
     if scene.brightness:
-        return bent(levels, np.float32(bend_for(scene.brightness)))
+        return bent(levels, float(bend_for(scene.brightness)))
     white = float(np.clip(np.interp(_WHITE_SHARE, shares, shown), 0.01, 0.99))
     wanted = _WHITE + 0.07 * highlights
     bulk, top = np.interp([0.5, _WHITE_SHARE], shares, stops)
@@ -42,7 +39,7 @@ def set_mood(
     bend = np.clip(bend, 1, _MOST_BRIGHTENING) ** contrast * bend_for(_PLAIN) ** (1 - contrast)
     points = _points_of_light(x, seen) * min(FRAME_PIXELS / x.size, 1)
     night = min(scene.night_level or 1, float(np.interp(points, _POINTS, _NIGHT_MEANS, left=1)))
-    return bent(levels, np.float32(min(bend, bend_for(night * (1 + 0.3 * shadows)))))
+    return bent(levels, float(min(bend, bend_for(night * (1 + 0.3 * shadows)))))
 
 
 def _points_of_light(x: Array, seen: Array) -> int:

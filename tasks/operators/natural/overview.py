@@ -8,6 +8,7 @@ import numpy as np
 from ...solve.anchored import Anchored
 from ...solve.tiled import solve
 from ...solve.windows import Terms, WindowSystem
+from ...tiles.areas import small_plane
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Raster, read_extended
 from ...tiles.workspace import Workspace
@@ -17,7 +18,7 @@ from ..scene import Scene
 from ..settings import Natural
 from . import mood
 from .blend import Taste, blend
-from .copies import FRAME_PIXELS, copy_shape, small_plane
+from .copies import FRAME_PIXELS, copy_shape
 from .frames import frame_greys
 from .planes import Filters
 

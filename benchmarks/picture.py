@@ -1,0 +1,144 @@
+"""The default picture beside enfuse and pfstmo's mantiuk08, by the shared material's gauges.
+
+    python benchmarks/picture.py [--only METHOD...] [--blind FOLDER]
+
+With --blind, each scene also gets a sheet of ours and the two peers', whole and at 100%, in a
+shuffled order that key.txt gives away. For HDR scenes, enfuse gets the gauges' virtual bracket.
+"""
+
+import argparse
+import logging
+import random
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import cv2
+import numpy as np
+from common import DATA, ROOT, row, scenes, table
+from quality import peer, pfstmo
+
+from evenlight.tasks import read, tmqi, write
+from evenlight.tasks.pipeline.job import Job
+from evenlight.tasks.pipeline.recipe import Recipe
+from evenlight.tasks.pipeline.stages import run_job
+
+sys.path.insert(0, str(ROOT / "tests"))
+from support.gauged import frames_in, gauged, gauges, levels, light
+
+METHODS = ("natural", "fusion", "mantiuk", "shan", "auto", "enfuse", "mantiuk08")
+JUDGED = ("natural", "enfuse", "mantiuk08")
+LARGE = ("brackets/night_sony_a6400", "brackets/iphone7_iso", "sets/hard/sice4")
+CELL = 420
+
+
+def ours(sources, output, **settings):
+    run_job(Job(tuple(map(str, sources)), str(output), Recipe.of(**settings), overwrite=True))
+
+
+def made(method, frames, radiance, work):
+    output = work / f"{method}.png"
+    if method == "enfuse":
+        shots = [read(f)[..., :3] for f in frames] or gauges().virtual_bracket(light(radiance))
+        names = [work / f"frame{number}.png" for number in range(len(shots))]
+        for name, shot in zip(names, shots, strict=True):
+            write(name, shot, overwrite=True)
+        peer(["enfuse", "-o", output, *names], work)
+    elif method == "mantiuk08":
+        pfstmo(method, radiance, output)
+    else:
+        ours(frames or [radiance], output, operator=method)
+    return output
+
+
+def blind_sheet(pictures, sheet):
+    order = random.SystemRandom().sample(JUDGED, len(JUDGED))
+    columns = []
+    for picture in (read(pictures[method])[..., :3] for method in order):
+        top, left = (max(side // 2 - CELL // 4, 0) for side in picture.shape[:2])
+        parts = gauges().reduced(picture, CELL), picture[top : top + CELL // 2, left : left + CELL]
+        columns.append(
+            np.vstack([np.pad(p, ((2, 2), (0, CELL + 4 - p.shape[1]), (0, 0))) for p in parts])
+        )
+    write(sheet, np.uint8(np.hstack(columns)), overwrite=True)
+    with (sheet.parent / "key.txt").open("a") as key:
+        print(sheet.stem, *order, file=key)
+
+
+def measure(name, frames, radiance, methods, work, blind):
+    if frames:
+        ours(frames, radiance := work / "merged.exr")
+    pictures = {method: made(method, frames, radiance, work) for method in methods}
+    if blind:
+        blind_sheet(pictures, blind / f"{name}.png")
+    scene, shots, whole = light(radiance), list(map(levels, frames)), read(radiance)
+    return [
+        (*gauged(levels(path), scene, shots), tmqi(whole, read(path)[..., :3]).quality)
+        for path in pictures.values()
+    ]
+
+
+def report(title, methods, scores):
+    table(title, "MEF-SSIM", "worst against enfuse", "fog", "glow", "colour", "TMQI")
+    for place, method in enumerate(methods):
+        mef, fog, glow, colour, quality = np.nanmean(scores[:, place], axis=0)
+        peers = scores[:, methods.index("enfuse"), 0] if "enfuse" in methods else np.nan
+        worst = np.min(scores[:, place, 0] - peers)
+        cells = f"{mef:.3f} {worst:+.3f} {fog:.2f} {glow:.1f} {colour:.1f} {quality:.3f}".split()
+        row(method, *("" if "nan" in cell else cell for cell in cells))
+
+
+def likeness(work):
+    table("full size against a 1,024 px copy, dB", "of the frames", "of their merged radiance")
+    for name in LARGE:
+        frames, whole, small = frames_in(DATA / name), work / "whole.png", work / "small.png"
+        copies = [work / f"copy{number}.jpg" for number in range(len(frames))]
+        for frame, copy in zip(frames, copies, strict=True):
+            pixels = read(frame, lazy=True)
+            reduced = np.uint8(np.rint(gauges().reduced(pixels.values, 1024)))
+            write(copy, labelled(reduced, pixels), overwrite=True, quality=98)
+        ours(frames, whole)
+        ours(copies, small)
+        first = gauges().likeness(levels(whole), levels(small))
+        ours(frames, merged := work / "merged.exr")
+        radiance = read(merged, lazy=True)
+        copy = labelled(np.float32(gauges().reduced(radiance.values, 1024)), radiance)
+        write(work / "copy.exr", copy, overwrite=True)
+        ours([work / "copy.exr"], small)
+        row(
+            Path(name).name,
+            f"{first:.1f}",
+            f"{gauges().likeness(levels(whole), levels(small)):.1f}",
+        )
+
+
+def labelled(pixels, like):
+    return type(like)(pixels, dims=like.dims, attrs=like.attrs)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--only", nargs="+", default=METHODS, choices=METHODS)
+    parser.add_argument("--blind", type=Path, help="a folder outside the repository")
+    args = parser.parse_args()
+    if args.blind and (args.blind.resolve().is_relative_to(ROOT) or set(JUDGED) - set(args.only)):
+        parser.error(f"--blind needs {', '.join(JUDGED)}, and a folder outside the repository")
+    if args.blind:
+        args.blind.mkdir(parents=True)
+    logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore", RuntimeWarning)  # The mean of a gauge that does not apply.
+    cv2.setNumThreads(1)
+    groups = {
+        "sets/still": [(p.name, frames_in(p), None) for p in sorted(DATA.glob("sets/still/*"))],
+        "hdr": [(path.stem, [], path) for path in scenes()],
+    }
+    with tempfile.TemporaryDirectory() as work:
+        for title, cases in groups.items():
+            scores = [measure(*case, args.only, Path(work), args.blind) for case in cases]
+            report(f"{title}, {len(cases)} scenes", list(args.only), np.array(scores))
+        likeness(Path(work))
+
+
+if __name__ == "__main__":
+    main()
