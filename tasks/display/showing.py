@@ -60,7 +60,7 @@ def show(scene: Scene, tone: Raster | Exposed | Dodged, medium: Medium, look: Lo
         elif scene.brightness:
             curve = bent_to_mean(quantiles(levels), scene.brightness)
     if tone.lifted:
-        noise = measure_noise(radiance, scene.key, scene.workspace)
+        noise = measure_noise(scene)
         radiance = calmed(radiance, noise, scene.sample, scene.key, tone.lifted, scene.wrap)
     saturations = (medium.saturation, tone.saturation, natural_saturation(scene.sample))
     picture = Picture(

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..tiles.grid import Box
 from ..tiles.raster import Array, Raster
-from ..tiles.workspace import Arrays, Workspace
+from ..tiles.workspace import Arrays
 from .luminance import luminance
+from .scene import Scene
 
 f32 = np.float32
 
@@ -18,6 +19,7 @@ _BLOCK = 12
 _STRIPS, _STRIP_COLUMNS = 16, 2040
 _CALM = 0.15  # The share of the blocks at one luminance that is taken to hold noise alone.
 _FEWEST_BLOCKS = 8
+_FLATTENED_STOPS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +30,8 @@ class Noise:
     colour: Array
 
 
-def measure_noise(radiance: Raster, key: float, workspace: Workspace) -> Noise:
-    height, width = radiance.shape[:2]
+def measure_noise(scene: Scene) -> Noise:
+    height, width = scene.shape
     count, columns = min(_STRIPS, height // _BLOCK), min(width // _BLOCK * _BLOCK, _STRIP_COLUMNS)
     if not (count and columns):
         return Noise(*np.zeros((2, len(STOPS)), f32))
@@ -40,19 +42,21 @@ def measure_noise(radiance: Raster, key: float, workspace: Workspace) -> Noise:
         for top, left in zip(tops.tolist(), lefts.astype(int).tolist(), strict=True)
     ]
     halves = [strips[::2], strips[1::2]]
-    parts = workspace.survey("measuring noise", partial(_measure, radiance, key), halves)
+    measure = partial(_measure, scene.radiance, scene.luminance, scene.key)
+    parts = scene.workspace.survey("measuring noise", measure, halves)
     stops, grain, colour = np.concatenate([part["blocks"] for part in parts], axis=1)
     return Noise(_by_luminance(stops, grain), _by_luminance(stops, colour))
 
 
-def _measure(radiance: Raster, key: float, strips: list[Box]) -> Arrays:
-    found = [_blocks(np.asarray(radiance[strip.slices], f32), key) for strip in strips]
+def _measure(radiance: Raster, seen: Raster, key: float, strips: list[Box]) -> Arrays:
+    found = [_blocks(radiance[box.slices], np.isnan(seen[box.slices]), key) for box in strips]
     return {"blocks": np.concatenate([np.empty((3, 0)), *found], axis=1)}
 
 
-def _blocks(strip: Array, key: float) -> Array:
+def _blocks(strip: Array, hidden: Array, key: float) -> Array:
     """Each whole block's stops, grain and colour noise, as (3, blocks)."""
     pixels = np.dstack([strip[..., :3], luminance(strip)]).astype(float)
+    pixels[hidden] = np.nan
     blocks = pixels.reshape(_BLOCK, -1, _BLOCK, 4).transpose(1, 3, 0, 2)
     with np.errstate(all="ignore"):
         means = blocks.mean(axis=(2, 3), keepdims=True)
@@ -75,6 +79,9 @@ def _by_luminance(stops: Array, deviations: Array) -> Array:
     known = ~np.isnan(calm)
     if not known.any():
         return np.zeros(len(STOPS), f32)
+    # In the deepest shadows, clipping and compression flatten the noise that shows just above.
+    deepest = np.flatnonzero(known)[:_FLATTENED_STOPS]
+    known[: deepest[np.argmax(calm[deepest])]] = False
     # Noise falls at least as fast as that of photons does. Whatever does not is texture.
     photons = np.exp2(-STOPS[known] / 2)
     falling = np.minimum.accumulate(calm[known] / photons) * photons

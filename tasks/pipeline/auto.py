@@ -68,7 +68,8 @@ def _visible(pixels: Array) -> Array:
 
 def _merits(small: Capture, recipes: list[Recipe], reduction: float, workspace: Workspace) -> Array:
     """TMQI with more weight on fidelity, less what it mistakes for merit: grain and halos."""
-    copy, measured = gather(small.radiance), measure_scene(small, recipes[0], workspace)
+    measured = measure_scene(small, recipes[0], workspace)
+    copy = np.dstack([gather(small.radiance)[..., :3], ~np.isnan(gather(measured.scene.luminance))])
     scores, grains, halos = [], [], []
     for recipe in recipes:
         picture = gather(render(with_recipe(measured, recipe), np.uint8), workspace)

@@ -8,9 +8,12 @@ from ..brackets.options import MergeSettings
 from ..files.metadata import Metadata
 from ..files.read import open_image, probe
 from ..files.record import recorded
+from ..files.source import Source
 from ..operators.film import Camera
+from ..operators.settings import Enhance, Expand
 from ..tiles.raster import Raster
 from ..tiles.workspace import Workspace
+from .recipe import Recipe
 
 if TYPE_CHECKING:
     from ..brackets.bracket import Merged
@@ -43,9 +46,15 @@ def merge_bracket(
     return merged, Capture(merged.radiance, merged.metadata, camera, merged.views, merged.doubt)
 
 
-def open_capture(sources: Sequence[str], settings: MergeSettings, workspace: Workspace) -> Capture:
+def open_single(path: str, recipe: Recipe) -> Source:
+    """`enhance` and `expand` work on a phone photo's ordinary picture, and the others on its real HDR."""
+    gain_map = not isinstance(recipe.operator, Enhance | Expand)
+    return open_image(path, layer=recipe.input.layer, gain_map=gain_map)
+
+
+def open_capture(sources: Sequence[str], recipe: Recipe, workspace: Workspace) -> Capture:
     """A file or a bracket, to be read once."""
     if len(sources) > 1:
-        return merge_bracket(sources, settings, workspace)[1]
-    source = open_image(sources[0])
+        return merge_bracket(sources, recipe.merge, workspace)[1]
+    source = open_single(sources[0], recipe)
     return Capture.of_file(source, source.info.metadata)

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import EvenlightError, InputError
-from ..brackets.options import MergeSettings
 from ..evaluate.fusion_quality import mef_ssim
 from ..evaluate.tmqi import tmqi
 from ..files.read import probe
@@ -39,8 +38,8 @@ def write_comparison(
     sources, workspace = frames_of(paths, output), Workspace()
     kind = probe(sources[0]).kind
     _check_page(output, sources, overwrite)
-    Recipe.of(**settings)  # A bad setting is refused once, before any work.
-    capture = open_capture(sources, MergeSettings(), workspace)
+    shared = Recipe.of(**settings)  # A bad setting is refused once, before any work.
+    capture = open_capture(sources, shared, workspace)
     if capture.doubt:
         log.warning("%s; of these pictures, only fusion's is sound", capture.doubt.rstrip("."))
     copy = small_copy("reducing", capture.radiance, _COPY_SIDE, workspace)

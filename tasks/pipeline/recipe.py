@@ -55,7 +55,9 @@ class Recipe:
     @classmethod
     def of(cls, /, **given: object) -> "Recipe":
         name = implied_operator(given)
-        refuse_unknown(recipe_options(name), given, f"the operator {name}")
+        implying = () if given.get("operator") else options_of(Shan)  # For the hint.
+        known = (*recipe_options(name), *(o for o in implying if o.name in _OF_SHAN))
+        refuse_unknown(known, given, f"the operator {name}")
         return cls._grouped(OPERATORS[name], given)
 
     @classmethod

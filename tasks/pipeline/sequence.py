@@ -34,7 +34,7 @@ def measure_look(items: Sequence[tuple[str, ...]], recipe: Recipe) -> Look:
     chosen.insert(0, chosen.pop(len(chosen) // 2))  # The middle one makes the choices.
     samples, tones, made = [], [], None
     for index in chosen:
-        capture = open_capture(items[index], recipe.merge, workspace)
+        capture = open_capture(items[index], recipe, workspace)
         made = made or make_choices(capture, recipe, workspace).replacing(wrap=recipe.layout.wrap)
         pixels = sample("measuring the sequence", capture.radiance, workspace)
         pixels = pixels[:, :3] if pixels.shape[1] == 3 else pixels[pixels[:, 3] > 0, :3]

@@ -22,7 +22,7 @@ from ..reports.previews import write_previews
 from ..tiles.raster import Raster
 from ..tiles.workspace import Workspace
 from . import tone
-from .capture import Capture, merge_bracket
+from .capture import Capture, merge_bracket, open_single
 from .choices import make_choices
 from .job import Job, Outcome, check_job
 from .tone import Measured, Toned, guidance, solve
@@ -58,8 +58,7 @@ def run_job(job: Job, workspace: Workspace | None = None) -> Outcome:
 def merge(job: Job, workspace: Workspace) -> Capture:
     """Align, deghost and merge a bracket, or open a single image."""
     if not job.is_bracket:
-        takes_photo = isinstance(job.recipe.operator, Enhance | Expand)
-        source = open_image(job.sources[0], job.recipe.input.layer, gain_map=not takes_photo)
+        source = open_single(job.sources[0], job.recipe)
         in_place = source.seekable and (source.quick or not workspace.in_memory)
         radiance = source if in_place else source.load(workspace, "reading")
         return Capture.of_file(radiance, source.info.metadata)

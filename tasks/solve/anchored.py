@@ -43,7 +43,7 @@ class AnchoredLocal:
     floating = False
 
     def __init__(self, inner: LocalSystem, weight: Array, shortfall: Array) -> None:
-        self._inner, self._weight = inner, np.asarray(weight, inner.residual.dtype)
+        self._inner, self._weight = inner, np.ascontiguousarray(weight, inner.residual.dtype)
         self.fewest_iterations = inner.fewest_iterations
         self.residual, self.diagonal = inner.residual, inner.diagonal
         self.residual += weight * shortfall

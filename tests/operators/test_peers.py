@@ -3,8 +3,9 @@
 import cv2
 import numpy as np
 import pytest
+from scipy.ndimage import convolve1d
 
-from evenlight.tasks import psnr, tonemap
+from evenlight.tasks import tonemap
 from evenlight.tasks.evaluate.fusion_quality import mef_ssim
 from evenlight.tasks.files.colorspace import srgb_decode, srgb_encode
 from evenlight.tasks.operators import fusion
@@ -24,10 +25,30 @@ def fused(frames, settings, workspace=None):
     return srgb_encode(gather(fusion.tone(scene, fusion.guide(scene, settings)).colours))
 
 
-def test_fusion_agrees_with_opencv():
-    frames = bracket()
-    theirs = cv2.createMergeMertens(0, 0, 1).process([255 * frame for frame in frames])
-    assert psnr(theirs.clip(0, 1), fused(frames, Fusion(1, 0, 0)), peak=1) > 32
+def slow_fusion(frames, weights):
+    """The paper, with whole arrays and SciPy's filters."""
+
+    def smooth(image):
+        taps = np.array([1, 4, 6, 4, 1]) / 16
+        return convolve1d(convolve1d(image, taps, axis=1), taps, axis=2)
+
+    def up(small):
+        large = np.zeros((len(small), 2 * small.shape[1] + 4, 2 * small.shape[2] + 4, 3))
+        large[:, ::2, ::2] = np.pad(small, ((0, 0), (1, 1), (1, 1), (0, 0)), "edge")
+        return 4 * smooth(large)[:, 2 : frames.shape[1] + 2, 2 : frames.shape[2] + 2]
+
+    if min(frames.shape[1:3]) <= 4:
+        return (frames * weights).sum(axis=0)
+    coarser = smooth(frames)[:, ::2, ::2], smooth(weights)[:, ::2, ::2]
+    return ((frames - up(coarser[0])) * weights).sum(axis=0) + up(slow_fusion(*coarser)[None])[0]
+
+
+def test_fusion_agrees_with_a_slow_version():
+    frames = np.array(bracket())
+    weights = np.exp(-((frames - 0.5) ** 2) / 0.08).prod(axis=3, keepdims=True)
+    weights *= frames.std(axis=3, keepdims=True) + 1e-3
+    expected = slow_fusion(frames, weights / weights.sum(axis=0)).clip(0, 1)
+    np.testing.assert_allclose(fused(list(frames), Fusion(1, 1, 0)), expected, atol=3e-3)
 
 
 def test_fusing_copies_of_one_frame_returns_it():
@@ -56,9 +77,11 @@ def test_mantiuk_is_one_rising_curve():
     assert ordered[0] < 0.1 < 0.9 < ordered[-1]
 
 
-def test_mantiuk_keeps_the_contrast_of_a_scene_that_fits_the_display():
+def test_mantiuk_keeps_the_contrast_of_a_scene_that_fits_a_bright_display():
     scene = room() ** 0.2
-    shown = srgb_decode(tonemap(scene, "mantiuk")) + 0.005  # With the display's own black.
+    shown = (
+        srgb_decode(tonemap(scene, "mantiuk", display_white=5000)) + 0.004
+    )  # With the display's own black.
     assert np.polyfit(np.log(scene).ravel(), np.log(shown).ravel(), 1)[0] == pytest.approx(
         1, abs=0.2
     )

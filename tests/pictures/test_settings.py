@@ -82,7 +82,7 @@ def test_a_reference_gives_the_scores_of_evaluate(capsys, command):
     *_, truth = words = command.split()
     output = next(word for word in words if word.startswith("out"))
     scores = dict(line.split(": ") for line in run(capsys, command).out.splitlines()[1:])
-    assert scores["psnr"][:5] in run(capsys, f"evaluate {truth} {output}").out
+    assert f"{float(scores['psnr']):.2f} dB" in run(capsys, f"evaluate {truth} {output}").out
 
 
 def test_a_reference_that_cannot_serve_is_refused_first(capsys):

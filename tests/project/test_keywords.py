@@ -10,13 +10,15 @@ import pytest
 from evenlight.tasks import keywords
 from evenlight.tasks.base.options import options_of
 from evenlight.tasks.brackets.options import MergeSettings
-from evenlight.tasks.files.options import OutputSettings
+from evenlight.tasks.files.options import InputSettings, OutputSettings
 from evenlight.tasks.operators.settings import OPERATORS, Expand
 from evenlight.tasks.pipeline.recipe import LayoutSettings, recipe_options
 
 ROOT = Path(__file__).parents[2]
 EVERY = [option for name in OPERATORS for option in recipe_options(name)]
-FOR_FILES = {o.name for o in options_of(MergeSettings, OutputSettings)} - {"gamut"} | {"operator"}
+FOR_FILES = {o.name for o in options_of(InputSettings, MergeSettings, OutputSettings)} - {
+    "gamut"
+} | {"operator"}
 
 
 def for_arrays(options):

@@ -28,9 +28,9 @@ _SOFTNESS = 0.1
 
 @dataclass(frozen=True)
 class Taste:
-    detail: float = 1.08  # The factor on fine scales.
+    detail: float = 1.12  # The factor on fine scales.
     breadth: float = 0.9  # The factor on broad ones.
-    dark_margin: float = 0.25  # Broad shadows keep this share of their best frame's level.
+    dark_margin: float = 0.34  # Broad shadows keep this share of their best frame's level.
     light_margin: float = 0.24  # Broad lights stay up to this far below white.
 
 

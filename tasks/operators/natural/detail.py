@@ -70,7 +70,7 @@ def guide(scene: Scene, settings: Natural) -> Guide:
         for name in ("gain", "offset", "texture")
     )
     x = pointwise(_stops, holes.filled_luminance(scene))
-    measured = noise.measure_noise(scene.radiance, scene.key, workspace)
+    measured = noise.measure_noise(scene)
     shares: Raster = Filtered(x, _Character(measured.grain), _CONTRAST_SIDE // 2, scene.wrap)
     if not workspace.in_memory:
         shares = workspace.store("guidance", shares)

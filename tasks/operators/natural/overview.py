@@ -34,6 +34,10 @@ _EPSILON = 0.003
 _BUSY_REACH, _CALM_REACH = 12.0, 51.0
 _CALM_STIFFNESS = 25.0
 _BUSY_VARIANCE, _BUSY_BLUR = 0.04, 3.0
+# Round a sun or a bright window, tones must keep rising, if slowly, or a dark ring shows.
+_GLARE_SLOPE, _GLARE_EPSILON, _GLARE_STIFFNESS = 0.03, 3.0, 10.0
+_GLARE_STEEPNESS, _FAINTEST_SHADING = 0.05, 0.004  # Stops a pixel.
+_SHADING_BLUR, _ROUGHNESS = 1.5, 0.7
 _TOLERANCE = 2e-3
 _TOE, _SHOULDER = 0.04, 0.05
 _BEYOND_FRAMES = 1.5  # Stops that any pixel may be lifted or held back past the end frames.
@@ -123,17 +127,38 @@ def _joined(
     weight = (1 + _CALM_STIFFNESS * (1 - busy)) * np.where(seen, f32(1), f32(0.01))
     pull = WINDOW_STIFFNESS / size**2 * (busy / _BUSY_REACH**2 + _CALM_REACH**-2)
     pull *= np.where(seen, f32(1), f32(0.01))
+    slope, backwards = _following_shading(x, anchor, slope, filters)
+    strictness = _EPSILON + backwards * _GLARE_EPSILON
+    weight *= 1 + _GLARE_STIFFNESS * backwards
 
     def read(plane: Array, box: Box) -> Array:
         return read_extended(plane, box, filters.wrap)
 
     windows = WindowSystem(
         x.shape,
-        lambda box: Terms(read(x, box), read(slope, box), _EPSILON, read(weight, box)),
+        lambda box: Terms(read(x, box), read(slope, box), read(strictness, box), read(weight, box)),
         wrap=filters.wrap,
     )
     system = Anchored(windows, lambda box: (read(pull, box), read(anchor, box)), faint=False)
     return solve("overview", system, Workspace(1), tolerance=_TOLERANCE, tile=max(x.shape))[:, :]
+
+
+def _following_shading(
+    x: Array, anchor: Array, slope: Array, filters: Filters
+) -> tuple[Array, Array]:
+    """The slope, eased to the anchor's over smooth shading; and where the anchor runs backwards.
+
+    Shading on a wall, or glare round the sun, can span many stops, and is not detail to be kept.
+    """
+    scene, shown = (filters.gradient(filters.blur(plane, _SHADING_BLUR)) for plane in (x, anchor))
+    steepness = filters.blur((scene * scene).sum(axis=0), _SHADING_BLUR)
+    followed = filters.blur((scene * shown).sum(axis=0), _SHADING_BLUR) / (steepness + 1e-9)
+    rough = filters.blur(((filters.gradient(x) - scene) ** 2).sum(axis=0), _SHADING_BLUR)
+    smooth = steepness / (steepness + _ROUGHNESS * rough + _FAINTEST_SHADING**2)
+    slope = slope + smooth * (np.minimum(np.maximum(followed, _GLARE_SLOPE), slope) - slope)
+    lagging = np.clip(1.5 - followed / _GLARE_SLOPE, 0, 1)
+    backwards = lagging * steepness / (steepness + _GLARE_STEEPNESS**2)
+    return slope + backwards * (_GLARE_SLOPE - slope), backwards
 
 
 def _within_range(levels: Array) -> Array:

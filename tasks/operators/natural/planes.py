@@ -27,6 +27,14 @@ class Filters:
         mean = self.blur(plane, sigma)
         return np.asarray(np.maximum(self.blur(plane * plane, sigma) - mean * mean, 0))
 
+    def gradient(self, plane: Array) -> Array:
+        """Central differences across and down, as (2, rows, columns)."""
+
+        def along(x: int, y: int) -> Array:
+            return self._padded(lambda p: cv2.Sobel(p, -1, x, y, ksize=1, scale=0.5), plane, 1)
+
+        return np.stack([along(1, 0), along(0, 1)])
+
     def down(self, plane: Array) -> Array:
         if not self.wrap:
             return cv2.pyrDown(plane)
