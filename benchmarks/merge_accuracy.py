@@ -7,16 +7,20 @@ radiance are in stops, over the pixels that some frame can show, with the overal
 """
 
 import argparse
+import logging
 import math
 import sys
 from pathlib import Path
+from unittest import mock
 
 import cv2
 import numpy as np
 from common import DATA, ROOT
 
-from evenlight.tasks.brackets.bracket import merge_arrays
+from evenlight.tasks.brackets.bracket import merge_arrays, merge_files
+from evenlight.tasks.brackets.options import MergeSettings
 from evenlight.tasks.files.read import open_image
+from evenlight.tasks.tiles.workspace import Workspace
 
 sys.path.insert(0, str(ROOT / "tests"))
 from support import camera
@@ -27,6 +31,12 @@ CAMERAS = [
     ("s-curve", (0, 2, 4, 6, 8), 5000, 90),
     ("gamma 1.8", (0, 3, 6), 20000, None),
     ("log", (0, 3, 6), 2000, 90),
+]
+TAGGED_SETS = [
+    *("brackets/memorial", "brackets/night_sony_a6400", "brackets/taipei_night"),
+    *("brackets/window_nikon_e995", "brackets/iphone7_iso", "sets/still/frobisher"),
+    *("sets/still/villa", "sets/moving/banterle_ghost", "sets/moving/forrest"),
+    "sets/moving/pingpong",
 ]
 
 
@@ -141,8 +151,47 @@ def ghosts(scenes):
     )
 
 
+def motion(scenes):
+    times = (0.25, 1, 4)
+    print("inside moving regions: RMS stops with masks alone and with flow, median over scenes")
+    for kind in camera.MOTIONS:
+        rows = []
+        for scene in map(middle_exposed, scenes):
+            views, moving = camera.with_motion(scene, len(times), kind)
+            frames = camera.bracket(views, times, "s-curve", electrons=5000, jpeg=90)
+            with mock.patch("evenlight.tasks.brackets.ghosts.worth_following", return_value=[]):
+                masked = camera.fit_bracket(frames, times)
+            fits = masked, camera.fit_bracket(frames, times)
+            rows.append([camera.error_in_motion(fit, views, moving, times) for fit in fits])
+        gains = 20 * np.log10(np.divide(*np.transpose(rows)))
+        before, after = np.median(rows, axis=0)
+        print(
+            f"{kind:10}{before:8.3f}{after:8.3f}   "
+            f"{np.median(gains):.1f} dB less (worst {gains.min():.1f})"
+        )
+
+
+def untagged(_):
+    """Real sets, merged with their exposure times and then from their pixels alone."""
+    errors = []
+    for name in TAGGED_SETS:
+        listed = DATA / name / "image_list.txt"
+        paths = [str(path) for path in sorted((DATA / name).iterdir()) if path != listed]
+        settings = MergeSettings(exposures=str(listed) if listed.exists() else None, deghost=False)
+        tagged = merge_files(paths, settings, Workspace()).exposures
+        unknown = np.full(len(paths), np.nan)
+        with mock.patch("evenlight.tasks.brackets.model.log_exposures", return_value=unknown):
+            bare = merge_files(paths, settings, Workspace()).exposures
+        errors.append(np.ptp(np.log(bare)) / np.ptp(np.log(tagged)) - 1)
+        print(f"{name:32}{errors[-1]:+.0%}")
+    print(f"range of exposures without tags: median error {np.median(np.abs(errors)):.1%}")
+
+
 def main():
-    parts = {part.__name__: part for part in (radiance, alignment, exposure, ghosts)}
+    parts = {
+        part.__name__: part for part in (radiance, alignment, exposure, ghosts, motion, untagged)
+    }
+    logging.disable(logging.WARNING)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, default=DATA / "hdr")
     parser.add_argument("--scenes", type=int, help="use only the first N")

@@ -30,7 +30,7 @@ class Verdict(IntEnum):
     UNRELATED = 2
 
 
-class View(NamedTuple):
+class Sight(NamedTuple):
     """A frame, and its grey thumbnail whose pixels each cover `factor` x `factor` of the frame."""
 
     frame: Raster
@@ -45,13 +45,13 @@ def grey(codes: Array) -> Array:
     return np.asarray(total / np.float32(4 * top))
 
 
-def compare(align: bool, pair: tuple[View, View]) -> Arrays:
+def compare(align: bool, pair: tuple[Sight, Sight]) -> Arrays:
     """The `homography` from a darker frame to a brighter one, and a `Verdict` on the pair."""
     homography, verdict = _compare(align, *pair)
     return {"homography": homography, "verdict": np.array(int(verdict))}
 
 
-def _compare(align: bool, dark: View, bright: View) -> tuple[Array, Verdict]:
+def _compare(align: bool, dark: Sight, bright: Sight) -> tuple[Array, Verdict]:
     curves = _shared_curves(dark.thumbnail, bright.thumbnail)
     if curves is None or min(dark.thumbnail.shape) < 32:
         return np.eye(3), Verdict.SOUND
@@ -157,7 +157,7 @@ def _follow(first: Array, second: Array, corners: Array, homography: Array) -> t
 
 
 def _track_patches(
-    pair: tuple[View, View], curves: tuple[Array, Array], corners: Array, guess: Array
+    pair: tuple[Sight, Sight], curves: tuple[Array, Array], corners: Array, guess: Array
 ) -> Array:
     """The guess, corrected at full size. All patches are tracked at once, in one tall image."""
     dark, bright = pair

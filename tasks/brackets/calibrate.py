@@ -9,13 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..tiles.raster import Array
-from .curve import fit_response
+from .cells import GREEN, PEAK
+from .curve import fit_response, with_usual_contrast
 from .response import Response
 from .transfer import Transfer, black_levels, measure_transfer, white_level
 
 STOP = float(np.log(2))
 
 _WRONG_TAG = 0.2 * STOP
+_CLEAR_CODES = 6  # Above black, in errors of a code. Below that, cameras crush their shadows.
 _LEAST_DRIFT = 0.05
 _MOST_DOUBT = 0.2  # Frames that overlap only in their noise say nothing of colour.
 
@@ -25,7 +27,8 @@ class Calibration(NamedTuple):
     exposures: Array
     tints: Array  # (frames, 3): how each frame's white balance differs from the darkest's.
     used_tags: bool
-    linked: Array  # Whether each frame shares any well-exposed pixels with the next.
+    guessed: Array  # For each step: whether neither tags nor shared pixels could give it.
+    is_blank: bool  # No frame has anything but black and white.
 
 
 class _Evidence(NamedTuple):
@@ -50,7 +53,7 @@ def calibrate(
     """
     white = known.white if isinstance(known, Response) else white_level(samples)
     transfer = measure_transfer(samples, white, code_error)
-    black = black_levels(transfer)
+    black = black_levels(transfer, code_error)
     transfer = transfer.where(transfer.low > black[transfer.channel] * 1.15 + code_error / 4)
     tagged = np.diff(tags)
 
@@ -81,15 +84,37 @@ def calibrate(
             held = held if steps[held].sum() > 0.3 else np.isfinite(seen.doubt)
             response, steps = fit_response(transfer, black, white, steps, held)
             seen = _evidence(response, transfer, tagged)
+        elif len(transfer.low):
+            response, power = with_usual_contrast(response)
+            steps, seen = steps * power, seen._replace(drift=seen.drift * power)
 
+    clear = transfer.where(transfer.low > black[transfer.channel] + _CLEAR_CODES * code_error)
+    channels = [len(set(clear.channel[clear.pair == pair])) for pair in range(len(steps))]
+    guessed = np.less(channels, 2) & ~((tagged >= 0) & (scale is not None))
+    guessed |= steps < -_WRONG_TAG  # Brighter frames follow darker ones.
+    for pair in np.flatnonzero(guessed).tolist():
+        least = _least_step(response, samples[pair], samples[pair + 1], black[GREEN] + code_error)
+        steps[pair] = max(steps[pair], least)
     exposures = np.r_[0, np.cumsum(steps)]
     offsets = (tags - exposures)[np.isfinite(tags)]
     exposures += np.median(offsets if len(offsets) else -exposures)
     drifted = np.ptp(seen.drift, axis=1) > np.maximum(_LEAST_DRIFT, seen.doubt)
-    drifted &= seen.doubt < _MOST_DOUBT
+    drifted &= (seen.doubt < _MOST_DOUBT) & ~guessed
     tints = np.exp(np.cumsum(np.r_[np.zeros((1, 3)), seen.drift * drifted[:, None]], axis=0))
-    linked = np.isfinite(seen.doubt)
-    return Calibration(response, np.exp(exposures), tints, scale is not None, linked)
+    is_blank = not any(
+        ((cells[:, PEAK] > black.max() + code_error) & (cells[:, PEAK] < 0.98 * white)).any()
+        for cells in samples
+    )
+    return Calibration(response, np.exp(exposures), tints, scale is not None, guessed, is_blank)
+
+
+def _least_step(response: Response, dark: Array, bright: Array, faintest_code: float) -> float:
+    """What a step must at least be, for frames that overlap only where one is black or white."""
+    floor = response.decode(np.array(faintest_code), GREEN) + 1e-9
+    low, high = (np.sort(cells[~np.isnan(cells[:, GREEN]), GREEN]) for cells in (dark, bright))
+    ranks = np.linspace(0.05, 0.95, 19)
+    low, high = (response.decode(it[(ranks * len(it)).astype(int)], GREEN) for it in (low, high))
+    return float(np.log(np.max((high + floor) / (low + floor))))
 
 
 def _evidence(response: Response, transfer: Transfer, tagged: Array) -> _Evidence:

@@ -14,6 +14,8 @@ from ..tiles.statistics import sample_step
 PEAK = 3  # the highest code in any channel,
 SPREAD = 4  # and the range of green.
 
+GREEN = 1
+
 _SAMPLES = 1 << 17
 
 
@@ -41,7 +43,9 @@ def _cells(frame: Raster, size: int, box: Box) -> Array:
         first = (box.top + top) * size
         pixels = Box(first, first + len(part) * size, box.left * size, box.right * size)
         codes = read_codes(frame, pixels.overlap(Box.whole(frame.shape)))
-        _summarise(codes, size, np.iinfo(codes.dtype).max, part)
+        wide = np.uint16 if codes.dtype == np.uint8 else np.uint32
+        sums = np.empty((2, box.shape[1] * size * codes.shape[2]), wide)
+        _summarise(codes, size, np.iinfo(codes.dtype).max, sums, part)
     return cells
 
 
@@ -53,36 +57,39 @@ def read_codes(frame: Raster, box: Box) -> Array:
 
 
 @kernel
-def _summarise(codes: Array, size: int, top_code: int, cells: Array) -> None:
+def _summarise(codes: Array, size: int, top_code: int, sums: Array, cells: Array) -> None:
+    """`size` is a power of two. `sums` is room to work in: twice a row of whole cells' codes."""
     height, width, channels = codes.shape
-    length = width * channels
+    length, room = width * channels, sums.shape[1]
     flat = codes.reshape(height, length)
-    sums = np.empty(length, np.int32)
-    lows, highs = np.empty(length, np.int32), np.empty(length, np.int32)
+    lows, highs = np.empty((2, room), codes.dtype), np.empty((2, room), codes.dtype)
     for i in range(cells.shape[0]):
         bottom = min((i + 1) * size, height)
-        for k in range(length):
-            sums[k], lows[k], highs[k] = 0, top_code, 0
-        for y in range(i * size, bottom):  # Down the columns first, which vectorises.
+        total, low, high = sums[0], lows[0], highs[0]
+        for k in range(room):
+            total[k], low[k], high[k] = 0, top_code, 0
+        for y in range(i * size, bottom):
             row = flat[y]
             for k in range(length):
-                sums[k] += row[k]
-                lows[k] = min(lows[k], np.int32(row[k]))
-                highs[k] = max(highs[k], np.int32(row[k]))
-        for j in range(cells.shape[1]):
-            right = min((j + 1) * size, width)
-            red = green = blue = peak = high = 0
-            low = alpha = top_code
-            for x in range(j * size, right):
-                at = np.uint64(x * channels)
-                middle, last = at + np.uint64(1), at + np.uint64(2)
-                red, green, blue = red + sums[at], green + sums[middle], blue + sums[last]
-                peak = max(peak, highs[at], highs[last])
-                low, high = min(low, lows[middle]), max(high, highs[middle])
-                if channels == 4:
-                    alpha = min(alpha, lows[at + np.uint64(3)])
-            scale = 1 / (top_code * (bottom - i * size) * (right - j * size)) if alpha else np.nan
-            cells[i, j, 0], cells[i, j, 1] = red * scale, green * scale
-            cells[i, j, 2] = blue * scale
-            cells[i, j, PEAK] = max(peak, high) / top_code
-            cells[i, j, SPREAD] = (high - low) / top_code
+                total[k] += row[k]
+                low[k], high[k] = min(low[k], row[k]), max(high[k], row[k])
+        # Each pixel joins the next, then each pair the next pair. Most of it is wasted, but it
+        # vectorises, which a loop over a cell's own pixels does not.
+        span, side = 1, 0
+        while span < size:
+            step, side = span * channels, 1 - side
+            more, lower, higher = total[step:], low[step:], high[step:]
+            new_total, new_low, new_high = sums[side], lows[side], highs[side]
+            for k in range(room - (2 * span - 1) * channels):
+                new_total[k] = total[k] + more[k]
+                new_low[k], new_high[k] = min(low[k], lower[k]), max(high[k], higher[k])
+            total, low, high, span = new_total, new_low, new_high, 2 * span
+        line, per_code = cells[i], np.float32(1 / top_code)
+        for j in range(len(line)):
+            at, count = j * size * channels, (bottom - i * size) * min(size, width - j * size)
+            is_valid = channels == 3 or low[at + 3] > 0
+            scale = per_code / np.float32(count) if is_valid else np.float32(np.nan)
+            for channel in range(3):
+                line[j, channel] = np.float32(total[at + channel]) * scale
+            line[j, PEAK] = np.float32(max(high[at], high[at + 1], high[at + 2])) * per_code
+            line[j, SPREAD] = np.float32(high[at + GREEN] - low[at + GREEN]) * per_code

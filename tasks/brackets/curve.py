@@ -18,6 +18,11 @@ _MID_GREY = 0.46  # This code stands for the same light in every channel and eve
 _STIFFNESS = 30.0  # Against bending away from the sRGB curve.
 _CHANNEL_TIE = 30.0  # Against one channel's curve leaving the others.
 _STEP_ERROR = 0.02  # Of a sound tag, from rounding and the shutter.
+_WIDE_SPAN = (0.2, 0.75)  # Codes. Over a narrow span, the fit could cheat on its scale.
+# Cameras are steeper than sRGB in the shadows and flatter in the highlights, but between these
+# codes they have about its contrast.
+_AS_SRGB = (0.5, 0.8)
+_LIKELY_POWERS = (0.6, 1.15)
 
 
 def fit_response(
@@ -51,6 +56,19 @@ def fit_response(
     return _response(solution[:_COEFFICIENTS], black, white), found
 
 
+def with_usual_contrast(response: Response) -> tuple[Response, float]:
+    """The response raised to the power that makes it most like a camera's, and that power."""
+    green = response.light[:, 1]
+    black = response.codes[np.flatnonzero(green == green[0])[-1]]
+    ends = black + np.array(_AS_SRGB) * (response.white - black)
+    wanted, own = (
+        np.log(b / a) for a, b in (srgb_decode(np.array(_AS_SRGB)), response.decode(ends, 1))
+    )
+    power = float(np.clip(wanted / max(own, 1e-3), *_LIKELY_POWERS))
+    grey = srgb_decode(np.array([_MID_GREY]))
+    return Response(response.codes, grey * (response.light / grey) ** power), power
+
+
 def _features(levels: Array, channels: Array) -> Array:
     """Columns whose weighted sum is g. Knots crowd at both ends, where real curves bend."""
     position = np.log((levels + 0.03) / (1.06 - levels))
@@ -81,7 +99,7 @@ def _prior(steps: Array, held: Array | None) -> tuple[Array, Array]:
     equations.append((step_rows * pull[:, None], steps * pull))
     # Scaling everything down would shrink every error, so the scale is fixed outright.
     if held is None:
-        low, high = (_features(np.full(3, end), np.arange(3)).mean(axis=0) for end in (0.2, 0.75))
+        low, high = (_features(np.full(3, end), np.arange(3)).mean(axis=0) for end in _WIDE_SPAN)
         scale, value = (high - low) @ unknowns[:_COEFFICIENTS], high[0] - low[0]
     else:
         scale, value = step_rows[held].sum(axis=0), steps[held].sum()

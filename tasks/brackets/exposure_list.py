@@ -5,11 +5,14 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import PureWindowsPath
 
 from ..base.errors import InputError
-from ..files.text import read_text
 from .exposures import Setting
+from .texts import read_short_text
+
+MAX_BYTES, MAX_LINES = 1 << 20, 20_000
 
 _DECIMAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?"
 _NUMBER = re.compile(
@@ -25,13 +28,14 @@ _HEADINGS = {  # Tried in order, on headings in lower case with their letters an
     "f_number": re.compile(r"f|fstop|fnumber|aperture(value)?"),
     "iso": re.compile(r"iso(speed)?(ratings?)?"),
 }
+_WHOLE_ISO_STOPS = {str(100 << stops) for stops in range(11)}
 _TIME_COLUMNS = ("time", "milliseconds", "reciprocal", "stops")
 
 
 def read_exposure_list(path: str, frames: Sequence[str]) -> list[Setting]:
     """The listed setting of each frame, in the order of `frames`."""
     try:
-        return parse_exposure_list(read_text(path), frames)
+        return parse_exposure_list(read_short_text(path, MAX_BYTES, "an exposure list"), frames)
     except _Unusable as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -42,6 +46,8 @@ class _Unusable(InputError):
 
 def parse_exposure_list(text: str, frames: Sequence[str]) -> list[Setting]:
     """Rows are matched to frames by name. A list of bare times follows the frames' name order."""
+    if len(text) > MAX_BYTES or text.count("\n") > MAX_LINES:
+        raise _Unusable(f"too long for an exposure list (over {MAX_LINES:,} lines or 1 MB)")
     names = [_key(frame) for frame in frames]
     headings: list[str] = []
     rows: list[tuple[int, str | None, Setting]] = []
@@ -57,8 +63,7 @@ def parse_exposure_list(text: str, frames: Sequence[str]) -> list[Setting]:
                 if not rows and any(_column(cell) in _TIME_COLUMNS for cell in cells):
                     headings = cells if separator else _joined_words(cells)
             elif named:
-                whole_numbers = len(values) == 2 and all(map(str.isdigit, values))
-                if separator == "," and whole_numbers and len(headings) < len(cells):
+                if separator == "," and _could_be_one_number(values) and len(headings) < len(cells):
                     raise _Unusable(
                         f"{','.join(values)[:40]} could be one number or two; "
                         "use a decimal point, or name the columns in a first line"
@@ -74,6 +79,14 @@ def parse_exposure_list(text: str, frames: Sequence[str]) -> list[Setting]:
     return _assign(rows, frames, names)
 
 
+def _could_be_one_number(values: list[str]) -> bool:
+    """Whether two cells could be a time with a decimal comma. `8,100` is seconds and an ISO."""
+    if len(values) != 2 or not all(map(str.isdigit, values)):
+        return False
+    is_shutter_speed = values[0].startswith("0") or values == ["3", "200"]
+    return is_shutter_speed or values[1] not in _WHOLE_ISO_STOPS
+
+
 def _joined_words(words: list[str]) -> list[str]:
     """Headings that only spaces divide, such as: file name, exposure time (s), iso."""
     headings = words[:1]
@@ -86,6 +99,7 @@ def _joined_words(words: list[str]) -> list[str]:
     return headings
 
 
+@lru_cache(maxsize=4096)
 def _key(name: str) -> str:
     return unicodedata.normalize("NFKC", PureWindowsPath(name).name).casefold()
 
@@ -116,7 +130,9 @@ def _cells(line: str, names: list[str]) -> tuple[list[str], str | None]:
     line = re.sub(r"(?<=\b1/\d)[.,](?=000\b)", "", line)  # 1/4,000
     line = re.sub(r"(?<=\d) (?=(ms|s|secs?|seconds?)\b)|(?<=iso) (?=\d)", "", line)
     separator = next((mark for mark in ";\t|" if mark in line), None)
-    if separator is None and ", " in line and re.search(r"\d,\d", line) and '"' not in line:
+    # Commas with a space divide cells, and those without are decimal, if all of them can be.
+    is_decimal = re.search(r"\d,\d", line) and not re.search(r'\D,\S|,[^\d\s]|,\d+,\d|"', line)
+    if separator is None and ", " in line and is_decimal:
         separator, line = ";", line.replace(", ", ";")
     unquoted = re.sub(r'"[^"]*"', "q", line)
     if separator is None and re.search(r"[^\d\s],|,[^\d]|\d,\d+,|[./]\d+,", unquoted):

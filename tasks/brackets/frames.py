@@ -26,17 +26,6 @@ def check_count(names: Sequence[str]) -> None:
         raise InputError(f"{len(names)} frames: a bracket may have at most {MAX_FRAMES}")
 
 
-def check_sizes(shapes: Sequence[tuple[int, ...]], names: Sequence[str]) -> None:
-    height, width = shapes[0][:2]
-    for name, shape in zip(names, shapes, strict=True):
-        if shape[:2] != (height, width):
-            turned = " (one is turned on its side)" if shape[:2] == (width, height) else ""
-            raise InputError(
-                f"{name}: {shape[1]}x{shape[0]} pixels, but {names[0]} has {width}x{height}; "
-                f"the frames of a bracket must be one size{turned}"
-            )
-
-
 def from_array(frame: Array, name: str) -> Array:
     """A grey, RGB or RGBA array with three or four channels."""
     frame = np.asarray(frame)

@@ -7,125 +7,158 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from ..base.jit import kernel
-from ..tiles.raster import Array, Filtered, Raster, pointwise
+from ..tiles.grid import CHUNK, Box, cover
+from ..tiles.raster import Array, Computed, Raster
 from ..tiles.statistics import sample_step
 from ..tiles.workspace import Workspace
-from .cells import PEAK, SPREAD, sample_stride
+from .cells import sample_stride
+from .fields import ACROSS, CHANNELS, DOWN, FLOW_STEP, FOLLOWED, FULL, KEPT
+from .flow import follow, worth_following
+from .mismatch import (
+    CONTRAST,
+    INVALID,
+    LEVELS,
+    LIGHT,
+    LIMIT,
+    MEASURED,
+    STATE,
+    WORST,
+    learn,
+    reading_of,
+    scores_of,
+)
 from .noise import Layer
 from .unseen import highlight_map
 
-LEVELS = 4096  # Cells hold mean codes, which are looked up in tables of this length.
-
-_MEASURED, _CLIPPED = 1, 2
-_GROW = 4  # Cells by which a mask passes what moved, so that it can fade outside it.
+# Lengths, in cells.
+_HALO = 24  # Around a tile: past the reach of a mask, and room for flow to look.
+_GROW = 4  # By which a mask passes what moved, so that it can fade outside it.
 _FEATHER = 4
-_LIMIT = 64  # The stored mismatch at which a cell differs by just what is allowed.
+_EDGE_FADE = 2
+_FAINT_SIDE = 7  # Of the square over which a faint difference must hold.
+
+_FADE = (0.8 * LIMIT, 1.4 * LIMIT)  # The scores between which a cell is left out.
+_RAMP = np.interp(np.arange(WORST + 1), _FADE, [FULL, 0]).astype(np.uint8)
+_FAINT_GAIN = 1.15
+
+_USUAL_QUANTILE, _USUAL_SCORE = 0.6, 0.3 * LIMIT  # A sound frame's flat cells stay below this.
+_FLAT_QUANTILE = 0.25
+_MOST_SLACK, _ENDLESS_SLACK = 3, 1e6
+_BLOWN_TRUST = 0.5
 
 
 class Motion(NamedTuple):
-    masks: Raster  # For each cell and each layer but the first: 255 to use it, 0 to leave it out.
+    fields: Raster  # For each cell, the channels that `fields.py` names.
     highlights: Array  # See `highlight_map`.
 
-
-def find_motion(layers: Sequence[Layer], samples: Sequence[Array], workspace: Workspace) -> Motion:
-    """From layers of cells in merging order: the reference, darker ones, then brighter ones."""
-    count = len(layers) - 1
-    scores, known = _compared(layers, np.ones(count), samples)
-    # Cameras stray from any one curve. What most of a frame does is not motion.
-    judged = [score[(score > 0) & (score < 255)] for score in scores]
-    usual = [np.quantile(score, 0.6) if len(score) else 0 for score in judged]
-    slack = np.clip(np.divide(usual, 0.3 * _LIMIT), 1, 3)
-    cells = [layer.codes for layer in layers]
-    mismatch = pointwise(partial(_mismatch, layers, slack), *cells, channels=count, dtype=np.uint8)
-    masks = Filtered(mismatch, _soft_masks, 1 + _GROW + _FEATHER)
-
-    darkest_code = np.nan_to_num(samples[0][:, :3].min(axis=1))
-    trust = layers[0].tables.trust[(darkest_code * (LEVELS - 1)).astype(np.intp)]
-    blown, shape = np.flatnonzero(trust < 0.5), cells[0].shape
-    places = blown * sample_step(shape) * sample_stride(shape)
-    highlights = highlight_map(places, known[blown, :3], known[blown, 7] == _MEASURED, shape)
-    return Motion(workspace.store("finding what moved", masks), highlights)
+    @property
+    def masks(self) -> Array:
+        """For each cell and each layer but the first: `FULL` to use it, 0 to leave it out."""
+        return self.fields[:, :][..., KEPT::CHANNELS]
 
 
-def _mismatch(layers: Sequence[Layer], slack: Array, *cells: Array) -> Array:
-    scores, _ = _compared(layers, slack, cells)
-    return scores.T.reshape(*cells[0].shape[:2], len(slack))
+def find_motion(
+    layers: Sequence[Layer],
+    samples: Sequence[Array],
+    comparable: Sequence[bool],
+    cell_size: int,
+    workspace: Workspace,
+) -> Motion:
+    """From layers of cells in merging order: the reference, darker ones, then brighter ones.
 
-
-def _compared(layers: Sequence[Layer], slack: Array, cells: Sequence[Array]) -> tuple[Array, Array]:
-    known = np.zeros((cells[0].size // 5, 8), np.float32)
-    scores = np.zeros((len(cells), len(known)), np.uint8)
-    for (_, table, exposure), block, allowed, score in zip(
-        layers, cells, np.r_[1, slack], scores, strict=True
-    ):
-        flat = np.ascontiguousarray(block).reshape(-1, 5).view()
-        flat.flags.writeable = False
-        gain = layers[0].exposure / exposure
-        _compare(flat, table.light, table.variance, table.clipped, gain, allowed, known, score)
-    return scores[1:], known
-
-
-@kernel
-def _compare(
-    cells: Array,
-    light: Array,
-    variance: Array,
-    clipped: Array,
-    gain: float,
-    slack: float,
-    known: Array,
-    score: Array,
-) -> None:
-    """Score each cell against the best that earlier frames showed, then update that.
-
-    `known` holds light (3), its variance (3), the cell's contrast, and a state: 0 for nothing
-    yet, `_MEASURED`, or `_CLIPPED`, which only says that there was at least this much.
+    Each after the first is `comparable` if it shares enough tones with those before to be judged.
     """
-    last = len(light) - 1
-    for n in range(len(cells)):
-        if np.isnan(cells[n, 0]):
-            score[n] = 255  # So that a frame fades out before its edge.
-            continue
-        is_clipped = clipped[int(cells[n, PEAK] * last)] > 0
-        state = known[n, 7]
-        contrast = cells[n, SPREAD] / (cells[n, 1] + 0.04)
-        # Edges never line up exactly, and cameras distort colours as they clip.
-        share = (
-            0.1
-            + 0.25 * min(contrast, known[n, 6])
-            + (0.2 if is_clipped or state == _CLIPPED else 0)
-        )
-        brightest = max(known[n, 0], known[n, 1], known[n, 2])
-        worst = 0.0
-        for channel in range(3):
-            code = int(cells[n, channel] * last + 0.5)
-            value, before = light[code, channel] * gain, known[n, channel]
-            gap = value - before
-            if (gap < 0 and is_clipped) or (gap > 0 and state == _CLIPPED):
-                continue
-            noise = variance[code, channel] * gain * gain + known[n, 3 + channel]
-            allowed = (share * (0.7 * min(value, before) + 0.3 * brightest)) ** 2 + 6 * noise
-            worst = max(worst, gap * gap / allowed)
-        mismatch = np.sqrt(worst) / slack if state else 0.0
-        if state and not (is_clipped and state == _CLIPPED):
-            score[n] = min(1 + mismatch * _LIMIT, 255)
-        better = gain > 1 if state == _CLIPPED else gain < 1 and not is_clipped
-        if state == 0 or (better and mismatch < 1):
-            for channel in range(3):
-                code = int(cells[n, channel] * last + 0.5)
-                known[n, channel] = light[code, channel] * gain
-                known[n, 3 + channel] = variance[code, channel] * gain * gain
-            known[n, 6], known[n, 7] = contrast, _CLIPPED if is_clipped else _MEASURED
+    reference, shape = layers[0], layers[0].codes.shape
+    known, slack = reading_of(samples[0], reference, reference.exposure), []
+    for layer, cells, can_judge in zip(layers[1:], samples[1:], comparable, strict=True):
+        reading = reading_of(cells, layer, reference.exposure)
+        slack.append(_slack(reading, known) if can_judge else _ENDLESS_SLACK)
+        scores = scores_of(reading, known, slack[-1])
+        learn(known, reading, layer.exposure < reference.exposure, scores, scores > 0)
+
+    darkest_code = np.nan_to_num(np.minimum.reduce([samples[0][:, k] for k in range(3)]))
+    trust = reference.tables.trust[(darkest_code * (LEVELS - 1)).astype(np.intp)]
+    blown = np.flatnonzero(trust < _BLOWN_TRUST)
+    places = blown * sample_step(shape) * sample_stride(shape)
+    light, measured = known[LIGHT : LIGHT + 3, blown].T, known[STATE, blown] == MEASURED
+
+    fields = Computed(
+        (*shape[:2], CHANNELS * len(slack)),
+        np.dtype(np.int16),
+        partial(_fields, layers, slack, cell_size),
+    )
+    stored = workspace.store("finding what moved", fields, cover(Box.whole(shape), *CHUNK))
+    return Motion(stored, highlight_map(places, light, measured, shape))
 
 
-def _soft_masks(mismatch: Array) -> Array:
-    """In whole numbers throughout, so that no result depends on where a tile begins."""
-    ramp = np.interp(np.arange(256), [0.8 * _LIMIT, 1.4 * _LIMIT], [255, 0]).astype(np.uint8)
+def _slack(reading: Array, known: Array) -> float:
+    """Cameras stray from any one curve: what most of a frame's flatter cells do is not motion.
+
+    Detailed cells are left out, since a wind can stir every one of them.
+    """
+    judged = (reading[STATE] == MEASURED) & (known[STATE] == MEASURED)
+    if not judged.any():
+        return 1.0
+    scores = scores_of(reading, known, 1)[judged]
+    contrast = (reading[CONTRAST] + known[CONTRAST])[judged]
+    usual = np.quantile(scores[contrast <= np.quantile(contrast, _FLAT_QUANTILE)], _USUAL_QUANTILE)
+    return float(np.clip(usual / _USUAL_SCORE, 1, _MOST_SLACK))
+
+
+def _fields(layers: Sequence[Layer], slack: Sequence[float], cell_size: int, box: Box) -> Array:
+    """Flow depends on all that it sees, so it is always found in the tiles of one fixed grid."""
+    whole = Box.whole(layers[0].codes.shape)
+    result = np.empty((*box.shape, CHANNELS * len(slack)), np.int16)
+    top, left = box.top - box.top % CHUNK[0], box.left - box.left % CHUNK[1]
+    for corner in cover(Box(top, box.bottom, left, box.right), *CHUNK):
+        tile = corner._replace(bottom=corner.top + CHUNK[0], right=corner.left + CHUNK[1])
+        area, part = tile.grown(_HALO).overlap(whole), tile.overlap(box)
+        fields = _tile_fields(layers, slack, cell_size, area)
+        result[part.within(box)] = fields.transpose(1, 2, 0)[part.within(area)]
+    return result
+
+
+def _tile_fields(layers: Sequence[Layer], slack: Sequence[float], size: int, area: Box) -> Array:
+    reference = layers[0]
+    known = reading_of(reference.codes[area.slices], reference, reference.exposure)
+    covered = known[STATE] != INVALID
+    fields = np.zeros((len(slack), CHANNELS, *area.shape), np.int16)
+    for layer, allowed, own in zip(layers[1:], slack, fields, strict=True):
+        reading = reading_of(layer.codes[area.slices], layer, reference.exposure)
+        is_darker = layer.exposure < reference.exposure
+        scores = scores_of(reading, known, allowed)
+        own[KEPT] = _soft_mask(scores)
+        for box in worth_following(own[KEPT], reading, known, is_darker):
+            planes = (slice(None), *box.slices)
+            flow = follow(reading[planes], known[planes], own[KEPT][box.slices], allowed, is_darker)
+            here = own[planes]
+            used = flow.mask > here[FOLLOWED]
+            np.copyto(here[FOLLOWED], flow.mask, where=used)
+            for channel, cells in ((ACROSS, flow.across), (DOWN, flow.down)):
+                steps = np.clip(np.rint(cells * (size / FLOW_STEP)), -32767, 32767)
+                np.copyto(here[channel], steps, "unsafe", where=used | (here[FOLLOWED] == 0))
+            moved = flow.mask > FULL // 2
+            np.copyto(reading[planes], flow.reading, where=moved)
+            np.copyto(scores[box.slices], flow.scores, where=moved)
+        np.minimum(own[KEPT], FULL - own[FOLLOWED], out=own[KEPT])
+        learn(known, reading, is_darker, scores, own[KEPT] + own[FOLLOWED] > FULL // 2)
+        if (missing := (reading[STATE] == INVALID) & covered).any():
+            np.minimum(own[KEPT], _faded_before(missing), out=own[KEPT])
+    return fields.reshape(-1, *area.shape)
+
+
+def _faded_before(missing: Array) -> Array:
+    """A mask that hides the seam where a frame ends."""
+    side = (2 * _EDGE_FADE + 1,) * 2
+    inside = cv2.erode((~missing).view(np.uint8) * np.uint8(FULL), np.ones(side, np.uint8))
+    return np.asarray(cv2.blur(inside, side))
+
+
+def _soft_mask(scores: Array) -> Array:
+    """Small strong differences count, and so do broad faint ones: a dark coat in a dark wood."""
+    strong = cv2.GaussianBlur(scores, (3, 3), 0)
+    faint = cv2.blur(np.minimum(scores, LIMIT), (_FAINT_SIDE,) * 2)
+    steady = cv2.max(strong, cv2.convertScaleAbs(faint, alpha=_FAINT_GAIN))
     disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * _GROW + 1,) * 2)
-    masks = np.empty_like(mismatch)
-    for frame in range(mismatch.shape[2]):
-        steady = cv2.GaussianBlur(np.ascontiguousarray(mismatch[..., frame]), (3, 3), 0)
-        grown = cv2.erode(cv2.LUT(steady, ramp), disc)
-        masks[..., frame] = cv2.GaussianBlur(grown, (2 * _FEATHER + 1,) * 2, _FEATHER / 2)
-    return masks
+    grown = cv2.erode(cv2.LUT(steady, _RAMP), disc)
+    return np.asarray(cv2.GaussianBlur(grown, (2 * _FEATHER + 1,) * 2, _FEATHER / 2))

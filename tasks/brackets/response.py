@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.errors import InputError
-from ..files.text import read_text
 from ..storage.staging import staged
 from ..tiles.raster import Array
+from .texts import read_short_text
 
 FORMAT = "evenlight-response"
 VERSION = 1
+MAX_BYTES = 8 << 20  # Room for every 16-bit code.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ class Response:
 
     @classmethod
     def load(cls, path: str) -> "Response":
-        text = read_text(path)
+        text = read_short_text(path, MAX_BYTES, "a response curve")
         try:
             fields = json.loads(text)
         except (ValueError, RecursionError):

@@ -11,6 +11,9 @@ from .cells import PEAK, SPREAD
 
 _BINS = 64
 _BUDGET = 400_000  # Cells over all frames, which bounds the time that a long bracket takes.
+_HIGHEST_BLACK = 0.2
+_LOW_FLOOR = 8  # In errors of a code.
+_MANY_TONES = 0.06
 
 
 class Transfer(NamedTuple):
@@ -85,15 +88,25 @@ def _binned(low: Array, high: Array) -> Array:
     return np.column_stack([lows[1], highs[1], (gaps[2] - gaps[0]) * (0.05 + counts**-0.5)])
 
 
-def black_levels(transfer: Transfer) -> Array:
+def black_levels(transfer: Transfer, code_error: float) -> Array:
     """Each channel's code for no light, where that shows: film fog, or a lifted black."""
     black = np.zeros(3)
     for channel in range(3):
         seen = transfer.where(transfer.channel == channel)
         for pair in np.unique(seen.pair):
             low, high = seen.low[seen.pair == pair], seen.high[seen.pair == pair]
+            if low[0] > _HIGHEST_BLACK:
+                continue
             # More exposure did nothing for the darkest cells, though it did for others.
-            if 0.9 < high[0] / (low[0] + 1e-9) < 1.1 and (high > 1.25 * low).any() and low[0] < 0.2:
+            if 0.9 < high[0] / (low[0] + 1e-9) < 1.1 and (high > 1.25 * low).any():
                 black[channel] = min(np.quantile(seen.low, 0.02), low[0])
                 break
+            # Or the darker frame has one code for what the brighter shows to be many tones.
+            level = low <= 1.1 * low[0] + code_error / 2
+            if low[0] > code_error and high[level].max() > 1.3 * high[0] + _MANY_TONES:
+                black[channel] = min(np.median(low[level]), seen.low.min() + code_error / 2)
+                break
+    # One channel may have no dark cells, or colour noise that passes under the floor.
+    if np.count_nonzero(black) >= 2 and black.max() < _LOW_FLOOR * code_error:
+        black[:] = np.median(black)
     return black if black.min() > black.max() / 2 else np.zeros(3)

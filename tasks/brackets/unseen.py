@@ -12,9 +12,11 @@ import numpy as np
 from ..base.jit import kernel
 from ..tiles.grid import Box
 from ..tiles.raster import Array
+from .blend import BLUE, GREEN, HIDDEN, RED, RUN, TRUST
 
 _SIDE = 96
 _REACHES = (8.0, 4.0, 2.0, 0.8)  # In pixels of the map.
+_CONFIDENCE = 3  # The channel of the map that follows the light.
 
 
 def highlight_map(places: Array, light: Array, measured: Array, shape: tuple[int, ...]) -> Array:
@@ -48,32 +50,44 @@ def highlight_map(places: Array, light: Array, measured: Array, shape: tuple[int
 
 def fill_highlights(state: Array, box: Box, shape: tuple[int, ...], highlights: Array) -> None:
     """Raise the unresolved white pixels of a merge's `state` to the light around them."""
-    rows, columns = (
-        np.clip((np.arange(span.start, span.stop) + 0.5) * small / full - 0.5, 0, small - 1)
-        for span, small, full in zip(box.slices, highlights.shape, shape, strict=False)
-    )
-    _fill(state, rows, columns, highlights)
+    scales = (highlights.shape[0] / shape[0], highlights.shape[1] / shape[1])
+    _fill(state, box.top, box.left, *box.shape, scales, highlights)
 
 
 @kernel
-def _fill(state: Array, rows: Array, columns: Array, highlights: Array) -> None:
+def _fill(
+    state: Array,
+    first_row: int,
+    first_column: int,
+    height: int,
+    width: int,
+    scales: tuple[float, float],
+    highlights: Array,
+) -> None:
     near = np.empty(4)
-    for y in range(len(rows)):
-        for x in range(len(columns)):
-            need = state[y, x, 6] * (1 - state[y, x, 4])
-            if need == 0:
+    for run in range(len(state)):
+        planes, needy = state[run], 0
+        for n in range(RUN):
+            needy += (planes[HIDDEN + n] > 0) & (planes[TRUST + n] < 1)
+        for n in range(min(RUN, height * width - run * RUN) if needy else 0):
+            need = planes[HIDDEN + n] * (1 - planes[TRUST + n])
+            if need <= 0:
                 continue
-            top, left = int(rows[y]), int(columns[x])
-            down, across = rows[y] - top, columns[x] - left
+            y, x = divmod(run * RUN + n, width)
+            row = min(max((first_row + y + 0.5) * scales[0] - 0.5, 0), highlights.shape[0] - 1)
+            column = (first_column + x + 0.5) * scales[1] - 0.5
+            column = min(max(column, 0), highlights.shape[1] - 1)
+            top, left = int(row), int(column)
+            down, across = row - top, column - left
             bottom, right = top + (down > 0), left + (across > 0)
             for k in range(4):
                 above = highlights[top, left, k] * (1 - across) + highlights[top, right, k] * across
                 below = highlights[bottom, left, k] * (1 - across)
                 below += highlights[bottom, right, k] * across
                 near[k] = above + down * (below - above)
-            red, green, blue = state[y, x, 0], state[y, x, 1], state[y, x, 2]
+            red, green, blue = planes[RED + n], planes[GREEN + n], planes[BLUE + n]
             # A coloured lamp that clips one channel is not part of the sky beside it.
             whiteness = min(red, green, blue) / (max(red, green, blue) + 1e-20)
-            share = need * near[3] * min(max(4 * whiteness - 1, 0), 1)
-            for k in range(3):
-                state[y, x, k] += share * max(near[k] - state[y, x, k], 0)
+            share = need * near[_CONFIDENCE] * min(max(4 * whiteness - 1, 0), 1)
+            for k, plane in enumerate((RED, GREEN, BLUE)):
+                planes[plane + n] += share * max(near[k] - planes[plane + n], 0)

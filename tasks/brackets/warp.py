@@ -11,98 +11,200 @@ from ..tiles.raster import Array, Computed, Raster
 from .cells import read_codes
 from .motion import project
 
+_SPAN = 512  # Pixels whose weights stay in the fastest cache.
+_LANES = 16
+_ROOM = _SPAN + _LANES
 
-def warped(frame: Raster, homography: Array) -> Raster:
-    """The frame, looked up at `homography` of each (x, y); alpha is 0 beyond its edges."""
-    return Computed((*frame.shape[:2], 4), frame.dtype, partial(_warp, frame, homography))
+
+def warped(frame: Raster, homography: Array, spreads_clipping: bool = True) -> Raster:
+    """The frame, looked up at `homography` of each (x, y); alpha is 0 beyond its edges.
+
+    If it `spreads_clipping`, a pixel beside a clipped one is clipped too, so that a darker frame
+    supplies it: diluted, it would look sound.
+    """
+    return Computed(
+        (*frame.shape[:2], 4), frame.dtype, partial(_warp, frame, homography, spreads_clipping)
+    )
 
 
-def _warp(frame: Raster, homography: Array, box: Box) -> Array:
+def _warp(frame: Raster, homography: Array, spreads_clipping: bool, box: Box) -> Array:
     result = np.empty((*box.shape, 4), frame.dtype)
-    top_code = int(np.iinfo(frame.dtype).max)
-    # With alpha inverted, the rule that spreads clipping to its neighbours spreads gaps too.
-    invert = np.array([0, 0, 0, top_code], float)
+    top_code, whole = int(np.iinfo(frame.dtype).max), Box.whole(frame.shape)
     for piece in cover(box, CHUNK[0], 2 * CHUNK[1]):  # Turned, a long box would read a tall one.
         corners = [(x, y) for x in (piece.left, piece.right) for y in (piece.top, piece.bottom)]
         x, y = project(homography, np.array(corners, float)).T
         needed = Box(int(y.min()), int(y.max()), int(x.min()), int(x.max())).grown(4)
-        block = np.zeros((*needed.shape, 4), frame.dtype)
-        inside = needed.overlap(Box.whole(frame.shape))
-        if not inside.empty:
-            codes = read_codes(frame, inside)
-            opaque = codes if codes.shape[2] == 4 else cv2.cvtColor(codes, cv2.COLOR_RGB2RGBA)
-            block[inside.within(needed)] = opaque
-        cv2.bitwise_xor(block, invert, block)
-        part = np.empty((*piece.shape, 4), frame.dtype)
+        planes = _planes(frame, needed)
+        if len(planes) == 4:  # Inverted, so that the rule which spreads clipping spreads gaps.
+            np.invert(planes[3], out=planes[3])
+        part = np.empty((piece.shape[0], 4 * piece.shape[1]), frame.dtype)
         origins = (needed.top, needed.left, piece.top, piece.left)
-        flat = block.reshape(len(block), -1), part.reshape(len(part), -1)
-        _resample(flat[0], homography, origins, top_code, flat[1])
-        result[piece.within(box)] = cv2.bitwise_xor(part, invert, part)
+        _resample(planes, homography, origins, whole.shape, top_code, spreads_clipping, part)
+        if piece == box:
+            return part.reshape(result.shape)
+        result[piece.within(box)] = part.reshape(*piece.shape, 4)
     return result
+
+
+def _planes(frame: Raster, box: Box) -> Array:
+    """(channels, rows, columns) with the frame's edges repeated, and spare rows to overrun."""
+    (height, width), spare = frame.shape[:2], -(-_LANES // box.shape[1])
+    rows = np.clip([box.top, box.bottom - 1], 0, height - 1).tolist()
+    columns = np.clip([box.left, box.right - 1], 0, width - 1).tolist()
+    inside = Box(rows[0], rows[1] + 1, columns[0], columns[1] + 1)
+    above = min(max(inside.top - box.top, 0), box.shape[0] - inside.shape[0])
+    before = min(max(inside.left - box.left, 0), box.shape[1] - inside.shape[1])
+    below, after = box.shape[0] + spare - inside.shape[0] - above, box.shape[1] - inside.shape[1]
+    planes = np.empty((frame.shape[2], box.shape[0] + spare, box.shape[1]), frame.dtype)
+    for plane, codes in zip(planes, cv2.split(read_codes(frame, inside)), strict=True):
+        cv2.copyMakeBorder(codes, above, below, before, after - before, cv2.BORDER_REPLICATE, plane)
+    return planes
+
+
+def displaced(
+    frame: Raster, box: Box, across: Array, down: Array, wanted: Array, spreads_clipping: bool
+) -> Array:
+    """RGBA for the box, each pixel looked up this far away. Alpha is 0 where not `wanted`."""
+    reach = int(max(across.max(), -across.min(), down.max(), -down.min())) + 3
+    source = box.grown(reach).overlap(Box.whole(frame.shape))
+    out, top_code = np.zeros((*box.shape, 4), frame.dtype), int(np.iinfo(frame.dtype).max)
+    origin = (box.top - source.top, box.left - source.left)
+    _displace(
+        read_codes(frame, source), origin, across, down, wanted, top_code, spreads_clipping, out
+    )
+    out.flags.writeable = False
+    return out
+
+
+@kernel
+def _displace(
+    codes: Array,
+    origin: tuple[int, int],
+    across: Array,
+    down: Array,
+    wanted: Array,
+    top_code: int,
+    spreads_clipping: bool,
+    out: Array,
+) -> None:
+    spread = np.float32(top_code if spreads_clipping else -1)
+    f, (height, width, channels) = np.float32, codes.shape
+    flat, step, stride = codes.reshape(-1), np.uint64(channels), np.uint64(width * channels)
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            if wanted[i, j] == 0:
+                continue
+            right, below = np.floor(across[i, j]), np.floor(down[i, j])
+            y, x = origin[0] + i + int(below) - 1, origin[1] + j + int(right) - 1
+            if not (0 <= y <= height - 4 and 0 <= x <= width - 4):
+                continue
+            w0, w1, w2, w3 = _cubic(across[i, j] - right)
+            weights = _cubic(down[i, j] - below)
+            for channel in range(3):
+                at, value = np.uint64((y * width + x) * channels + channel), f(0)
+                inner = at + stride + step
+                a, b = f(flat[inner]), f(flat[inner + step])
+                c, d = f(flat[inner + stride]), f(flat[inner + stride + step])
+                for weight in weights:
+                    near = w0 * f(flat[at]) + w1 * f(flat[at + step])
+                    far = w2 * f(flat[at + step + step]) + w3 * f(flat[at + step + step + step])
+                    value += weight * (near + far)
+                    at += stride
+                out[i, j, channel] = _bounded(value, a, b, c, d, spread)
+            alpha = top_code
+            if channels == 4:
+                alpha = min(codes[y + 1, x + 1, 3], codes[y + 1, x + 2, 3])
+                alpha = min(alpha, codes[y + 2, x + 1, 3], codes[y + 2, x + 2, 3])
+            out[i, j, 3] = alpha
 
 
 @kernel
 def _resample(
-    codes: Array, matrix: Array, origins: tuple[int, int, int, int], top_code: int, out: Array
+    planes: Array,
+    matrix: Array,
+    origins: tuple[int, int, int, int],
+    frame_shape: tuple[int, int],
+    top_code: int,
+    spreads_clipping: bool,
+    out: Array,
 ) -> None:
-    """Bicubic resampling of flattened RGBA rows.
+    """Bicubic resampling into flattened RGBA rows.
 
     A hand turns the camera little, so long runs of pixels share one whole-pixel offset and read
     consecutive memory. Working run by run lets the inner loop use vector instructions.
     """
-    codes_top, codes_left, out_top, out_left = origins
-    width, stride, flat = out.shape[1] // 4, codes.shape[1], codes.reshape(-1)
-    offsets = np.empty(width, np.int32)
-    fractions = np.empty((2, width), np.float32)
-    spread = np.empty((2, 4 * width), np.float32)
+    planes_top, planes_left, out_top, out_left = origins
+    width, stride, flat = out.shape[1] // 4, planes.shape[2], planes.reshape(len(planes), -1)
+    last_row, last_column = frame_shape[0] - 1, frame_shape[1] - 1
+    offsets, opaque = np.empty(_SPAN, np.int32), np.empty(_SPAN, out.dtype)
+    weights, codes = np.zeros(8 * _ROOM, np.float32), np.zeros((4, _ROOM), out.dtype)
+    xu, yu, zu = matrix[0, 0], matrix[1, 0], matrix[2, 0]
     for i in range(out.shape[0]):
         v = out_top + i
-        xu, x0 = matrix[0, 0], matrix[0, 1] * v + matrix[0, 2]
-        yu, y0 = matrix[1, 0], matrix[1, 1] * v + matrix[1, 2]
-        zu, z0 = matrix[2, 0], matrix[2, 1] * v + matrix[2, 2]
-        for j in range(width):
-            u = np.float64(np.int32(out_left + j))
-            depth = 1 / (zu * u + z0)
-            x, y = (xu * u + x0) * depth, (yu * u + y0) * depth
-            left, top = np.floor(x), np.floor(y)
-            fractions[0, j], fractions[1, j] = x - left, y - top
-            # From this pixel's place in `out` to the corner of its 4 x 4 neighbours in `flat`.
-            offsets[j] = np.int32(
-                (top - (codes_top + 1)) * stride + 4 * (left - u + (out_left - codes_left - 1))
-            )
-        for axis in range(2):
-            for j in range(width):
-                fraction = fractions[axis, j]
-                for channel in range(4):
-                    spread[axis, 4 * j + channel] = fraction
-        start = 0
-        for j in range(1, width + 1):
-            if j == width or offsets[j] != offsets[start]:
-                run = slice(4 * start, 4 * j)
-                source = flat[4 * start + offsets[start] :]
-                _run(source, stride, spread[0, run], spread[1, run], top_code, out[i, run])
-                start = j
+        x0, y0 = matrix[0, 1] * v + matrix[0, 2], matrix[1, 1] * v + matrix[1, 2]
+        z0 = matrix[2, 1] * v + matrix[2, 2]
+        for first in range(0, width, _SPAN):
+            for j in range(_SPAN):
+                u = np.float64(np.int32(out_left + first + j))
+                depth = 1 / (zu * u + z0)
+                x, y = (xu * u + x0) * depth, (yu * u + y0) * depth
+                left, top = np.floor(x), np.floor(y)
+                weights[j], weights[4 * _ROOM + j] = x - left, y - top
+                inside = (left >= 0) & (left < last_column) & (top >= 0) & (top < last_row)
+                opaque[j] = top_code if inside else 0
+                # From this pixel's place in the span to the corner of its 4 x 4 neighbours.
+                offsets[j] = np.int32(
+                    (top - (planes_top + 1)) * stride
+                    + (left - u + (out_left + first - planes_left - 1))
+                )
+            for axis in (weights, weights[4 * _ROOM :]):
+                for j in range(_SPAN):
+                    axis[j], axis[_ROOM + j], axis[2 * _ROOM + j], axis[3 * _ROOM + j] = _cubic(
+                        axis[j]
+                    )
+            start, count = 0, min(_SPAN, width - first)
+            for j in range(1, count + 1):
+                if j == count or offsets[j] != offsets[start]:
+                    for k in range(len(planes)):
+                        source = flat[k, start + offsets[start] :]
+                        spread = top_code if spreads_clipping or k == 3 else -1
+                        _run(source, stride, weights[start:], spread, j - start, codes[k, start:])
+                    start = j
+            line = out[i, 4 * first :]
+            for j in range(count):
+                line[4 * j], line[4 * j + 1] = codes[0, j], codes[1, j]
+                line[4 * j + 2], line[4 * j + 3] = codes[2, j], opaque[j] & ~codes[3, j]
 
 
 @inline
-def _run(source: Array, stride: int, across: Array, down: Array, top_code: int, out: Array) -> None:
+def _run(source: Array, stride: int, weights: Array, spread: int, count: int, out: Array) -> None:
+    """Fills whole vectors, and so runs past `count`, into what the next run overwrites."""
     r0, r1, r2, r3 = source, source[stride:], source[2 * stride :], source[3 * stride :]
-    f, top = np.float32, np.float32(top_code)
-    for k in range(np.uint64(len(out))):  # Unsigned, so that no index can wrap around.
-        k1, k2, k3 = k + np.uint64(4), k + np.uint64(8), k + np.uint64(12)
-        w0, w1, w2, w3 = _cubic(across[k])
-        v0, v1, v2, v3 = _cubic(down[k])
-        a, b, c, d = f(r1[k1]), f(r1[k2]), f(r2[k1]), f(r2[k2])
-        value = (
-            v0 * (w0 * f(r0[k]) + w1 * f(r0[k1]) + w2 * f(r0[k2]) + w3 * f(r0[k3]))
-            + v1 * (w0 * f(r1[k]) + w1 * a + w2 * b + w3 * f(r1[k3]))
-            + v2 * (w0 * f(r2[k]) + w1 * c + w2 * d + w3 * f(r2[k3]))
-            + v3 * (w0 * f(r3[k]) + w1 * f(r3[k1]) + w2 * f(r3[k2]) + w3 * f(r3[k3]))
-        )
-        low, high = _less(_less(a, b), _less(c, d)), _more(_more(a, b), _more(c, d))
-        # A clipped neighbour must not be diluted into a value that looks sound.
-        low = top if high == top else low
-        out[k] = np.int32(_less(_more(value, low), high) + f(0.5))
+    f, top = np.float32, np.float32(spread)
+    for k in range((count + _LANES - 1) // _LANES * _LANES):
+        w0, w1 = weights[k], weights[_ROOM + k]
+        w2, w3 = weights[2 * _ROOM + k], weights[3 * _ROOM + k]
+        a, b, c, d = f(r1[k + 1]), f(r1[k + 2]), f(r2[k + 1]), f(r2[k + 2])
+        first = w0 * f(r0[k]) + w1 * f(r0[k + 1]) + w2 * f(r0[k + 2]) + w3 * f(r0[k + 3])
+        second = w0 * f(r1[k]) + w1 * a + w2 * b + w3 * f(r1[k + 3])
+        third = w0 * f(r2[k]) + w1 * c + w2 * d + w3 * f(r2[k + 3])
+        fourth = w0 * f(r3[k]) + w1 * f(r3[k + 1]) + w2 * f(r3[k + 2]) + w3 * f(r3[k + 3])
+        value = weights[4 * _ROOM + k] * first + weights[5 * _ROOM + k] * second
+        value += weights[6 * _ROOM + k] * third + weights[7 * _ROOM + k] * fourth
+        out[k] = _bounded(value, a, b, c, d, top)
+
+
+@inline
+def _bounded(
+    value: np.float32, a: np.float32, b: np.float32, c: np.float32, d: np.float32, top: np.float32
+) -> np.int32:
+    """A code within the range of its four nearest neighbours, so that edges do not ring.
+
+    If one of them is `top`, so is the result.
+    """
+    low, high = _less(_less(a, b), _less(c, d)), _more(_more(a, b), _more(c, d))
+    low = top if high == top else low
+    return np.int32(_less(_more(value, low), high) + np.float32(0.5))
 
 
 @inline

@@ -134,3 +134,16 @@ def test_plots(tmp_path):
     assert blue > red + 50
     with pytest.raises(InputError, match=r"\.svg or \.png"):
         response.plot(str(tmp_path / "curve.pdf"))
+
+
+def test_a_black_floor_that_only_the_dark_frame_reaches_is_found():
+    dark, bright = camera.bracket(SCENE, (1 / 64, 2), electrons=None)
+    response = fit([np.maximum(dark, 7), bright], (1 / 64, 2)).response
+    assert response.decode(7 / 255, 1) < response.decode(12 / 255, 1) / 5
+
+
+def test_a_huge_response_file_is_refused_unread(tmp_path):
+    with open(tmp_path / "r.json", "wb") as file:
+        file.truncate(60 << 20)
+    with pytest.raises(InputError, match=r"too large for a response curve \(over 8 MB\)"):
+        Response.load(str(tmp_path / "r.json"))

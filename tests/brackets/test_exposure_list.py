@@ -147,3 +147,23 @@ def test_exposure_joins_time_aperture_and_iso():
     assert math.exp(first) == pytest.approx(2 / 1600)
     assert manual_lens == first
     assert math.isnan(untimed)
+
+
+@pytest.mark.parametrize("heading", ["", "file,time,iso,note\n"])
+@pytest.mark.parametrize("note", [" long one ", "long one", " long, slow one"])
+def test_a_note_may_have_spaces(heading, note):
+    if heading and "," in note:
+        note = f'"{note}"'
+    text = f"{heading}a.png,8,100,{note}\nb.png,0.5,100, short\n"
+    assert [it.time for it in parse_exposure_list(text, ["a.png", "b.png"])] == [8, 0.5]
+
+
+def test_a_huge_list_is_refused_unparsed(tmp_path):
+    path = tmp_path / "times.txt"
+    path.write_text("a.png 1\n" * 30_000)
+    with pytest.raises(InputError, match=r"times.txt: too long .* 20,000 lines"):
+        read_exposure_list(str(path), ["a.png"])
+    with open(path, "wb") as file:
+        file.truncate(60 << 20)
+    with pytest.raises(InputError, match=r"too large for an exposure list \(over 1 MB\)"):
+        read_exposure_list(str(path), ["a.png"])

@@ -33,11 +33,12 @@ def test_the_merge_is_the_weighted_mean_of_its_tables():
     fit = camera.fit_bracket(camera.bracket(SCENE, TIMES), TIMES, deghost=False)
     total = weights = 0
     for codes, tables, exposure in fit.radiance.layers:
-        weight = tables.weight[codes.max(axis=2)][..., None] * exposure**2
+        weight = (tables.weight * tables.trust)[codes.max(axis=2)][..., None] * exposure**2
         total += weight * tables.light[codes, [0, 1, 2]] / exposure
         weights += weight
-    codes, tables, _ = fit.radiance.layers[0]
-    sound = tables.trust[codes.max(axis=2)] == 1  # Elsewhere the reference is a lower bound too.
+    trust = np.array([it.tables.trust[it.codes.max(axis=2)] for it in fit.radiance.layers])
+    sound = (trust[0] == 1) & np.isin(trust, (0, 1)).all(axis=0)  # Between, frames fade out.
+    assert sound.mean() > 0.6
     np.testing.assert_allclose(fit.radiance[:, :][sound], (total / weights)[sound], rtol=1e-3)
 
 
@@ -186,3 +187,16 @@ def test_what_is_not_a_bracket_is_named():
     ]:
         with pytest.raises(InputError, match=message):
             merge_arrays(frames, times)
+
+
+def test_a_flame_that_clips_red_in_every_frame_keeps_its_colour():
+    """Cameras bleach what is far past clipping, and not always quite to their top code."""
+    scene = SCENE.copy()
+    scene[40:80, 40:80] = np.linspace(0.5, 3, 40)[:, None] * (16, 4, 0.4)
+    frames = camera.bracket(scene, TIMES, electrons=None)
+    for frame in frames[2:]:
+        frame[40:80, 40:80] = (248, 248, 240)
+    for deghost in (True, False):
+        merged = merge_arrays(frames, TIMES, deghost=deghost, base_frame=2)
+        flame = merged[60, 42:78] / np.median(merged / scene)
+        assert flame == pytest.approx(np.minimum(scene[60, 42:78], 16), rel=0.12)

@@ -115,6 +115,43 @@ def with_passer_by(scene, count):
     return views, places
 
 
+MOTIONS = ("sway", "parallax", "turn")
+
+
+def with_motion(scene, count, kind):
+    """Views in which the middle of the scene moves, and where that is.
+
+    It sways like a bush, slides over the rest like something near, or turns like a head.
+    """
+    height, width = scene.shape[:2]
+    y, x = np.indices((height, width), np.float32)
+    across, down = x - width / 2, y - height / 2
+    radius = np.hypot(across / (0.22 * width), down / (0.28 * height))
+    views, logs = [], np.log(scene + np.float32(1e-6))  # In light itself, lamps would ring.
+    for moment in np.arange(count) - count // 2:
+        if kind == "sway":
+            strength = 0.008 * width * np.clip(4 * (1.1 - radius), 0, 1) * moment
+            dx, dy = strength * np.cos(y / height * 9), strength * np.sin(x / width * 11)
+        elif kind == "parallax":
+            dx, dy = 0.0085 * width * moment, -0.003 * width * moment
+        else:
+            dx, dy = 0.05 * moment * down, -0.05 * moment * across
+        from_x, from_y = np.float32(x + dx), np.float32(y + dy)
+        moved = np.exp(
+            cv2.remap(logs, from_x, from_y, cv2.INTER_LANCZOS4, None, cv2.BORDER_REFLECT)
+        )
+        inside = cv2.remap(radius, from_x, from_y, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE) < 1
+        views.append(np.where(inside[..., None] | (kind == "sway"), moved, scene))
+    return views, radius < 1
+
+
+def error_in_motion(fit, views, moving, times):
+    """RMS stops, over the pixels that moved and that some frame can show."""
+    truth = views[fit.reference]
+    shown = (truth.max(axis=2) * min(times) < 0.9) & (truth.min(axis=2) * max(times) > 0.005)
+    return float(np.sqrt((log_errors(fit.radiance[:, :], truth, shown & moving) ** 2).mean()))
+
+
 def ghost_opacity(merged, views, places, reference, times):
     """How much of the strongest unwanted figure shows, where the reference shows the truth."""
     truth = views[reference]
@@ -129,9 +166,12 @@ def ghost_opacity(merged, views, places, reference, times):
     return max(opacities)
 
 
-def fit_bracket(frames, times=None, *, isos=None, align=True, deghost=True):
+def fit_bracket(
+    frames, times=None, *, isos=None, align=True, deghost=True, base_frame=None, workspace=None
+):
     """The whole fit of some arrays, of which `merge_arrays` gives only the radiance."""
     unknown = [None] * len(frames)
     settings = list(map(Setting, unknown if times is None else times, unknown, isos or unknown))
     names = [f"frame {number}" for number in range(len(frames))]
-    return fit(Bracket(frames, names, settings), align, deghost, Workspace(1))
+    frames = Bracket(frames, names, settings, base_frame=base_frame)
+    return fit(frames, align, deghost, workspace or Workspace(1))
