@@ -47,7 +47,7 @@ def merge_bracket(
 
 
 def open_single(path: str, recipe: Recipe) -> Source:
-    """`enhance` and `expand` work on a phone photo's ordinary picture, and the others on its real HDR."""
+    """`enhance` and `expand` take a phone photo as it is, and the others its real HDR."""
     gain_map = not isinstance(recipe.operator, Enhance | Expand)
     return open_image(path, layer=recipe.input.layer, gain_map=gain_map)
 
