@@ -19,15 +19,15 @@ def _reinterpret(source: Any, target: Any) -> Any:
     return intrinsic(lambda typing_context, value: (target(source), build))
 
 
-_bits = _reinterpret(types.float32, types.int32)
-_from_bits = _reinterpret(types.int32, types.float32)
+bits_of = _reinterpret(types.float32, types.int32)
+from_bits = _reinterpret(types.int32, types.float32)
 
 
 @inline
 def log2(x: Any) -> Any:
     """For x >= 0, to about 1e-7. Zero gives -127."""
-    exponent = i32(i32(_bits(x) - 0x3F3504F3) >> 23)  # Leaves a mantissa in [0.707, 1.414).
-    mantissa = _from_bits(i32(_bits(x) - (exponent << 23)))
+    exponent = i32(i32(bits_of(x) - 0x3F3504F3) >> 23)  # Leaves a mantissa in [0.707, 1.414).
+    mantissa = from_bits(i32(bits_of(x) - (exponent << 23)))
     t = (mantissa - f32(1)) / (mantissa + f32(1))
     s = t * t
     return f32(exponent) + t * (f32(2.88539129) + s * (f32(0.96147063) + s * f32(0.59897388)))
@@ -41,4 +41,4 @@ def exp2(x: Any) -> Any:
     t = x - whole
     high = f32(0.05550713) + t * (f32(0.00967554) + t * f32(0.00132765))
     power = f32(1) + t * (f32(0.69314697) + t * (f32(0.24022120) + t * high))
-    return power * _from_bits(i32((i32(whole) + 127) << 23))
+    return power * from_bits(i32((i32(whole) + 127) << 23))

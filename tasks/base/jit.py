@@ -6,10 +6,13 @@ numba's cache watches only a kernel's own file, so kernels that call each other 
 import logging
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -25,10 +28,26 @@ _SETTINGS: dict[str, Any] = {
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile on first use. Where no cache folder is writable, compile on every run."""
-    try:
-        return cast(Callable[P, R], numba.njit(cache=True, **_SETTINGS)(function))
-    except RuntimeError:
-        return cast(Callable[P, R], numba.njit(**_SETTINGS)(function))
+    compiled = numba.njit(**_SETTINGS)(function)
+    with suppress(RuntimeError):
+        compiled.enable_caching()
+        if type(getattr(compiled, "_cache", None)) is FunctionCache and _CAN_LOAD_QUICKLY:
+            compiled._cache.__class__ = _QuickCache
+    return cast(Callable[P, R], compiled)
+
+
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """Loads machine code without first loading the compiler, which takes 0.4 s of every run."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
+_CAN_LOAD_QUICKLY = all(
+    hasattr(FunctionCache, name) for name in ("_load_overload", "_guard_against_spurious_io_errors")
+)
 
 
 def inline(function: Callable[P, R]) -> Callable[P, R]:

@@ -60,8 +60,7 @@ def show(scene: Scene, tone: Raster | Exposed | Dodged, medium: Medium, look: Lo
         elif scene.brightness:
             curve = bent_to_mean(quantiles(levels), scene.brightness)
     if tone.lifted:
-        noise = measure_noise(scene)
-        radiance = calmed(radiance, noise, scene.sample, scene.key, tone.lifted, scene.wrap)
+        radiance = calmed(scene, measure_noise(scene), tone.lifted)
     saturations = (medium.saturation, tone.saturation, natural_saturation(scene.sample))
     picture = Picture(
         radiance if tone.colours is None else tone.colours,
@@ -88,7 +87,7 @@ def _printed(scene: Scene, dodged: Dodged, medium: Medium, look: Look | None) ->
         )
         tone = pointwise(partial(np.add, np.float32(shift)), tone)
     colour = dodged.colour if medium.saturation is None else medium.saturation / OWN_SATURATION
-    radiance = calmed(scene.radiance, dodged.noise, scene.sample, scene.key, 1, scene.wrap)
+    radiance = calmed(scene, dodged.noise, 1)
     picture = Print(radiance, tone, film, colour, scene.key, medium.gamut, medium.dtype)
     return Shown(picture, stops_by_level(curve, dodged.sample, dodged.luminances))
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..base.fastmath import from_bits
 from ..base.jit import inline, kernel
 from ..tiles.raster import Array
 
@@ -91,18 +92,17 @@ def decode_rows(data: Array, width: int, out: Array, ends: Array) -> tuple[int, 
 
 
 @kernel
-def _expand(rgbe: Array, scales: Array, out: Array) -> None:
+def _expand(rgbe: Array, gain: np.float32, out: Array) -> None:
     for x in range(len(rgbe) // 4):
-        scale = scales[rgbe[4 * x + 3]]
+        # As in `SCALES`, but a look-up would not vectorise. Light below 1e-36 becomes zero.
+        scale = from_bits(np.int32(max(np.int32(rgbe[4 * x + 3]) - 9, 0) << 23)) * gain
         for channel in range(3):
-            out[3 * x + channel] = rgbe[4 * x + channel] * scale
+            out[3 * x + channel] = np.float32(rgbe[4 * x + channel]) * scale
 
 
 def to_float(rgbe: Array, gain: float = 1.0) -> Array:
     out = np.empty((*rgbe.shape[:2], 3), np.float32)
-    with np.errstate(over="ignore"):
-        scales = SCALES * np.float32(gain)
-    _expand(np.require(rgbe, np.uint8, ["C", "W"]).reshape(-1), scales, out.reshape(-1))
+    _expand(np.require(rgbe, np.uint8, ["C", "W"]).reshape(-1), np.float32(gain), out.reshape(-1))
     return out
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..base.errors import InputError
 from ..files.read import open_codes
 from ..solve.anchored import Anchored
-from ..solve.windows import WindowSystem
+from ..solve.windows import WindowSystem, stiffness_of
 from ..tiles.grid import Box
 from ..tiles.raster import Array, Raster, pointwise, read_extended
 from ..tiles.resample import enlarged
@@ -62,7 +62,7 @@ def pinned(
     stroke would shift the whole picture.
     """
     area = unforced.window**2
-    pull = area * (area - 1) / 12 / (settings.reach * max(scene.shape)) ** 2
+    pull = stiffness_of(unforced.window) / (settings.reach * max(scene.shape)) ** 2
     anchors = partial(_anchors, free, strokes, curve, _PIN * area, pull, scene.wrap)
     change = solve_scene("pinning", scene, Anchored(unforced, anchors), settings)
     return pointwise(np.add, free, change)

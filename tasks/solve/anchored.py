@@ -34,10 +34,10 @@ class Anchored:
     def local(self, box: Box, solution: Array, dtype: type[np.floating[Any]]) -> LocalSystem:
         inner = self.system.local(box, solution, np.float64 if self.faint else dtype)
         weight, target = self.anchors(box)
-        return AnchoredLocal(inner, weight, target - solution)
+        return _Local(inner, weight, target - solution)
 
 
-class AnchoredLocal:
+class _Local:
     """A tile's system, with `weight` drawing each pixel over the distance `shortfall`."""
 
     floating = False

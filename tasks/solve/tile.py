@@ -19,6 +19,7 @@ from .layout import HALO_CELLS, box_of
 from .probing import stencil_of
 from .solution import Solution, patch_key
 from .system import MOST_ENTRIES, LocalSystem, Preconditioner, System, entries
+from .tight import TightLocal
 
 FULL_RANGE_SHARE = 0.01
 
@@ -73,8 +74,7 @@ class Round:
         local = self.system.local(box, solution, self.dtype)
         results: Arrays = {}
         if first and not layout.single:
-            stencil = stencil_of(partial(_galerkin, local, hats), _nodes(hats), 1, local.floating)
-            results["edges"] = as_edges(stencil, local.floating)[:, owned[0], owned[1]]
+            results["edges"] = _coarse_edges(local, hats)[:, owned[0], owned[1]]
         # Only the owned nodes' share of the residual is exact here; other tiles give the rest.
         coarse_residual = np.zeros(_nodes(hats))
         coarse_residual[owned] = _restricted(local.residual, hats)[owned]
@@ -166,6 +166,13 @@ def _restricted(fine: Array, hats: tuple[Hats, Hats]) -> Array:
     nodal = np.zeros(_nodes(hats))
     restrict(fine, *hats, nodal)
     return nodal
+
+
+def _coarse_edges(local: LocalSystem, hats: tuple[Hats, Hats]) -> Array:
+    if isinstance(local, TightLocal):
+        return local.coarse_edges(hats)
+    stencil = stencil_of(partial(_galerkin, local, hats), _nodes(hats), 1, local.floating)
+    return as_edges(stencil, local.floating)
 
 
 def _galerkin(local: LocalSystem, hats: tuple[Hats, Hats], nodal: Array) -> Array:

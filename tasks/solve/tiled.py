@@ -30,9 +30,7 @@ _FIRST_ROUND_ERROR = 3e-3
 _TILE_SHARE = 0.5  # Of the tolerance; the rest is left for disagreement between tiles.
 # The share of the error that a round leaves. Measured: 0.17 to 0.3 in the second, then about 0.4.
 _SECOND_RATE, _FASTEST_RATE = 0.28, 0.4
-_HELD_RATE = (
-    0.1  # What the first leaves, where an anchor keeps each tile's effects within its halo.
-)
+_HELD_RATE = 0.1  # What the first leaves, where an anchor keeps effects within a tile's halo.
 _ROUNDING = 2e-7  # Of the largest value, since the solution is kept in float32.
 _FLOAT64_BELOW = 1e-4
 _FREEINGS = 8  # In a round, at most.

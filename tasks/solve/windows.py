@@ -24,6 +24,11 @@ from .lanes import LANES, load, positive_part, store, total, trailing, zeros
 _FLOAT32_CONTRAST = 3e5
 
 
+def stiffness_of(window: int) -> float:
+    """The windows' energy at each pixel, per unit of squared gradient, where x is flat."""
+    return window**2 * (window**2 - 1) / 12
+
+
 class Terms(NamedTuple):
     """Each pixel's x, and the terms of the window centred on it."""
 

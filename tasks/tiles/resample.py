@@ -51,7 +51,7 @@ def _halve(large: Raster, shape: tuple[int, int], wrap: bool, box: Box) -> Array
         block[missing] = 0
         restrict((~missing).astype(f32), down, across, weights)
     else:
-        weights = np.outer(_totals(down), _totals(across))
+        weights = np.outer(hat_totals(down), hat_totals(across))
     restrict(block, down, across, sums)
     inner = box.within(nodes)
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -59,7 +59,8 @@ def _halve(large: Raster, shape: tuple[int, int], wrap: bool, box: Box) -> Array
     return means.astype(f32)
 
 
-def _totals(hats: Hats) -> Array:
+def hat_totals(hats: Hats) -> Array:
+    """The sum of each node's hat over the run."""
     count = int(hats.node[-1]) + 2
     own = np.bincount(hats.node, 1 - hats.share, count)
     return own + np.bincount(hats.node + 1, hats.share, count)

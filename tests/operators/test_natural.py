@@ -22,9 +22,8 @@ WINDOW, CORNER = np.s_[20:44, 68:102], np.s_[68:, 20:40]  # Of the room.
 
 def optimum(scene, given, maps):
     """The energy written out window by window, and solved directly."""
-    x, gain, offset, slope = (
-        gather(plane).astype(float) for plane in (maps.x, maps.gain, maps.offset, maps.guidance)
-    )
+    x, gain, offset = (gather(plane).astype(float) for plane in (maps.x, maps.gain, maps.offset))
+    slope = detail.guidance(*map(gather, (maps.character, maps.gain, maps.texture)))
     index = np.arange(x.size).reshape(x.shape)
     index = np.pad(index, ((0, 0), (1, 1)), "wrap") if scene.wrap else index
     windows = np.lib.stride_tricks.sliding_window_view(index, (3, 3)).reshape(-1, 9)
@@ -125,10 +124,10 @@ def colour_noise(picture):
 def test_colour_noise_in_lifted_shadows_is_calmed(monkeypatch):
     scene = noisy_room()
     photo = np.uint8(255 * (scene / np.quantile(scene, 0.7) / 4).clip(0, 1) ** (1 / 2.2))
-    calm = colour_noise(tonemap(scene)), colour_noise(enhance(photo))
+    calm = colour_noise(tonemap(scene)), colour_noise(enhance(photo, strength=1))
     monkeypatch.setattr("evenlight.tasks.display.calming._VISIBLE", 9)
     assert calm[0] < colour_noise(tonemap(scene)) / 3
-    assert calm[1] < colour_noise(enhance(photo)) / 2
+    assert calm[1] < colour_noise(enhance(photo, strength=1)) / 2
 
 
 def test_a_clear_sky_gets_no_more_grain_than_a_frame_would():

@@ -10,14 +10,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import cv2
 import numpy as np
 
-from ...base.fastmath import log2
+from ...base.fastmath import exp2, log2
 from ...base.jit import kernel
-from ...solve.anchored import AnchoredLocal
 from ...solve.system import LocalSystem
-from ...solve.windows import LocalWindows, Terms
+from ...solve.tight import TightLocal
+from ...solve.windows import LocalWindows, Terms, stiffness_of
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Filtered, Raster, pointwise, read_extended
 from ...tiles.resample import enlarged
@@ -27,16 +26,17 @@ from ..scene import Scene
 from ..settings import PRESETS, Natural
 from ..turning import brightest_column, turned_round
 from ..windowed import solve_scene, solved_shape, window_system
-from .overview import WINDOW_STIFFNESS, Overview, overview
+from .overview import Overview, overview
 
 f32 = np.float32
 
 _EPSILON = 0.05  # Stops squared.
-_REACH = (2.0, 8.0)  # Pixels over which the anchor yields, for the least and the most enlargement.
+_REACH = (2.0, 3.5)  # Pixels over which the anchor yields, for the least and the most enlargement.
 _CONTRAST_SIDE = 5
 _EDGE = 0.3  # The deviation in stops at which a window is half an edge.
 _VISIBLE_GRAIN = 0.1  # Stops. Noise above this is calmed.
 _LEAST_GAIN_OF_NOISE = 0.35
+_NOISE_FALL = 0.75  # Stops of noise for each stop of light.
 _NOISE_LIKE = 2.0  # Contrast within this many deviations of the noise may be noise.
 _FINEST_TEXTURE = 0.02  # Stops. Fainter contrast, as in a clear sky, is never strengthened.
 
@@ -48,7 +48,8 @@ class Maps:
     x: Raster  # Stops above the key, with holes filled.
     gain: Raster
     offset: Raster
-    guidance: Raster
+    texture: Raster
+    character: Raster  # The guidance map, in the form that `_Character` gives.
 
 
 class Guide(NamedTuple):
@@ -71,25 +72,23 @@ def guide(scene: Scene, settings: Natural) -> Guide:
     )
     x = pointwise(_stops, holes.filled_luminance(scene))
     measured = noise.measure_noise(scene)
-    shares: Raster = Filtered(x, _Character(measured.grain), _CONTRAST_SIDE // 2, scene.wrap)
+    character: Raster = Filtered(x, _Character.of(measured), _CONTRAST_SIDE // 2, scene.wrap)
     if not workspace.in_memory:
-        shares = workspace.store("guidance", shares)
-    guidance = pointwise(_guidance, shares, gain, texture)
-    scene.diagnose("guidance", guidance)
+        character = workspace.store("guidance", character)
+    scene.diagnose("guidance", pointwise(guidance, character, gain, texture))
     scene.diagnose("exposure", pointwise(_lift, x, gain, offset))
-    return Guide(Maps(x, gain, offset, guidance), broad, pins, measured)
+    return Guide(Maps(x, gain, offset, texture, character), broad, pins, measured)
 
 
 def system_of(scene: Scene, settings: Natural, guided: Guide) -> "DetailSystem":
     reach = np.clip(math.sqrt(scene.shape[0] * scene.shape[1] / guided.broad.x.size), *_REACH)
-    area = settings.window**2
     return DetailSystem(
         solved_shape(scene, settings.window),
         scene.wrap,
         settings.window,
         guided.maps,
         scene.luminance if scene.has_holes else None,
-        float(area * (area - 1) / 72 * WINDOW_STIFFNESS / reach**2),
+        float(stiffness_of(settings.window) / reach**2),
     )
 
 
@@ -123,12 +122,14 @@ class DetailSystem:
         return self.window - 1
 
     def local(self, box: Box, solution: Array, dtype: type[np.floating[Any]]) -> LocalSystem:
-        planes = self.maps.x, self.maps.gain, self.maps.offset, self.maps.guidance
-        x, gain, offset, guidance = (read_extended(plane, box, self.wrap) for plane in planes)
+        maps = self.maps
+        planes = maps.x, maps.gain, maps.offset, maps.texture, maps.character
+        x, gain, offset, texture, character = (read_extended(p, box, self.wrap) for p in planes)
+        slopes = guidance(character, gain, texture)
         opaque = holes.weights(self.with_holes, box, self.window // 2, self.wrap)
-        terms = Terms(x, guidance, _EPSILON * self.window**2 / 9, 1.0 if opaque is None else opaque)
+        terms = Terms(x, slopes, _EPSILON * self.window**2 / 9, 1.0 if opaque is None else opaque)
         windows = LocalWindows(terms, self.window, _picture(x, gain, offset, solution), dtype)
-        return AnchoredLocal(windows, np.full(box.shape, self.pull, dtype), -solution)
+        return TightLocal(windows, self.pull, solution, stiffness_of(self.window))
 
 
 @dataclass(frozen=True)
@@ -151,33 +152,51 @@ class _Character:
     From 0 to -1 lie faint contrasts, and from there to -2 noise that is strong enough to show.
     """
 
-    grain: Array
+    worst: float  # The noise of the deepest shadows, in stops.
+    knee: float  # The x above which it falls.
+
+    @classmethod
+    def of(cls, measured: noise.Noise) -> "_Character":
+        worst = float(measured.grain[0])
+        halved = float(np.interp(-worst / 2, -measured.grain, noise.STOPS))
+        return cls(worst / math.log(2), halved - 1 / _NOISE_FALL)
 
     def __call__(self, x: Array) -> Array:
-        side = (_CONTRAST_SIDE, _CONTRAST_SIDE)
-        mean, squares = cv2.blur(x, side), cv2.sqrBoxFilter(x, cv2.CV_32F, side)
-        grain = np.append(self.grain, self.grain[-1]) * f32(1 / math.log(2))
-        _characterise(mean.ravel(), grain, f32(noise.STOPS[0]), squares.ravel())
-        return squares
+        out = np.zeros(x.shape, f32)
+        _characterise(np.require(x, f32, ["C", "W"]), f32(self.worst), f32(self.knee), out)
+        return out
 
 
 @kernel
-def _characterise(mean: Array, grain: Array, lowest: f32, squares: Array) -> None:
-    one, last = f32(1), f32(len(grain) - 2)
-    for i in range(len(mean)):
-        variance = max(squares[i] - mean[i] * mean[i], f32(0))
-        place = min(max(mean[i] - lowest, f32(0)), last)
-        knot = np.uint32(place)
-        sigma = grain[knot] + (place - f32(knot)) * (grain[knot + np.uint32(1)] - grain[knot])
-        limit = f32(_NOISE_LIKE) * sigma + f32(_FINEST_TEXTURE)
-        limit *= limit
-        noisy = limit * limit / (limit * limit + variance * variance)
-        excess = one - f32(_VISIBLE_GRAIN) / max(sigma, f32(_VISIBLE_GRAIN))
-        edge = variance / (variance + f32(_EDGE * _EDGE))
-        squares[i] = edge - noisy * (edge + one + excess)
+def _characterise(x: Array, worst: f32, knee: f32, out: Array) -> None:
+    side, half, width, one = _CONTRAST_SIDE, _CONTRAST_SIDE // 2, x.shape[1], f32(1)
+    sums, squares = np.empty(width, f32), np.empty(width, f32)
+    for y in range(len(x) - side + 1):
+        for i in range(width):
+            total = square = f32(0)
+            for j in range(side):
+                total += x[y + j, i]
+                square += x[y + j, i] * x[y + j, i]
+            sums[i], squares[i] = total, square
+        row = out[y + half, half:]
+        for i in range(width - side + 1):
+            total = square = f32(0)
+            for j in range(side):
+                total += sums[i + j]
+                square += squares[i + j]
+            mean = total * f32(1 / side**2)
+            variance = max(square * f32(1 / side**2) - mean * mean, f32(0))
+            sigma = worst * exp2(min((knee - mean) * f32(_NOISE_FALL), f32(0)))
+            limit = f32(_NOISE_LIKE) * sigma + f32(_FINEST_TEXTURE)
+            limit *= limit
+            noisy = limit * limit / (limit * limit + variance * variance)
+            excess = one - f32(_VISIBLE_GRAIN) / max(sigma, f32(_VISIBLE_GRAIN))
+            edge = variance / (variance + f32(_EDGE * _EDGE))
+            row[i] = edge - noisy * (edge + one + excess)
 
 
-def _guidance(character: Array, gain: Array, texture: Array) -> Array:
+def guidance(character: Array, gain: Array, texture: Array) -> Array:
+    """The slope that each window should have."""
     out = np.empty(character.shape, f32)
     _choose_slopes(character.ravel(), gain.ravel(), texture.ravel(), out.ravel())
     return out
@@ -205,10 +224,15 @@ def _logarithms(values: Array, out: Array) -> None:
 
 
 def _picture(x: Array, gain: Array, offset: Array, change: Array) -> Array:
-    stops = gain * x
-    stops += offset
-    stops += change
-    return np.asarray(stops)
+    out = np.empty(x.shape, f32)
+    _lines(x.ravel(), gain.ravel(), offset.ravel(), change.ravel(), out.ravel())
+    return out
+
+
+@kernel
+def _lines(x: Array, gain: Array, offset: Array, change: Array, out: Array) -> None:
+    for i in range(len(out)):
+        out[i] = gain[i] * x[i] + offset[i] + change[i]
 
 
 def _lift(x: Array, gain: Array, offset: Array) -> Array:

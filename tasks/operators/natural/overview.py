@@ -7,7 +7,7 @@ import numpy as np
 
 from ...solve.anchored import Anchored
 from ...solve.tiled import solve
-from ...solve.windows import Terms, WindowSystem
+from ...solve.windows import Terms, WindowSystem, stiffness_of
 from ...tiles.areas import small_plane
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Raster, read_extended
@@ -23,8 +23,6 @@ from .frames import frame_greys
 from .planes import Filters
 
 f32 = np.float32
-
-WINDOW_STIFFNESS = 6  # The energy of 3x3 windows, per unit of squared gradient.
 
 _FILM_CONTRAST = 1.22  # Of an imagined frame.
 _COLOUR_CONTRAST = 1.1  # Colour follows a gentler curve, or it would be garish.
@@ -125,7 +123,7 @@ def _joined(
     variance = filters.variance(x, max(_BUSY_BLUR * size, 1))
     busy = variance**2 / (variance**2 + _BUSY_VARIANCE**2)
     weight = (1 + _CALM_STIFFNESS * (1 - busy)) * np.where(seen, f32(1), f32(0.01))
-    pull = WINDOW_STIFFNESS / size**2 * (busy / _BUSY_REACH**2 + _CALM_REACH**-2)
+    pull = stiffness_of(3) / size**2 * (busy / _BUSY_REACH**2 + _CALM_REACH**-2)
     pull *= np.where(seen, f32(1), f32(0.01))
     slope, backwards = _following_shading(x, anchor, slope, filters)
     strictness = _EPSILON + backwards * _GLARE_EPSILON
