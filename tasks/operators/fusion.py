@@ -21,6 +21,7 @@ from .holes import filled
 from .luminance import luminance
 from .natural.copies import copy_shape
 from .natural.frames import frame_greys
+from .noise import measure_noise
 from .pyramid import halved_shape, piecewise, read_down, read_up
 from .results import OWN_COLOUR, Exposed
 from .scene import Scene
@@ -59,7 +60,7 @@ def _imagined(scene: Scene) -> list[Raster]:
     shape = copy_shape(scene.shape, 1, scene.wrap)
     copy = np.log2(small_plane("overview", scene.luminance, shape, scene.workspace))
     seen = ~np.isnan(copy)
-    greys = frame_greys(filled(copy, scene.wrap), seen | ~seen.any(), scene.camera, scene.key)
+    greys = frame_greys(filled(copy, scene.wrap), seen | ~seen.any(), scene, measure_noise(scene))
     film = scene.camera.film if scene.camera else Film.of_contrast(_FILM_CONTRAST)
     return [
         pointwise(partial(_exposed, film, scene.key * 2**grey), scene.radiance, channels=3)

@@ -56,7 +56,6 @@ class Guide(NamedTuple):
     maps: Maps
     broad: Overview
     pins: Raster | None
-    noise: noise.Noise
 
 
 def guide(scene: Scene, settings: Natural) -> Guide:
@@ -71,13 +70,12 @@ def guide(scene: Scene, settings: Natural) -> Guide:
         for name in ("gain", "offset", "texture")
     )
     x = pointwise(_stops, holes.filled_luminance(scene))
-    measured = noise.measure_noise(scene)
-    character: Raster = Filtered(x, _Character.of(measured), _CONTRAST_SIDE // 2, scene.wrap)
+    character: Raster = Filtered(x, _Character.of(broad.noise), _CONTRAST_SIDE // 2, scene.wrap)
     if not workspace.in_memory:
         character = workspace.store("guidance", character)
     scene.diagnose("guidance", pointwise(guidance, character, gain, texture))
     scene.diagnose("exposure", pointwise(_lift, x, gain, offset))
-    return Guide(Maps(x, gain, offset, texture, character), broad, pins, measured)
+    return Guide(Maps(x, gain, offset, texture, character), broad, pins)
 
 
 def system_of(scene: Scene, settings: Natural, guided: Guide) -> "DetailSystem":
@@ -103,7 +101,7 @@ def tone(scene: Scene, settings: Natural, guided: Guide) -> Dodged:
     scene.workspace.release("guidance")
     seen = broad.x[~np.isnan(broad.x)]
     samples = np.sort(broad.stops), np.exp2(np.sort(seen))
-    return Dodged(stops, broad.film, *samples, guided.noise, PRESETS[settings.preset].colour)
+    return Dodged(stops, broad.film, *samples, broad.noise, PRESETS[settings.preset].colour)
 
 
 @dataclass(frozen=True)

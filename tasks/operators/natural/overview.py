@@ -14,6 +14,7 @@ from ...tiles.raster import Array, Raster, read_extended
 from ...tiles.workspace import Workspace
 from ..film import Film
 from ..holes import filled
+from ..noise import Noise, measure_noise
 from ..scene import Scene
 from ..settings import Natural
 from . import mood
@@ -53,6 +54,7 @@ class Overview:
     offset: Array
     texture: Array  # The gain that fine detail should have.
     x: Array  # The copy itself, NaN where nothing is seen.
+    noise: Noise
 
     @property
     def stops(self) -> Array:
@@ -67,8 +69,9 @@ def overview(scene: Scene, luminance: Raster, settings: Natural, mask: Raster | 
     seen = ~np.isnan(copy)
     if not seen.any():
         seen[:], copy[:] = True, 0
+    noise = measure_noise(scene)
     x, filters = filled(copy, scene.wrap), Filters(scene.wrap)
-    greys = frame_greys(x, seen, scene.camera, scene.key)
+    greys = frame_greys(x, seen, scene, noise)
     taken = scene.camera.film if scene.camera else Film.of_contrast(_FILM_CONTRAST)
     film = taken if scene.camera else Film.of_contrast(_COLOUR_CONTRAST)
     size = math.sqrt(x.size / FRAME_PIXELS) / settings.zoom  # Below 1 for a small image.
@@ -95,7 +98,7 @@ def overview(scene: Scene, luminance: Raster, settings: Natural, mask: Raster | 
         stops = _even_at_poles(x, stops)
     texture = (slope / (film.slope(filters.mean(stops)) + _LEAST_SLOPE)).clip(*_SLOPES)
     gain, offset = _lines(x, stops, texture, filters)
-    return Overview(film, gain, offset, filters.mean(texture), copy)
+    return Overview(film, gain, offset, filters.mean(texture), copy, noise)
 
 
 def _adjusted(
