@@ -27,7 +27,7 @@ __all__ = ["address_of", "await_worker", "connect", "local_cluster", "starting_a
 
 log = logging.getLogger(__name__)
 
-_CONNECT_SECONDS = 15
+_CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.25
 _REPEAT_SECONDS = 60  # Every worker meets the same outage, which is news once.
 

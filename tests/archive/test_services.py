@@ -96,20 +96,22 @@ def test_killing_serve_in_a_run_leaves_no_process_and_a_crashed_run(source, outp
     catalog = catalog_for(source, output, "schedule: {every: 2s}")
     environment = {"PREFECT_RUNNER_POLL_FREQUENCY": "1", "PREFECT_HOME": str(tmp_path / "home")}
     nowhere = "--scheduler", f"127.0.0.1:{free_port()}"  # So the run stays in its wait.
+
+    def column(name, table):
+        with closing(sqlite3.connect(tmp_path / "home/prefect.db")) as database:
+            return {value for (value,) in database.execute(f"select {name} from {table}")}
+
     with subprocess.Popen(
         command("serve", catalog, *nowhere), stderr=subprocess.PIPE, env=os.environ | environment
     ) as serve:
         try:
             assert any(b"no Dask scheduler" in line for line in serve.stderr)
+            until(serve, lambda: any("no Dask" in line for line in column("message", "log")))
             family = psutil.Process(serve.pid).children(recursive=True)
         finally:
             serve.kill()
         assert not survivors(family)
-    with closing(sqlite3.connect(tmp_path / "home/prefect.db")) as database:
-        states = {state for (state,) in database.execute("select state_type from flow_run")}
-        logged = str(database.execute("select message from log").fetchall())
-    assert states - {"SCHEDULED"} == {"CRASHED"}
-    assert "no Dask scheduler" in logged
+    assert column("state_type", "flow_run") - {"SCHEDULED"} == {"CRASHED"}
 
 
 def assert_strangers_are_refused(scheduler, exports):
