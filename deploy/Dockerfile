@@ -3,7 +3,6 @@
 
 # On ARM, pyamg has no wheel and is compiled. The compiler stays behind in this stage.
 FROM python:3.12-slim AS build
-# hadolint ignore=DL3008
 RUN apt-get update \
     && apt-get install --yes --no-install-recommends build-essential \
     && rm -r /var/lib/apt/lists/*

@@ -36,8 +36,8 @@ spec:
         - name: scheduler
           image: evenlight:1
           args: [dask, scheduler, --protocol, tls, --port, "8786", --no-dashboard, --dashboard-address, ":8787"]
-          env: # That port has no password, so it serves nothing but /health.
-            - { name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES, value: '["distributed.http.health"]' }
+          env: # That port has no password, so it serves only what the operator needs.
+            - { name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES, value: '["distributed.http.health", "distributed.http.scheduler.api"]' }
           envFrom: &settings
             - configMapRef: { name: evenlight-dask }
           ports:
