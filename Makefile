@@ -3,17 +3,26 @@ BIN := .venv/bin
 
 .PHONY: install demo test test-long lint generated bench
 
+# pip takes minutes to find a boto3 that suits both s3fs and moto, so uv is tried first.
+define install
+test -x $(BIN)/python || $(PYTHON) -m venv .venv
+test -x $(BIN)/uv || $(BIN)/python -m pip install --quiet uv
+$(BIN)/uv pip install --quiet $(2) --python $(BIN)/python --editable '$(1)' \
+	|| $(BIN)/python -m pip install --quiet --editable '$(1)'
+endef
+
 install: .venv/installed
 
-# pip takes minutes to find a boto3 that suits both s3fs and moto, so uv is tried first.
 .venv/installed: pyproject.toml
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable '.[dev]' \
-		|| $(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(call install,.[dev],--compile-bytecode)
+	touch $@ .venv/runnable
+
+# Without the development tools. Python compiles the few modules that the demo uses as it goes.
+.venv/runnable: pyproject.toml
+	$(call install,.)
 	touch $@
 
-demo: install
+demo: .venv/runnable
 	$(BIN)/evenlight demo
 
 test: install

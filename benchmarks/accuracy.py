@@ -5,6 +5,7 @@
 "Exact" is the untiled float64 solve at a tolerance of 1e-6, which the tests hold to a direct solve.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +14,8 @@ from common import DATA, decibels, mirrored, row, scenes, table
 from evenlight.tasks import psnr, read, solve_windowed, tonemap
 from evenlight.tasks.operators.guidance import Guidance
 from evenlight.tasks.operators.luminance import prepare
-from evenlight.tasks.operators.settings import Shan
+from evenlight.tasks.operators.natural import detail
+from evenlight.tasks.operators.settings import Natural, Shan
 from evenlight.tasks.operators.shan import KEY
 from evenlight.tasks.operators.table import guide
 from evenlight.tasks.tiles.workspace import Workspace, gather
@@ -30,11 +32,13 @@ def exact(luminance):
     return solve_windowed(*problem(luminance), tile=WHOLE, tolerance=1e-6)
 
 
-def accuracy(image):
-    """PSNR of the command's solution, against a solve that is 25 times as strict."""
+def accuracy(image, tile=None):
+    """PSNR of the default operator's solution, against its own solve in float64 at 1e-5."""
     scene = prepare(image, Workspace())
-    truth = solve_windowed(*problem(gather(scene.luminance)), tile=1024, tolerance=1e-4)
-    return decibels(truth, np.std(gather(guide(scene, Shan())()) - truth))
+    guided = detail.guide(scene, Natural())
+    truth = gather(detail.tone(scene, Natural(tolerance=1e-5), guided).stops)
+    found = gather(detail.tone(replace(scene, tile=tile), Natural(), guided).stops)
+    return decibels(truth, np.sqrt(np.mean((found - truth) ** 2)))
 
 
 def mosaic_accuracy(mosaic, workspace):
@@ -53,12 +57,22 @@ def _errors(truth, found, band):
 
 
 def main():
-    table("scene", "untiled", "256 px tiles", "default tiles")
+    table(
+        "scene",
+        "natural",
+        "natural, 256 px tiles",
+        "shan, untiled",
+        "256 px tiles",
+        "default tiles",
+    )
     for path in scenes():
         luminance = gather(prepare(read(path)[..., :3], Workspace()).luminance)
         truth = exact(luminance)
         found = (solve_windowed(*problem(luminance), tile=tile) for tile in (WHOLE, 256, None))
-        row(path.stem, *(f"{decibels(truth, np.std(each - truth)):.1f}" for each in found))
+        natural = (f"{accuracy(read(path)[..., :3], tile):.1f}" for tile in (None, 256))
+        row(
+            path.stem, *natural, *(f"{decibels(truth, np.std(each - truth)):.1f}" for each in found)
+        )
     table("panorama", "rolled by a third, dB")
     for path in sorted((DATA / "panoramas").glob("*.[he][dx]r")):
         image = read(path)
