@@ -23,6 +23,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 import psutil
+from common import DATA
 
 from evenlight.tasks.archive import stages
 from evenlight.tasks.archive.catalog import open_catalog
@@ -37,7 +38,7 @@ from evenlight.tasks.tiles.workspace import Workspace
 WORKERS = usable_cores()
 THIS = [sys.executable, "-m", "evenlight.cli"]
 PARTS = ("one-file", "real", "many")
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
 REAL_SETS = ("brackets/night_sony_a6400", "sets/hard/sice4")
 ROUNDS = 5
 

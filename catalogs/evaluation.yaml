@@ -5,7 +5,7 @@ name: Evaluation
 
 sources:
   - path: scenes
-    into: shan
+    into: natural
   - path: scenes
     into: reinhard
     recipe:

@@ -12,13 +12,13 @@ format: jpg
 
 # For HDR files, RAW files and brackets. Keys are the flags of `evenlight tonemap`.
 recipe:
-  operator: shan
-  saturation: 0.55
+  shadows: 0.2
   quality: 92
 
 settle: 2
 cluster:
   memory: 4GB
+  patience: 600 # Seconds to wait for storage or workers that are away.
 schedule:
   cron: "30 2 * * *"
   timezone: Europe/London

@@ -7,7 +7,6 @@ from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 from ..base.errors import InputError
-from ..brackets.exposure_list import parse_exposure_list
 from ..files.text import read_text
 from ..storage.locations import is_remote
 from .headers import RADIANCE_SUFFIXES, Header, level
@@ -112,6 +111,8 @@ def _with_listed_exposures(frames: list[Frame], lists: Sequence[str]) -> list[Fr
         bare = [frame for frame in bare if frame.header.kind != "raw"]
         if len(bare) < 2 or is_remote(path):
             break
+        from ..brackets.exposure_list import parse_exposure_list  # It loads NumPy.
+
         try:
             text = read_text(path)
             folded = text.casefold()

@@ -36,6 +36,7 @@ class SmallRun:
         self._busy: int | None = None  # The helper's process, while it has an item.
         self._closed = False
         self._pending = [(i, self._thread.submit(self._make, order(i), memory)) for i in items]
+        self._thread.submit(helpers.close)  # Leaving takes it a moment too.
 
     def results(self) -> Iterator[tuple[Item, Result]]:
         watch = Watch("the helper process")

@@ -155,14 +155,16 @@ def move(source: str, target: str) -> None:
             remove(target)
         shutil.move(source, target, shutil.copyfile)
         return
+    from ..storage.objects import copy
+
     # fsspec's own `mv` and `rm` would read brackets in a name as a glob pattern.
     store, start = filesystem(source), len(source.partition("://")[2])
     if store.isdir(source):
         remove(target)
-    keys = store.find(source)
-    index = [key for key in keys if key[start:] == "/zarr.json"]  # It announces the rest.
-    for batch in ([key for key in keys if key not in index], index):
-        _each(lambda key: store.cp_file(key, target + key[start:]), batch)
+    sizes = {key: info["size"] for key, info in store.find(source, detail=True).items()}
+    index = [key for key in sizes if key[start:] == "/zarr.json"]  # It announces the rest.
+    for batch in ([key for key in sizes if key not in index], index):
+        _each(lambda key: copy(f"s3://{key}", target + key[start:], sizes[key]), batch)
     remove(source)
 
 

@@ -2,6 +2,7 @@
 const byId = (id) => document.getElementById(id);
 
 // A DeepZoom viewer. Tiles load as plain images, which a page opened from disk may do.
+// Ours, since every report carries it: 5 kB, where OpenSeadragon 6.1 is 353 kB minified.
 function openViewer(name, folder, width, height, layout) {
   const KEPT_TILES = 800, LARGEST_SCALE = 8;
   const side = Number(layout.TileSize), overlap = Number(layout.Overlap);

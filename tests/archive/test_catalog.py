@@ -1,5 +1,7 @@
+import asyncio
 import json
 import re
+from contextlib import nullcontext
 from pathlib import Path
 
 import jsonschema
@@ -9,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from evenlight.tasks.archive.catalog import open_catalog
+from evenlight.tasks.archive.globs import Glob
 from evenlight.tasks.archive.options import CLUSTER_OPTIONS, SETTLE, SOURCE_OPTIONS
 from evenlight.tasks.archive.schema import catalog_schema
 from evenlight.tasks.base.errors import InputError
@@ -126,6 +129,10 @@ def test_resavings_mean_the_same(tmp_path, resave):
         (START + "sequence: maybe", "line 4: sequence must be true or false"),
         (START + "cluster:\n  memory: 4", "line 5: '4' is not an amount of memory"),
         (START + "schedule:\n  cron: 61 2 * * *", "line 5: cron: bad minute"),
+        (START + "schedule:\n  cron: 0 2 * * 5L", "line 5: cron: bad weekday 5L .*L5"),
+        (START + "schedule:\n  cron: 0 2 30 2 *", "line 5: cron: that time never comes"),
+        (START + "cluster: {patience: -1}", "line 4: patience must be"),
+        (START + "exclude: ['[z-a]']", "line 4: .*not a valid glob"),
         (START + "schedule:\n  every: 5ms", "line 5: every must be"),
         (START + "schedule: {every: 1h, timezone: Mars}", "line 4: timezone must be"),
         ("version: 1\noutput: b\nsources:\n- {path: a, into: ../c}", "line 4: into must be"),
@@ -150,6 +157,85 @@ def test_faults_are_named_with_their_line(tmp_path, text, message):
 def test_the_schema_refuses_faults_too(addition):
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(yaml.safe_load(START + addition), catalog_schema())
+
+
+def merges(levels):
+    lines = ["a0: &a0 {quality: 9}"]
+    lines += [f"a{n + 1}: &a{n + 1} {{<<: [{f'*a{n}, ' * 200}]}}" for n in range(levels)]
+    return START + "\n".join(lines) + f"\n<<: *a{levels}"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (merges(4), "more than 50,000 values"),
+        (START + "recipe: &a {<<: *a}", "more than 50,000 values"),
+        (START + "exclude: [" + "a," * 400_000 + "]", "more than 50,000 values"),
+        (START + "exclude: [" + "a," * 1001 + "]", "more than 1,000 patterns"),
+        (START + "exclude: " + "a" * 1001, "at most 1000 letters"),
+        (START + "exclude: " + "[" * 900_000, "nested more than 20"),
+        (START + "name: a" + " " * 900_000 + "b", "more than 4,096 letters"),
+        (START + "#" * 2_000_000, "too large for a catalog"),
+    ],
+    ids=lambda value: value[-20:],
+)
+def test_catalogs_beyond_real_use_are_refused(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    "cron",
+    [
+        *("0 2 * * sat-sun", "0 2 LW * *", "0 2 * * 5L", "0 2 * * L5", "0 2 L * *", "@daily"),
+        *("0 2 * * MON#2", "*/15 22-2 * * 7", "H 2 * * *", "0 2 15W * *", "0 0 29 2 *", "@reboot"),
+    ],
+)
+def test_a_cron_line_passes_if_prefect_can_run_it(tmp_path, cron):
+    from evenlight.flows.services import runtime  # noqa: F401  # isort: skip
+    from prefect.server.schemas.schedules import CronSchedule
+
+    try:
+        runs = bool(asyncio.run(CronSchedule(cron=cron).get_dates(1)))
+    except ValueError:
+        runs = False
+    with nullcontext() if runs else pytest.raises(InputError, match="cron: "):
+        read(tmp_path, f"{START}schedule: {{cron: '{cron}'}}")
+
+
+@settings(max_examples=300)
+@given(
+    st.lists(st.sampled_from(["a", "B", "/", "*", "?", "**", "**/", "[!a]"]), max_size=5),
+    st.text("ab/", max_size=6),
+)
+def test_a_glob_matches_as_the_obvious_regular_expression_does(parts, name):
+    pattern = re.sub(r"\*{3,}", "**", "".join(parts)).rstrip("/")
+    words = {"**/": "(?:.*/)?", "**": ".*", "*": "[^/]*", "?": "[^/]", "[!a]": "[^a]"}
+    body = re.sub(r"\*\*/?|\[!a]|[*?]", lambda found: words[found[0]], pattern)
+    assert Glob(pattern).matches(name) == bool(re.fullmatch(f"(?i){body}(?:/.*)?", name))
+
+
+def test_a_glob_of_many_stars_ends():
+    for star in ("*", "**", "**/*"):
+        glob = Glob.anywhere(f"{star}a" * 60 + "*b")
+        assert not glob.matches("a" * 250) and not glob.matches("a/" * 100)
+    assert Glob("*a" * 60 + "*b").matches("a" * 250 + "b")
+
+
+def test_the_operator_follows_from_the_settings_where_none_is_named(tmp_path):
+    def operator(text, **flags):
+        return read(tmp_path, START + text, **flags).sources[0].recipe.operator.name
+
+    assert operator("") == operator("recipe: {quality: 80, window: 5}") == "natural"
+    assert operator("recipe: {kappa: 0.1}") == operator("recipe: {tile: 64}", beta1=1) == "shan"
+    assert operator("recipe: {kappa: 0.1}", operator="natural") == "natural"
+    (source,) = read(tmp_path, START + "recipe: {window: 5}", operator="shan").sources
+    assert source.recipe.settings["window"] == 5
+
+
+def test_pictures_for_hdr_displays(tmp_path):
+    (source,) = read(tmp_path, START + "format: jxl\nrecipe: {hdr: yes}").sources
+    assert source.format == "jxl" and source.recipe.output.hdr and source.photo_recipe.output.hdr
 
 
 def test_sources_inherit_and_flags_override(tmp_path):

@@ -3,15 +3,18 @@ import shutil
 
 import numpy as np
 import pytest
+import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
+from PIL import Image
 
 from evenlight.flows.archive.run import archive
 from evenlight.tasks.archive.grouping import Frame, group
 from evenlight.tasks.archive.headers import Header, broken, read_header
+from evenlight.tasks.archive.ledger import Ledger
 from evenlight.tasks.archive.likeness import compare, likeness
 from evenlight.tasks.archive.scan import natural
-from support.archives import save_bracket, save_photo, scene
+from support.archives import counts, save_bracket, save_photo, scene
 from support.data import DATA, needs_data
 
 
@@ -96,6 +99,40 @@ def test_raw_and_jpeg_of_one_shot_count_once():
     frames.append(Frame("2.png", "", Header("photo", when=9999)))  # Only a namesake.
     items = group(frames, [], "auto", lambda pairs: [1.0] * len(pairs))
     assert names(items) == [["0.nef", "1.nef", "2.nef"], ["2.png"]]
+
+
+def test_pq_hif_frames_are_a_bracket_unless_their_raws_are_there():
+    frames = [
+        Frame(f"{index}.{suffix}", "", Header(kind, "camera", stops, 0, 0.01, index))
+        for index, stops in enumerate([0, -2, 2])
+        for suffix, kind in (("CR3", "raw"), ("HIF", "hdr"))
+    ]
+    for mode in ("auto", "folder", 3):
+        for given_frames, suffix in ((frames, "CR3"), (frames[1::2], "HIF")):
+            items = group(given_frames, [], mode, lambda pairs: [1.0] * len(pairs))
+            assert names(items) == [[f"{index}.{suffix}" for index in range(3)]]
+
+
+def test_float_tiff_frames_are_grouped_and_merged(run, inline_helpers, source, output):
+    for index, (seed, stops) in enumerate([(1, -2), (1, 0), (1, 2), (2, 4)]):
+        with Image.open(save_photo(output.parent / "tags.jpg", stops=stops, at=index)) as photo:
+            tags = photo.getexif().get_ifd(0x8769)
+        exposure = tags[33434].numerator, tags[33434].denominator
+        extra = [(33434, "2I", 1, exposure), (36867, "s", 0, tags[36867])]
+        pixels = np.minimum(scene(seed) * 2.0**stops, 1).astype(np.float32)
+        tifffile.imwrite(source / f"{index}.tif", pixels, photometric="rgb", extratags=extra)
+    assert counts(run(source, output)) == (2, 0, 0)
+    assert [len(row.sources) for row in Ledger(str(output)).outputs.values()] == [3, 1]
+
+
+def test_untagged_neighbours_that_look_like_a_bracket_are_told_of(inline_helpers, source, output):
+    shots = [(1, 0), (2, -2), (2, 0), (2, 2), (3, -2), (4, 0), (4, 0.2), (4, 0.4), (5, 2), (5, 0)]
+    for index, (seed, stops) in enumerate(shots):
+        save_photo(source / f"{index}.png", seed, stops=stops)
+    first, second = archive(source, output, dry_run=True, settle=0, photos=False).notes
+    assert "/1.png to 3.png: these 3 look like a bracket" in first and "brackets: 3" in first
+    assert "/8.png to 9.png" in second
+    assert not archive(source, output, dry_run=True, settle=0, brackets="none").notes
 
 
 def test_a_broken_frame_does_not_shift_counted_sets():

@@ -32,6 +32,15 @@ def test_a_version_1_ledger_opens(output, path):
     assert "IMG_10.jpg" in render("old", Ledger(str(output)))
 
 
+def test_a_version_2_ledger_opens(output, path):
+    shutil.copy(FIXTURE.parents[1] / "v2" / "archive" / "ledger.jsonl", path)
+    found, ledger = status(str(output)), Ledger(str(output))
+    assert (found["done"], found["failed"], len(found["unsupported"])) == (6, 0, 1)
+    old, new = ledger.outputs["scene.jpg"], ledger.outputs["scan.jpg"]
+    assert old.inherited and old.stamps and not old.checksums
+    assert new.checksums and not new.inherited and ledger.outputs["photo.jpg"].sidecars
+
+
 def test_a_line_cut_short_is_dropped_and_writing_goes_on(output, path):
     record = Record(["a.exr"], "hdr", "done")
     Ledger(str(output), writable=True).put("outputs", [("a.jpg", record), ("b.jpg", record)])

@@ -116,6 +116,25 @@ assert not {{"prefect", "distributed"}} & set(sys.modules)
     assert "0 done, 1 failed" in done.stdout and "empty.exr: the file is empty" in done.stdout
 
 
+def test_what_is_not_read_is_listed_and_no_name_commands_the_terminal(
+    inline_helpers, source, output, capsys
+):
+    for name in ("a\x1b[2J.xcf", "scan.pdf", "clip.mkv", "a.pp3", "notes.txt"):
+        (source / name).write_text("words")
+    arguments = ["archive", str(source), str(output), "--settle", "0"]
+    assert main(arguments) == 0
+    assert "0 failed, 2 unsupported files" in capsys.readouterr().out
+    assert "scan.pdf: not an image" in (output / "report.html").read_text()
+    (source / "empty\x07\n.exr").touch()
+    assert main(arguments) == 1
+    save_hdr(source / "\x1b]0;title\x07\x9b.hdr")
+    for command in ([*arguments, "--dry-run"], ["status", str(output)]):
+        main(command)
+        shown = "".join(capsys.readouterr())
+        assert shown.replace("\n", "").isprintable() and "clip.mkv" not in shown
+        assert all(name in shown for name in (r"a\x1b[2J.xcf", "scan.pdf", r"empty\x07\n.exr"))
+
+
 def test_an_item_that_kills_its_helper_fails_alone():
     items = [str(number) for number in range(40)]
     items[18] = "__import__('os')._exit(1)"

@@ -101,18 +101,30 @@ def test_ten_thousand_items(browser, output):
     ledger.outputs["77.jpg"] = replace(
         ledger.outputs["77.jpg"], state="failed", cause="</script>cut"
     )
+    for name, more in {
+        "5.jpg": {"scores": {"tmqi": 0.99, "mef_ssim": 0.4}},
+        "6.jpg": {"scores": {"tmqi": 0.1, "mef_ssim": 0.97}},
+        "7.jpg": {"warnings": ["<b>fused</b>"]},
+    }.items():
+        ledger.outputs[name].details.update(more)
+    ledger.notes["in/a.png"], ledger.unsupported["in/b.xcf"] = "a bracket?", "in/b.xcf: not read"
     ledger.runs["last"] = {"started": "2024-05-02T02:30Z"}
     output.mkdir()
     (output / "report.html").write_text(render("Large", ledger), "utf-8")
     browser.get((output / "report.html").as_uri())
 
     assert "broke off" in find(browser, "#run")[0].text
-    assert names(browser)[:2] == ["77.jpg", worst] and len(find(browser, "article")) == 60
+    assert names(browser)[:5] == ["77.jpg", "a.png", "7.jpg", "5.jpg", worst]
+    assert len(find(browser, "article")) == 60
+    assert find(browser, ".warning")[0].text == "<b>fused</b>"
+    assert find(browser, ".scores")[1].text == "MEF-SSIM 0.400 · TMQI 0.990"
     find(browser, "#next")[0].click()
-    assert find(browser, "#page")[0].text == "61\u2013120 of 10,000"
+    assert find(browser, "#page")[0].text == "61\u2013120 of 10,002"
     find(browser, "#search")[0].send_keys("9999.EXR")
     assert names(browser) == ["9999.jpg"]
     browser.refresh()
     find(browser, "button[value=Failed]")[0].click()
     assert [cause.text for cause in find(browser, ".cause")] == ["</script>cut"]
+    find(browser, "button[value=Unsupported]")[0].click()
+    assert names(browser) == ["b.xcf"]
     assert not browser.get_log("browser")

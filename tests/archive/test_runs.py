@@ -32,6 +32,7 @@ from support.archives import (
     save_photo,
     scene,
 )
+from support.servers import until
 
 CATALOGS = Path(__file__).parents[2] / "catalogs"
 
@@ -57,7 +58,19 @@ def test_a_mixed_folder_over_several_nights(run, source, output, tmp_path):
         (artifact,) = [
             each for each in client.read_artifacts() if str(output) in each.data.replace("\\", "")
         ]
-        assert client.read_flow_run(artifact.flow_run_id).state.is_failed()
+        flow_run = client.read_flow_run(artifact.flow_run_id)
+    assert flow_run.state.is_failed() and flow_run.name == "out"
+
+    def recorded(what):
+        query = {"flow_runs": {"id": {"any_": [str(flow_run.id)]}}}
+        query = {"logs": {"flow_run_id": query["flow_runs"]["id"]}} if what == "logs" else query
+        with get_client(sync_client=True) as client:
+            return client.request("POST", f"/{what}/filter", json=query).json()
+
+    until(lambda: len(recorded("task_runs")) == 4, seconds=60)
+    steps = sorted(recorded("task_runs"), key=lambda task: task["expected_start_time"])
+    assert [task["name"] for task in steps] == ["discover", "plan", "process", "report"]
+    until(lambda: any("cut|<b>.hdr" in line["message"] for line in recorded("logs")), seconds=60)
     assert "4 processed" in artifact.data and r"cut\|&lt;b&gt;" in artifact.data
 
     assert set(reasons(source, output, saturation=0.2)) == {
@@ -128,6 +141,7 @@ def test_crashes_passing_faults_and_races(run, cluster, source, output):
     assert (output / "raced.jpg").read_text() == "theirs"
 
 
+@pytest.mark.long
 def test_killed_halfway_it_redoes_nothing(run, cluster, source, output):
     for index in range(20):
         save_hdr(source / f"{index}.hdr", index)
@@ -209,10 +223,13 @@ def test_from_s3_to_s3(run, s3_bucket, source):
     places = f"{s3_bucket}/in", f"{s3_bucket}/out"
     assert counts(run(*places, format="dzi")) == (2, 0, 0)
     assert store.exists(f"{s3_bucket}/out/sub/a [1]_files/7/0_0.jpeg")
-    assert store.exists(f"{s3_bucket}/out/report.html")
+    for name, kind in (("report.html", "text/html"), ("sub/a [1]_files/7/0_0.jpeg", "image/jpeg")):
+        assert store.info(f"{s3_bucket}/out/{name}")["ContentType"].startswith(kind)
     store.pipe_file(f"{s3_bucket}/in/sub/a [1].hdr", save_hdr(source / "b.hdr", 2).read_bytes())
     assert counts(run(*places, format="dzi")) == (1, 1, 0)
     assert status(places[1])["done"] == 2 and not store.find(f"{s3_bucket}/out/.evenlight/staging")
+    store.rm_file(f"{places[1]}/.evenlight/ledger.jsonl")
+    assert reasons(*places, format="dzi") == {}
 
 
 def test_the_example_catalogs(run, tmp_path):
@@ -233,5 +250,5 @@ def test_the_example_catalogs(run, tmp_path):
     truth, other = (
         cv2.imread(str(tmp_path / name)) for name in ("truth/a.png", "results/reinhard/a.png")
     )
-    assert scores["shan/a.png"]["psnr"] == "inf"
+    assert scores["natural/a.png"]["psnr"] == "inf"
     assert scores["reinhard/a.png"]["psnr"] == pytest.approx(cv2.PSNR(truth, other), abs=0.01)

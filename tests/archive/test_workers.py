@@ -1,0 +1,180 @@
+"""Workers that are absent, stuck, short of memory or without the disk, and a lock that is lost."""
+
+import json
+import logging
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+
+import psutil
+import pytest
+
+from evenlight.flows.archive.run import archive
+from evenlight.tasks.archive import small
+from evenlight.tasks.archive.ledger import Ledger
+from evenlight.tasks.archive.summary import status
+from evenlight.tasks.base import patience
+from evenlight.tasks.base.errors import EvenlightError, InputError
+from evenlight.tasks.storage import locks
+from evenlight.tasks.storage.locations import filesystem
+from support.archives import counts, pictures, sabotage, save_hdr, scene
+from support.servers import free_port, until
+
+pytestmark = pytest.mark.usefixtures("prefect_api")
+
+
+def test_a_worker_s_warnings_reach_the_terminal_ledger_and_report(
+    run, inline_helpers, cluster, source, output, caplog
+):
+    from distributed import get_worker
+
+    def warn(job):
+        task = get_worker().get_current_task().rpartition("-")[0]
+        logging.getLogger("evenlight.tasks.brackets").warning("doubts in %s", task)
+
+    save_hdr(source / "a.hdr")
+    with sabotage(cluster, warn):
+        summary = run(source, output)
+    told = ["a.jpg: doubts in tone-map"]
+    assert summary.notes == status(str(output))["notes"] == told
+    assert [line for line in caplog.messages if "doubts" in line] == told
+    assert '"warnings":["doubts in tone-map"]' in (output / "report.html").read_text()
+
+
+@contextmanager
+def without_disk(client, workers, folder):
+    """These workers find nothing in `folder`, as if it were not mounted there."""
+
+    def hide():
+        os.real_access = real = os.access
+        os.access = lambda path, *rest: not str(path).startswith(folder) and real(path, *rest)
+
+    client.run(hide, workers=workers)
+    try:
+        yield
+    finally:
+        client.run(lambda: setattr(os, "access", os.real_access), workers=workers)
+
+
+def test_a_worker_without_the_disk_is_named_and_its_work_goes_elsewhere(
+    run, inline_helpers, cluster, source, output, caplog
+):
+    for index in range(4):
+        save_hdr(source / f"{index}.hdr", radiance=scene(index, 48, 64))
+    workers = list(cluster.nthreads())
+    with without_disk(cluster, workers, str(output)), pytest.raises(InputError, match="cannot see"):
+        run(source, output)
+    with without_disk(cluster, workers, str(source)):
+        failures = run(source, output).failures
+    assert ["use a shared disk" in failure["cause"] for failure in failures] == [True] * 4
+    caplog.clear()
+    with without_disk(cluster, workers[:1], str(source)):
+        assert counts(run(source, output)) == (4, 0, 0)
+    assert [workers[0] in line for line in caplog.messages if "cannot see" in line] == [True]
+
+
+def test_no_progress_is_told_and_given_up(
+    run, inline_helpers, cluster, source, output, caplog, monkeypatch
+):
+    def stall(job):
+        while not (source / ".go").exists():
+            time.sleep(0.1)
+        raise InputError("too late")
+
+    monkeypatch.setattr(patience, "_NO_PROGRESS_NOTICE", 0.5)
+    save_hdr(source / "a.hdr")
+    with sabotage(cluster, stall):
+        try:
+            with pytest.raises(EvenlightError, match=r"no progress; gave up after \d s"):
+                run(source, output, patience=3)
+        finally:
+            (source / ".go").touch()
+    assert "no progress for" in caplog.text and status(str(output))["waiting"] == 1
+
+
+def test_a_run_that_loses_its_lease_stops_writing(
+    run, inline_helpers, cluster, s3_bucket, source, monkeypatch
+):
+    monkeypatch.setattr(locks, "LEASE_SECONDS", 3)
+    output = f"{s3_bucket}/out"
+
+    def take_over(job):
+        lease = {"format_version": 1, "owner": "another", "expires": time.time() + 600}
+        filesystem(output).pipe_file(f"{output}/.evenlight/run.lock", json.dumps(lease).encode())
+        time.sleep(3)
+        raise InputError("too late")
+
+    save_hdr(source / "a.hdr")
+    with sabotage(cluster, take_over), pytest.raises(locks.LockLost):
+        run(source, output)
+    assert Ledger(output).outputs["a.jpg"].state == "waiting"
+    assert [path.rpartition("/")[2] for path in filesystem(output).ls(output)] == [".evenlight"]
+
+
+@pytest.mark.long
+def test_a_small_run_has_no_cluster_and_outlives_a_crash(source, output, monkeypatch):
+    from evenlight.flows.archive import dispatch
+
+    monkeypatch.delattr(dispatch, "on_cluster")
+    original, killed = small.SmallRun.results, []
+
+    def results(self):
+        until(lambda: self._busy)
+        killed.append(self._busy)
+        while psutil.Process(killed[0]).status() != psutil.STATUS_RUNNING:
+            time.sleep(0.01)
+        os.kill(killed[0], signal.SIGKILL)
+        return original(self)
+
+    monkeypatch.setattr(small.SmallRun, "results", results)
+    save_hdr(source / "a.hdr")
+    save_hdr(source / "b.hdr")
+    summary = archive(source, output, settle=0)
+    assert counts(summary) == (1, 0, 1) and "a.hdr: crashed" in summary.failures[0]["cause"]
+    assert pictures(output) == ["b.jpg"]
+
+
+@pytest.mark.long
+def test_workers_of_800_mb_with_dask_s_defaults(source, output, tmp_path, caplog):
+    """One item fits only tile by tile, and the other whole."""
+    address = f"tcp://127.0.0.1:{(port := free_port())}"
+    quiet = "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--host", "127.0.0.1"
+
+    with ExitStack() as stack:
+
+        def start(*arguments):
+            command = [sys.executable, "-m", "dask", *arguments, *quiet]
+            process = subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL)
+            stack.enter_context(process)
+            stack.callback(process.terminate)
+
+        start("scheduler", "--port", str(port))
+        save_hdr(source / "large.hdr", radiance=scene(1, 3000, 4000))
+        save_hdr(source / "middling.hdr", radiance=scene(2, 1500, 2000))
+        catalog = tmp_path / "catalog.yaml"
+        catalog.write_text(
+            f"version: 1\nsources: in\noutput: out\nsettle: 0\ncluster:\n  scheduler: {address}\n"
+        )
+        for _ in range(2):
+            start("worker", address, "--nthreads", "1", "--memory-limit", "800MB")
+        with caplog.at_level("INFO", "evenlight"):
+            assert counts(archive(catalog, patience=200)) == (2, 0, 0)
+        assert "large.hdr: working tile by tile" in caplog.text
+        assert "middling.hdr: working" not in caplog.text
+
+
+@pytest.mark.long
+def test_no_worker_is_told_and_given_up(inline_helpers, source, output, tmp_path, caplog):
+    from distributed import LocalCluster
+
+    save_hdr(source / "a.hdr")
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as empty:
+        settings = f"{{scheduler: '{empty.scheduler_address}', patience: 6}}"
+        catalog = tmp_path / "catalog.yaml"
+        catalog.write_text(f"version: 1\nsources: in\noutput: out\nsettle: 0\ncluster: {settings}")
+        with pytest.raises(EvenlightError, match=r"no worker; gave up after \d s"):
+            archive(catalog)
+    assert "no worker; waiting" in caplog.text and (output / "report.html").exists()
