@@ -40,7 +40,7 @@ class _Finding(NamedTuple):
     digest: str
     details: dict[str, Any]
     modified: float
-    outdated: bool  # Its originals are newer, or show something else now.
+    outdated: bool  # Its originals are newer.
 
 
 def adopt(
@@ -115,7 +115,16 @@ def _examine(candidate: _Candidate) -> _Finding | None:
         size, settings = record
         # A bracket's radiance is the one output that has no preview.
         previewed = preview is not None and "operator" in settings
-        if preview and previewed and not is_preview_of(preview, picture):
+        # A preview has the levels of an ordinary display, which an HDR picture goes past.
+        if (
+            preview
+            and previewed
+            and not (
+                is_picture_of(preview, [picture])
+                if settings.get("hdr")
+                else is_preview_of(preview, picture)
+            )
+        ):
             return None
         source = probe(sources[0])
         if size != (source.width, source.height) or not is_picture_of(picture, sources):

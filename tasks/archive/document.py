@@ -8,7 +8,7 @@ import difflib
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -151,27 +151,39 @@ def load(path: str) -> Node:
 
 
 def _check_extent(path: str, text: str) -> None:
-    """Count values as they will be read, each alias as all that it stands for."""
+    """With the quick parser if it can read the text. The slow one words faults better, later."""
+    for loader in (getattr(yaml, "CSafeLoader", yaml.SafeLoader), yaml.SafeLoader):
+        try:
+            return _count_values(path, yaml.parse(text, loader))
+        except InputError:
+            raise
+        except (yaml.YAMLError, ValueError, OverflowError) as error:
+            if "maximum nesting depth" in str(error):
+                raise InputError(f"{path}: nested more than {_MOST_DEPTH} deep") from None
+    return None
+
+
+def _count_values(path: str, events: Iterable[yaml.Event]) -> None:
+    """As they will be read, each alias as all that it stands for."""
     sizes: dict[str | None, int] = {}
     opened: list[tuple[str | None, int]] = []
     count = 0
-    with suppress(yaml.YAMLError, UnicodeError):  # The slower parser words these better.
-        for event in yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
-            count, excess = count + isinstance(event, yaml.NodeEvent), ""
-            if isinstance(event, yaml.CollectionStartEvent):
-                opened.append((event.anchor, count))
-                sizes[event.anchor] = _MOST_VALUES  # Within itself, it would have no end.
-            elif isinstance(event, yaml.CollectionEndEvent):
-                anchor, start = opened.pop()
-                sizes[anchor] = count - start
-            elif isinstance(event, yaml.AliasEvent):
-                count += sizes.get(event.anchor, 0)
-            elif isinstance(event, yaml.ScalarEvent) and len(event.value) > _LONGEST_VALUE:
-                excess = f"a value of more than {_LONGEST_VALUE:,} letters"
-            if count > _MOST_VALUES:
-                excess = f"more than {_MOST_VALUES:,} values, counting what aliases repeat"
-            if len(opened) > _MOST_DEPTH:
-                excess = f"nested more than {_MOST_DEPTH} deep"
-            if excess:
-                line = event.start_mark.line + 1 if event.start_mark else 1
-                raise InputError(f"{path}: line {line}: {excess}")
+    for event in events:
+        count, excess = count + isinstance(event, yaml.NodeEvent), ""
+        if isinstance(event, yaml.CollectionStartEvent):
+            opened.append((event.anchor, count))
+            sizes[event.anchor] = _MOST_VALUES  # Within itself, it would have no end.
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, start = opened.pop()
+            sizes[anchor] = count - start
+        elif isinstance(event, yaml.AliasEvent):
+            count += sizes.get(event.anchor, 0)
+        elif isinstance(event, yaml.ScalarEvent) and len(event.value) > _LONGEST_VALUE:
+            excess = f"a value of more than {_LONGEST_VALUE:,} letters"
+        if count > _MOST_VALUES:
+            excess = f"more than {_MOST_VALUES:,} values, counting what aliases repeat"
+        if len(opened) > _MOST_DEPTH:
+            excess = f"nested more than {_MOST_DEPTH} deep"
+        if excess:
+            line = event.start_mark.line + 1 if event.start_mark else 1
+            raise InputError(f"{path}: line {line}: {excess}")

@@ -1,5 +1,6 @@
 """Which of a folder's files belong together."""
 
+import math
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -10,7 +11,7 @@ from ..base.errors import InputError
 from ..files.text import read_text
 from ..storage.locations import is_remote
 from .headers import RADIANCE_SUFFIXES, Header, level
-from .pattern import SAME, Shot, divide, idle
+from .pattern import SAME, Shot, divide, idle, least_likeness
 from .scan import natural
 
 _LONGEST_REST = 300.0  # Seconds. A set made by hand can take minutes between frames.
@@ -177,5 +178,5 @@ def _stops(first: Frame, second: Frame) -> float:
 
 
 def _least_likeness(first: Frame, second: Frame) -> float:
-    """Unrelated views score up to about 0.1, and one view less the further its exposures differ."""
-    return 0.15 if first.exposures else max(0.15, 0.27 - 0.02 * _stops(first, second))
+    """Frames that a list names are given every benefit of the doubt."""
+    return least_likeness(math.inf if first.exposures else _stops(first, second))

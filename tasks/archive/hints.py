@@ -24,15 +24,20 @@ def untagged_brackets(
     ]
     runs: list[tuple[list[Frame], list[float]]] = []
     for (first, second), step in zip(pairs, steps(pairs), strict=True):
-        if step and abs(step) >= _LEAST_STEP:
+        if step:
             if not runs or runs[-1][0][-1] is not first:
-                runs.append(([first], [0.0]))
+                runs.append(([first], []))
             runs[-1][0].append(second)
             runs[-1][1].append(step)
     for frames, rises in runs:
-        levels = list(accumulate(rises))
-        if max(levels) - min(levels) >= _LEAST_SPAN:
-            yield frames
+        steep = [at for at, rise in enumerate(rises) if abs(rise) >= _LEAST_STEP]
+        if not steep:
+            continue
+        # Equal frames at either end are pictures of their own. A time-lapse has few steep steps.
+        start, end = steep[0], steep[-1] + 1
+        levels = list(accumulate(rises[start:end], initial=0.0))
+        if max(levels) - min(levels) >= _LEAST_SPAN and 2 * len(steep) >= end - start:
+            yield frames[start : end + 1]
 
 
 def _is_untagged(item: list[Frame]) -> bool:

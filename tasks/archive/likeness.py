@@ -17,6 +17,7 @@ from ..storage.locations import open_binary
 from ..tiles.raster import Array
 from . import storage
 from .layout import tiles_of
+from .pattern import least_likeness
 
 _SIDE = 96
 _SHAKE = 12  # Thumbnail pixels that a hand-held camera may move between frames.
@@ -24,6 +25,7 @@ _BLANK = 0.02
 _SAME_VIEW = 0.3  # Unrelated views score up to about 0.1.
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 _GAMMA = 2.2
+_HAIR = 0.001  # Stops. It tells an equal exposure from another view.
 _LIBRAW_TURNS = {3: 3, 5: 8, 6: 6}  # As EXIF numbers them.
 _WELL_EXPOSED = 0.04, 0.96
 _CELLS = 12  # A side of the grid on which a picture meets its preview; JPEG's noise averages out.
@@ -45,14 +47,15 @@ def exposure_step(pair: tuple[str, str]) -> float:
         first, second = (_thumbnail(path) @ _LUMA for path in pair)
     except Exception:
         return 0.0
-    if not compare(pair) >= _SAME_VIEW:
-        return 0.0
     # Rank against rank, so that a shaken camera does not matter.
     both = np.sort(np.stack([first.ravel(), second.ravel()]))
     low, high = _WELL_EXPOSED
     usable = ((both > low) & (both < high)).all(axis=0)
     dark, bright = np.maximum(both[:, usable] if usable.sum() > _SIDE else both, low)
-    return _GAMMA * float(np.median(np.log2(bright / dark)))
+    stops = _GAMMA * float(np.median(np.log2(bright / dark)))
+    if not compare(pair) >= least_likeness(abs(stops)):
+        return 0.0
+    return stops if abs(stops) > _HAIR else _HAIR
 
 
 def is_picture_of(picture: str, sources: Sequence[str]) -> bool:

@@ -32,6 +32,11 @@ def idle(before: Shot, after: Shot) -> float:
     return max(after.when - before.when - 2 * max(before.seconds, after.seconds), 0.0)
 
 
+def least_likeness(stops: float) -> float:
+    """Unrelated views score up to about 0.1, and one view less the further its exposures differ."""
+    return max(0.15, 0.27 - 0.02 * stops)
+
+
 def divide(shots: Sequence[Shot]) -> list[int]:
     """The sizes of the consecutive items that the frames form; 1 is a single photo."""
     sizes: list[int] = []

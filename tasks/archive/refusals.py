@@ -1,8 +1,10 @@
 """What is refused before a run creates anything."""
 
+import logging
 import os
 from collections.abc import Iterator
 from contextlib import closing
+from datetime import datetime
 
 from ..base.errors import InputError
 from ..base.processes import Helpers
@@ -11,8 +13,10 @@ from ..storage.locations import exists, is_remote
 from . import storage
 from .catalog import Catalog
 from .headers import read_header
-from .ledger import STATE_FOLDER, Ledger
+from .ledger import STATE_FOLDER, Ledger, Record
 from .scan import images_below, locate, scan
+
+log = logging.getLogger(__name__)
 
 
 def check_direction(catalog: Catalog) -> None:
@@ -38,12 +42,20 @@ def check_direction(catalog: Catalog) -> None:
 
 def _was_made_from(folder: str, originals: str) -> bool:
     """Whether `folder` is an archive's output, and its originals are in `originals`."""
-    made = {name: row for name, row in Ledger(folder).outputs.items() if row.digests}
-    if not made:
+    if not (made := _pictures(folder)):
         return False
-    inside = f"{storage.real(originals)}/"
-    parents = {os.path.dirname(record.sources[0]) for record in made.values()}
-    if any(f"{storage.real(parent)}/".startswith(inside) for parent in parents):
+    # Each may have been made from the other. Then the later one is the mistake.
+    if (theirs := _pictures(originals)) and _lie_in(made, originals) and _lie_in(theirs, folder):
+        if _first_made(made) < _first_made(theirs):
+            return True
+        log.warning(
+            "%s: a ledger among originals, as left by giving the output before the source; "
+            "it can be deleted, with the %d pictures that it made there",
+            storage.join(folder, STATE_FOLDER),
+            len(made),
+        )
+        return False
+    if _lie_in(made, originals):
         return True
     # Both may have moved since. The names and sizes of the originals have not changed with that.
     present = storage.Listings(originals)
@@ -52,6 +64,23 @@ def _was_made_from(folder: str, originals: str) -> bool:
         if found and record.stamps and record.stamps[0].startswith(f"{found.size}:"):
             return True
     return False
+
+
+def _lie_in(pictures: dict[str, Record], folder: str) -> bool:
+    """Whether the originals of any of these pictures do."""
+    parents = {os.path.dirname(record.sources[0]) for record in pictures.values()}
+    return any(f"{storage.real(path)}/".startswith(f"{storage.real(folder)}/") for path in parents)
+
+
+def _first_made(pictures: dict[str, Record]) -> datetime:
+    return min(datetime.fromisoformat(record.details["finished"]) for record in pictures.values())
+
+
+def _pictures(folder: str) -> dict[str, Record]:
+    try:
+        return {name: row for name, row in Ledger(folder).outputs.items() if row.digests}
+    except (InputError, PermissionError):  # Listing the folder will say so, if it matters.
+        return {}
 
 
 def _originals(catalog: Catalog, helpers: Helpers) -> Iterator[str]:

@@ -12,7 +12,7 @@ from PIL import Image, ImageDraw
 from evenlight.cli.main import main
 from evenlight.flows.archive.run import archive
 from evenlight.tasks.archive import stamps
-from evenlight.tasks.archive.ledger import Ledger
+from evenlight.tasks.archive.ledger import Ledger, Record
 from evenlight.tasks.archive.options import FORMATS
 from evenlight.tasks.archive.summary import status
 from evenlight.tasks.base.errors import InputError
@@ -140,17 +140,19 @@ def test_a_whole_ledger_adopts_nothing_and_a_lost_one_misses_no_change(made, sou
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("form", FORMATS)
+@pytest.mark.parametrize("form", [*FORMATS, "png hdr", "jpg ultra_hdr"])
 def test_every_format_is_adopted(run, source, output, form):
+    form, *extras = form.split()
+    settings = {"format": form} | dict.fromkeys(extras, True)
     save_hdr(source / "a.hdr", radiance=scene(1, 300, 700))
     save_hdr(source / "a.pic", 2)
     save_bracket(source, 10, seed=4, at=0)
-    assert counts(run(source, output, format=form)) == (3, 0, 0)
+    assert counts(run(source, output, **settings)) == (3, 0, 0)
     (output / ".evenlight/ledger.jsonl").unlink()
-    assert reasons(source, output, format=form) == {}
+    assert reasons(source, output, **settings) == {}
     shutil.rmtree(output / ".evenlight")
     (source / "a.hdr").unlink()  # The name that a.pic was given no longer follows from the rest.
-    assert reasons(source, output, format=form) == {}
+    assert reasons(source, output, **settings) == {}
 
 
 def test_an_emptied_source_fails_the_run_and_retires_nothing(run, made, source, output, tmp_path):
@@ -197,6 +199,16 @@ def test_the_output_before_the_source_is_refused(made, source, output, tmp_path,
     refused(tmp_path / "empty", source)
     with pytest.raises(InputError, match="give the source first"):
         archive(output, source, dry_run=True)
+
+
+def test_after_a_swapped_run_the_right_order_still_works(made, source, output, caplog):
+    (source / ".evenlight").mkdir()
+    later = {"finished": "2999-01-01T00:00:00+00:00"}
+    record = Record([str(output / "a.exr")], "hdr", "done", digests=["0"], details=later)
+    Ledger(str(source), writable=True).put("outputs", [("a.jpg", record)])
+    assert reasons(source, output) == {} and "a ledger among originals" in caplog.text
+    with pytest.raises(InputError, match="give the source first"):
+        reasons(output, source)
 
 
 def test_a_ledger_among_originals_is_told_of(made, source, output):

@@ -56,7 +56,9 @@ def test_a_mixed_folder_over_several_nights(run, source, output, tmp_path):
     assert (output / "a.jpg").read_bytes() == (tmp_path / "alone.jpg").read_bytes()
     with get_client(sync_client=True) as client:
         (artifact,) = [
-            each for each in client.read_artifacts() if str(output) in each.data.replace("\\", "")
+            each
+            for each in client.read_artifacts()
+            if str(output) in str(each.data).replace("\\", "")
         ]
         flow_run = client.read_flow_run(artifact.flow_run_id)
     assert flow_run.state.is_failed() and flow_run.name == "out"

@@ -12,6 +12,7 @@ from contextlib import ExitStack, contextmanager
 import psutil
 import pytest
 
+from evenlight.flows.archive import flow  # noqa: F401  # Importing Prefect would undo `caplog`.
 from evenlight.flows.archive.run import archive
 from evenlight.tasks.archive import small
 from evenlight.tasks.archive.ledger import Ledger
@@ -24,6 +25,11 @@ from support.archives import counts, pictures, sabotage, save_hdr, scene
 from support.servers import free_port, until
 
 pytestmark = pytest.mark.usefixtures("prefect_api")
+
+
+def logged(caplog, words):
+    ours = (record.getMessage() for record in caplog.records if record.name.startswith("evenlight"))
+    return [line for line in ours if words in line]
 
 
 def test_a_worker_s_warnings_reach_the_terminal_ledger_and_report(
@@ -40,7 +46,7 @@ def test_a_worker_s_warnings_reach_the_terminal_ledger_and_report(
         summary = run(source, output)
     told = ["a.jpg: doubts in tone-map"]
     assert summary.notes == status(str(output))["notes"] == told
-    assert [line for line in caplog.messages if "doubts" in line] == told
+    assert logged(caplog, "doubts") == told
     assert '"warnings":["doubts in tone-map"]' in (output / "report.html").read_text()
 
 
@@ -73,9 +79,10 @@ def test_a_worker_without_the_disk_is_named_and_its_work_goes_elsewhere(
     caplog.clear()
     with without_disk(cluster, workers[:1], str(source)):
         assert counts(run(source, output)) == (4, 0, 0)
-    assert [workers[0] in line for line in caplog.messages if "cannot see" in line] == [True]
+    assert [workers[0] in line for line in logged(caplog, "cannot see")] == [True]
 
 
+@pytest.mark.long
 def test_no_progress_is_told_and_given_up(
     run, inline_helpers, cluster, source, output, caplog, monkeypatch
 ):
@@ -95,6 +102,7 @@ def test_no_progress_is_told_and_given_up(
     assert "no progress for" in caplog.text and status(str(output))["waiting"] == 1
 
 
+@pytest.mark.long
 def test_a_run_that_loses_its_lease_stops_writing(
     run, inline_helpers, cluster, s3_bucket, source, monkeypatch
 ):
