@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 import psutil
@@ -145,33 +146,58 @@ def test_a_small_run_has_no_cluster_and_outlives_a_crash(source, output, monkeyp
     assert pictures(output) == ["b.jpg"]
 
 
-@pytest.mark.long
-def test_workers_of_800_mb_with_dask_s_defaults(source, output, tmp_path, caplog):
-    """One item fits only tile by tile, and the other whole."""
-    address = f"tcp://127.0.0.1:{(port := free_port())}"
+@pytest.fixture
+def dask(tmp_path):
+    """Runs the `dask` command on loopback, until the test ends."""
     quiet = "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--host", "127.0.0.1"
-
     with ExitStack() as stack:
 
         def start(*arguments):
-            command = [sys.executable, "-m", "dask", *arguments, *quiet]
+            command = [sys.executable, "-m", "dask", *map(str, arguments), *quiet]
             process = subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL)
             stack.enter_context(process)
             stack.callback(process.terminate)
+            return process
 
-        start("scheduler", "--port", str(port))
-        save_hdr(source / "large.hdr", radiance=scene(1, 3000, 4000))
-        save_hdr(source / "middling.hdr", radiance=scene(2, 1500, 2000))
-        catalog = tmp_path / "catalog.yaml"
-        catalog.write_text(
-            f"version: 1\nsources: in\noutput: out\nsettle: 0\ncluster:\n  scheduler: {address}\n"
-        )
-        for _ in range(2):
-            start("worker", address, "--nthreads", "1", "--memory-limit", "800MB")
-        with caplog.at_level("INFO", "evenlight"):
-            assert counts(archive(catalog, patience=200)) == (2, 0, 0)
-        assert "large.hdr: working tile by tile" in caplog.text
-        assert "middling.hdr: working" not in caplog.text
+        yield start
+
+
+@pytest.mark.long
+def test_workers_of_800_mb_with_dask_s_defaults(dask, source, output, caplog):
+    """One item fits only tile by tile, and the other whole."""
+    address = f"tcp://127.0.0.1:{(port := free_port())}"
+    dask("scheduler", "--port", port)
+    for _ in range(2):
+        dask("worker", address, "--nthreads", 1, "--memory-limit", "800MB")
+    save_hdr(source / "large.hdr", radiance=scene(1, 3000, 4000))
+    save_hdr(source / "middling.hdr", radiance=scene(2, 1500, 2000))
+    with caplog.at_level("INFO", "evenlight"):
+        summary = archive(source, output, scheduler=address, settle=0, patience=200)
+    assert counts(summary) == (2, 0, 0)
+    assert "large.hdr: working tile by tile" in caplog.text
+    assert "middling.hdr: working" not in caplog.text
+
+
+@pytest.mark.long
+def test_a_scheduler_that_is_killed_and_comes_back(dask, inline_helpers, source, output):
+    address = f"tcp://127.0.0.1:{(port := free_port())}"
+    scheduler = dask("scheduler", "--port", port)
+    dask("worker", address, "--nthreads", 1)
+    for index in range(12):
+        save_hdr(source / f"{index}.hdr", index)
+
+    def restart():
+        until(lambda: any(output.glob("*.jpg")))
+        scheduler.kill()
+        made = len(list(output.glob("*.jpg")))
+        dask("scheduler", "--port", port)
+        dask("worker", address, "--nthreads", 1)
+        return made
+
+    with ThreadPoolExecutor(1) as pool:
+        before = pool.submit(restart)
+        summary = archive(source, output, scheduler=address, settle=0, patience=120)
+    assert before.result() < 12 and counts(summary) == (12, 0, 0)
 
 
 @pytest.mark.long
