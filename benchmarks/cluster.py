@@ -17,6 +17,7 @@ import time
 from collections import Counter
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import psutil
@@ -25,12 +26,13 @@ from common import DATA, hardware, mirrored, row, table
 from evenlight.flows.launch import run_on_cluster
 from evenlight.flows.services import runtime
 from evenlight.flows.services.cluster import connect
-from evenlight.tasks import read
+from evenlight.tasks import EvenlightError, read
 from evenlight.tasks.files.write import write_radiance
 from evenlight.tasks.pipeline.job import Job
 from evenlight.tasks.pipeline.recipe import Recipe
 from evenlight.tasks.pipeline.stages import run_job
 from evenlight.tasks.storage.locations import filesystem
+from evenlight.tasks.tiles.cluster import ClusterWorkspace
 
 traffic = Counter()
 
@@ -95,15 +97,41 @@ def shares(client, folder, spare, copies, suffixes):
         *("output", "MP", "workers, CPU s", "driver and scheduler", "Prefect's server"),
         *("share", "share, less a small run", "bytes a pixel into the driver", "and out"),
     )
+    runs = []
     for suffix in suffixes:
         cost(small, suffix)  # Loads the code.
         fixed, whole = cost(small, suffix), cost(large, suffix)
+        runs.append(whole[:3].sum())
         grown = whole - fixed
         row(
             *(suffix, f"{megapixels:.0f}", *(f"{seconds:.2f}" for seconds in whole[:3])),
             *(f"{each[1:3].sum() / each[0]:.1%}" for each in (whole, grown)),
             *(f"{moved / 1e6 / (megapixels - few):.2f}" for moved in grown[3:]),
         )
+    graph, plain = guidance_both_ways(client, large, f"{spare}/unfinished.zarr", workers)
+    print(
+        f"\nthe guidance map: {graph:.2f} CPU s by map_overlap, {plain:.2f} as plain tasks,",
+        end=" ",
+    )
+    print(f"which adds {(graph - plain) / runs[0]:.1%} to the first run")
+
+
+def guidance_both_ways(client, source, output, workers):
+    """CPU seconds of all processes. The run is stopped once it has its guidance map."""
+    store, seconds = ClusterWorkspace.store, []
+
+    def twice(self, name, raster, pieces=None):
+        if name != "guidance":
+            return store(self, name, raster, pieces)
+        for label, boxes in (name, None), ("plain", self.bands(raster.shape)):
+            before = meters(workers)
+            store(self, label, raster, boxes)
+            seconds.append((meters(workers) - before)[:3].sum())
+        raise EvenlightError("that is all that is needed")
+
+    with patch.object(ClusterWorkspace, "store", twice), suppress(EvenlightError):
+        develop(client, source, output)
+    return seconds
 
 
 @contextmanager
@@ -149,7 +177,7 @@ def main():
     parser.add_argument("--folder", help="keep the images here for the next run")
     parser.add_argument("--copies", type=int, default=3)
     parser.add_argument("--s3-copies", type=int, nargs="*", default=[1, 2])
-    parser.add_argument("--outputs", nargs="*", default=[".zarr", ".dzi", ".ptif"])
+    parser.add_argument("--outputs", nargs="*", default=[".zarr", ".dzi"])
     args = parser.parse_args()
     print(hardware())
     count_socket_bytes()

@@ -43,11 +43,13 @@ WORKERS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
 TASKS_PER_CHUNK = 6  # In the graph of map_overlap.
 
 SLEEPERS = """
-import asyncio, sys
+import asyncio, sys, dask
 from distributed import Worker
+from evenlight.flows.services.local import _NO_MONITORS
 from evenlight.tasks.tiles import cluster
 
 async def main():
+    dask.config.set(_NO_MONITORS)  # So many in one process would starve each other.
     options = dict(nthreads=1, memory_limit=0, host="127.0.0.1", dashboard_address="127.0.0.1:0")
     await asyncio.gather(*(Worker(sys.argv[1], **options) for _ in range(int(sys.argv[2]))))
     await asyncio.to_thread(sys.stdin.read)
@@ -72,7 +74,7 @@ class Costs(NamedTuple):
 
 
 def measured(client, source, output):
-    """The costs of a run on one worker, whose time in a step is the step's whole work."""
+    """The costs of a run on one worker, whose CPU time in a step is the step's whole work."""
     (worker,) = map(psutil.Process, client.run(os.getpid).values())
     steps, returned, busy, ended = [], [], [], [time.perf_counter()]
     iterate, receive = dispatch.Dispatch.__iter__, dispatch.Dispatch._receive
@@ -80,13 +82,16 @@ def measured(client, source, output):
 
     @contextmanager
     def noting(name, pieces):
-        began, cpu, wrote = time.perf_counter(), time.process_time(), worker.io_counters()
+        began, driver, before = time.perf_counter(), time.process_time(), meters()
         returned.clear()
         yield
-        wrote = worker.io_counters().write_chars - wrote.write_chars
+        seconds, written = meters() - before
         alone, ended[0] = began - ended[0], time.perf_counter()
-        steps.append(Step(name, pieces, ended[0] - began, alone, sum(returned), wrote))
-        busy.append(time.process_time() - cpu)
+        steps.append(Step(name, pieces, seconds, alone, sum(returned), written))
+        busy.append(time.process_time() - driver)
+
+    def meters():
+        return np.array([sum(worker.cpu_times()[:2]), worker.io_counters().write_chars])
 
     def noted_step(self):
         with noting(self.name, len(self.items)):
@@ -143,7 +148,7 @@ def predicted(steps, workers, per_task):
     """Seconds. Each task goes to the first free worker, once the driver has dealt with it."""
     total = 0.0
     for step in steps:
-        each, left = step.seconds / step.pieces, step.pieces
+        each, left = max(step.seconds / step.pieces, 1e-6), step.pieces
         overlap = step.name == "guidance"
         free, driver = [0.0] * workers, 0.0
         while left:
