@@ -15,7 +15,8 @@ from ..tasks.files.source import ImageInfo
 from ..tasks.keywords import DevelopKeywords
 from ..tasks.pipeline.idle import warn_of_job
 from ..tasks.pipeline.job import Job, Outcome, check_job
-from ..tasks.pipeline.plan import FLOW_BYTES, WORKER_BYTES, plan_locally, task_room, worker_room
+from ..tasks.pipeline.memory import FLOW_BYTES, process_bytes
+from ..tasks.pipeline.plan import plan_locally, task_room, worker_room
 from ..tasks.pipeline.recipe import Recipe
 from ..tasks.pipeline.resume import scratch_for, with_tiling
 from ..tasks.storage.locations import is_remote
@@ -82,8 +83,9 @@ def run_flow(
     for_workers, room = None, None
     if scheduler.lower() == "local":
         memory = memory or free_memory()
-        workers = plan_locally(job, info, memory, workers, FLOW_BYTES, WORKER_BYTES).workers
-        room = task_room(job, info, memory, workers, FLOW_BYTES, WORKER_BYTES)
+        idle = process_bytes(job, scratch)
+        workers = plan_locally(job, info, memory, workers, FLOW_BYTES, idle).workers
+        room = task_room(job, info, memory, workers, FLOW_BYTES, idle)
         for_workers = memory - FLOW_BYTES
         if not scratch and is_remote(job.output):
             scratch = tempfile.gettempdir()
@@ -127,7 +129,8 @@ def _run(
         crew.await_worker()
         check_shared(home, crew)
         if room is None:
-            room = min((worker_room(*limit) for limit in crew.limits()), default=math.inf)
+            idle = process_bytes(job, home.root)
+            room = min((worker_room(*limit, idle) for limit in crew.limits()), default=math.inf)
         job, store = with_tiling(job, info, home, room)
         job = within_reach(job, home, crew)
         workspace = ClusterWorkspace(store, crew, read_by_workers(job), room)

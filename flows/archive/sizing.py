@@ -11,8 +11,9 @@ from ...tasks.base.errors import EvenlightError
 from ...tasks.base.machine import free_memory, usable_cores
 from ...tasks.base.sizes import format_size
 from ...tasks.files.read import probe
-from ...tasks.pipeline.job import Job, memory_needed
-from ...tasks.pipeline.plan import FLOW_BYTES, WORKER_BYTES, driver_bytes, plan_locally, worker_room
+from ...tasks.pipeline.job import Job
+from ...tasks.pipeline.memory import FLOW_BYTES, WORKER_BYTES, driver_bytes, memory_needed
+from ...tasks.pipeline.plan import plan_locally, worker_room
 
 log = logging.getLogger(__name__)
 

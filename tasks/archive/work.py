@@ -11,7 +11,8 @@ from ..base.allocator import reuse_memory
 from ..base.errors import EvenlightError, Unavailable
 from ..base.patience import patience
 from ..display.look import Look
-from ..pipeline.job import Job, Outcome, memory_needed
+from ..pipeline.job import Job, Outcome
+from ..pipeline.memory import memory_needed
 from ..pipeline.stages import run_job
 from ..storage.failures import cause, is_transient
 from ..storage.locations import is_remote

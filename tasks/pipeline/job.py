@@ -18,8 +18,6 @@ from ..tiles.statistics import sample
 from ..tiles.workspace import Workspace
 from .recipe import Recipe
 
-_BASE_BYTES = 300_000_000  # The interpreter, its libraries and the solver's tiles.
-
 
 @dataclass(frozen=True)
 class Job:
@@ -167,14 +165,3 @@ def _check_reference(job: Job, reference: str, info: ImageInfo) -> None:
     expands = isinstance(job.recipe.operator, Expand) and form.holds_radiance
     if truth.kind == "photo" and (form.is_hdr or (job.radiance_only and job.is_bracket) or expands):
         raise InputError(f"{reference}: is not HDR, so it cannot score the HDR {job.output}")
-
-
-def memory_needed(job: Job) -> int:
-    """The peak in bytes when the job runs in memory, from its headers."""
-    info = probe(job.sources[0])
-    per_pixel = 40  # The source at up to 16 bytes, luminance, guidance and the solution.
-    if job.is_bracket:
-        per_pixel += len(job.sources) * (16 if info.kind == "photo" else 20)
-    if job.rereads_picture:
-        per_pixel += 8
-    return _BASE_BYTES + per_pixel * info.width * info.height

@@ -23,15 +23,8 @@ from ..tiles.scratch import Scratch, checksum
 from ..tiles.stored import FORMAT_VERSION, MARKERS, StoredWorkspace
 from ..version import VERSION
 from .job import Job, Outcome
-from .plan import (
-    WORKER_BYTES,
-    choose_tile,
-    output_bytes,
-    plan_locally,
-    scratch_bytes,
-    task_bytes,
-    task_room,
-)
+from .memory import process_bytes, task_bytes
+from .plan import choose_tile, output_bytes, plan_locally, scratch_bytes, task_room
 from .stages import run_job
 
 log = logging.getLogger(__name__)
@@ -102,8 +95,11 @@ def run_on_disk(
     job: Job, info: ImageInfo, memory: int, threads: int | None, place: str | None
 ) -> Outcome:
     """On this process's threads, for a memory cap that leaves no room for a cluster."""
-    threads = plan_locally(job, info, memory, threads, WORKER_BYTES, 0).workers
-    room = task_room(job, info, memory, threads, WORKER_BYTES, 0)
+    if not place and is_remote(job.output):
+        place = tempfile.gettempdir()
+    idle = process_bytes(job, place)
+    threads = plan_locally(job, info, memory, threads, idle, 0).workers
+    room = task_room(job, info, memory, threads, idle, 0)
     with scratch_for(job, info, place) as home:
         tiled, store = with_tiling(job, info, home, room)
         workspace = StoredWorkspace(store, threads)

@@ -19,7 +19,7 @@ from .grid import Box, cover
 Array: TypeAlias = NDArray[Any]
 
 _STRIP_PIXELS = 1 << 18
-_REMOTE_STRIP_PIXELS = 1 << 23  # Each strip of a file in S3 costs requests.
+_LONG_STRIP_PIXELS = 1 << 22
 
 
 class Raster(Protocol):
@@ -107,10 +107,16 @@ def read_extended(raster: Raster, box: Box, wrap: bool = False) -> Array:
     return block
 
 
+def strip_rows(height: int, width: int) -> int:
+    """For a raster that may read around each strip: few strips, of bounded size."""
+    return max(min(height, max(_LONG_STRIP_PIXELS // max(width, 1) // 64, 1) * 64), 1)
+
+
 def in_strips(raster: Raster, box: Box) -> Iterator[tuple[slice, Array]]:
     """The box as (its rows, their pixels), in strips that fit the cache if the raster allows."""
-    least = getattr(raster, "chunk_rows", box.shape[0]) or 1
-    pixels = _REMOTE_STRIP_PIXELS if is_remote(getattr(raster, "path", "")) else _STRIP_PIXELS
+    least = getattr(raster, "chunk_rows", None) or strip_rows(*box.shape)
+    # Each strip of a file in S3 costs requests.
+    pixels = _LONG_STRIP_PIXELS if is_remote(getattr(raster, "path", "")) else _STRIP_PIXELS
     rows = -(-max(pixels // max(box.shape[1], 1), 16) // least) * least
     for strip in cover(box, rows, max(box.shape[1], 1)):
         yield strip.within(box)[0], raster[strip.slices]

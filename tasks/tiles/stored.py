@@ -34,12 +34,14 @@ FORMAT_VERSION = 2
 MARKERS = "done"
 
 _IMAGES, _BLOCKS = "images.zarr", "blocks"
+_SURVEY_LEAD = 64  # Results are small, so a slow piece need not hold up the others.
 _MOST_REPAIRS = 3  # Of one file. It may be freed again before another damaged piece needs it.
 
 
 class StoredWorkspace(Workspace):
     in_memory = False
     task_width = 8192
+    _lead = 2  # A result may be a whole band of the output.
 
     def __init__(self, scratch: Scratch, threads: int | None = None) -> None:
         super().__init__(threads)
@@ -127,7 +129,7 @@ class StoredWorkspace(Workspace):
             span = marked.get(start, range(start, start + 1))
             batches.append(Batch(span, items[start : span.stop], start in marked))
             start = span.stop
-        for results in self._run(work, batches):
+        for results in self._run(work, batches, _SURVEY_LEAD):
             yield from results
 
     def _delete(self, folder: Scratch, keys: Sequence[str]) -> None:

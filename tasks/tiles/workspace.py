@@ -54,6 +54,7 @@ class Workspace:
 
     in_memory = True
     task_width = 0  # Where tasks and files are costly, a task takes a row of tiles this long.
+    _lead = 4
 
     def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or usable_cores()
@@ -116,12 +117,16 @@ class Workspace:
         """Call `run`, and again whenever it finds stored work damaged, which is then redone."""
         return run()
 
-    def _run(self, function: Callable[[Any], R], items: Sequence[Any]) -> Iterator[R]:
+    def _run(
+        self, function: Callable[[Any], R], items: Sequence[Any], lead: int | None = None
+    ) -> Iterator[R]:
+        """Each thread may get `lead` results ahead of the one that is awaited."""
         if self.threads == 1 or len(items) == 1:
             yield from map(function, items)
             return
         with ThreadPoolExecutor(self.threads) as pool:
-            yield from in_order((pool.submit(function, item) for item in items), 4 * self.threads)
+            started = (pool.submit(function, item) for item in items)
+            yield from in_order(started, (lead or self._lead) * self.threads)
 
 
 def _copy(source: Raster, target: Array, box: Box) -> None:

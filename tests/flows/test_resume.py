@@ -12,6 +12,7 @@ import pytest
 
 from evenlight.tasks import EvenlightError, InputError, read, write
 from evenlight.tasks.files.read import probe
+from evenlight.tasks.pipeline import memory as needs
 from evenlight.tasks.pipeline import plan
 from evenlight.tasks.pipeline.job import Job
 from evenlight.tasks.pipeline.recipe import Recipe
@@ -143,8 +144,8 @@ def test_a_run_with_more_memory_keeps_the_tiles_and_the_work(job, tmp_path, solv
     write(source := tmp_path / "in.pfm", colour_room(600, 600))
     job = replace(job.with_tile(None), sources=(str(source),))
     info = probe(job.sources[0])
-    tight = plan.WORKER_BYTES + plan.driver_bytes(job, info) + plan.task_bytes(job, info, 256)
-    assert plan.plan_locally(job, info, tight, 1, plan.WORKER_BYTES, 0).tile == 256
+    tight = needs.WORKER_BYTES + needs.driver_bytes(job, info) + needs.task_bytes(job, info, 256)
+    assert plan.plan_locally(job, info, tight, 1, needs.WORKER_BYTES, 0).tile == 256
     interrupt(job, "writing out.png", 0, tight)
     solved.clear()
     on_disk(job)
@@ -230,7 +231,7 @@ def test_the_plan_follows_the_memory(job, monkeypatch):
     gigapixel = replace(probe(job.sources[0]), width=40_000, height=25_000)
 
     def planned(memory, job=job):
-        return plan.plan_locally(job, gigapixel, memory, None, plan.FLOW_BYTES, plan.WORKER_BYTES)
+        return plan.plan_locally(job, gigapixel, memory, None, needs.FLOW_BYTES, needs.WORKER_BYTES)
 
     assert 2 <= planned(4 * 10**9).workers < planned(8 * 10**9).workers < 16
     assert planned(64 * 10**9).workers == 16
