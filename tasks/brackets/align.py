@@ -175,8 +175,8 @@ def _track_patches(
             continue
         local = _shift(-there.left, -there.top) @ guess @ _shift(left, top)
         origins.append((left, top))
-        firsts.append(grey(blocks[0]))
-        seconds.append(_pulled_back(grey(blocks[1]), local, here.shape))
+        firsts.append(_grey_patch(blocks[0]))
+        seconds.append(_pulled_back(_grey_patch(blocks[1]), local, here.shape))
     if len(origins) < 3:
         return guess
     first, second = (
@@ -191,6 +191,12 @@ def _track_patches(
     moved = project(guess, points + tracked.found - tracked.points)
     found = fit_motion(Matches(points, moved, tracked.sharpness), dark.frame.shape)
     return found if is_plausible(found, dark.frame.shape) else guess
+
+
+def _grey_patch(codes: Array) -> Array:
+    """As `grey`, in a fraction of the time."""
+    shares = np.array([[1, 2, 1, 0]])[:, : codes.shape[2]] / (4 * np.iinfo(codes.dtype).max)
+    return np.asarray(cv2.transform(codes.astype(np.float32), shares))
 
 
 def _shift(x: float, y: float) -> Array:

@@ -18,6 +18,7 @@ RED, GREEN, BLUE, WEIGHT, TRUST, ALPHA, HIDDEN = range(0, 7 * RUN, RUN)
 STATE_LENGTH = HIDDEN + RUN
 
 _ZERO, _ONE, _TINY = np.float32(0), np.float32(1), np.float32(1e-30)
+_NEARLY_CLIPPED = np.float32(0.25)  # A trust below which a channel may have begun to clip.
 _FITS_FROM = np.float32(2 / 3)  # Of the light that is known to be there; less is another thing.
 _FULL_DOUBT = np.float32(1 / 8)  # The loss of trust at which a code may be a clipped one.
 _FULL_SHORTFALL = np.float32(1 / 8)  # Of a highlight's light, at which the reference takes over.
@@ -45,6 +46,7 @@ def add_frame(
     given again as `followed` with the unmoved frame, which must keep out of there.
     """
     new = np.zeros(STATE_LENGTH, np.float32)
+    new[ALPHA:HIDDEN] = 1
     for run in range(len(state)):
         if is_followed and not mask[run].any():
             continue
@@ -58,21 +60,25 @@ def add_frame(
 
 @inline
 def _decode(pixels: Array, curves: tuple[Array, Array, Array, Array], new: Array) -> None:
-    light, weights, trust, clipped = curves
-    per_code = _ONE / np.float32(len(light) - 1)
-    for n in range(len(pixels)):
-        r, g, b = pixels[n, 0], pixels[n, 1], pixels[n, 2]
+    table, weights, trust, clipped = curves
+    u, channels, per_code = np.uint64, pixels.shape[1], _ONE / np.float32(len(table) - 1)
+    codes, light = pixels.reshape(-1), table.reshape(-1)
+    for n in range(len(pixels)):  # Unsigned, so that no index is checked for wrapping around.
+        at = u(n * channels)
+        r, g, b = u(codes[at]), u(codes[at + u(1)]), u(codes[at + u(2)])
         peak = max(r, g, b)
-        red, green, blue = light[r, 0], light[g, 1], light[b, 2]
-        if clipped[peak] > 0:
+        red, green, blue = light[u(3) * r], light[u(3) * g + u(1)], light[u(3) * b + u(2)]
+        if (own := trust[peak]) < _NEARLY_CLIPPED:
             # A clipped channel is taken to be the brightest, so a full clip is neutral.
             brightest = _more(_more(red, green), blue)
             red += clipped[r] * (brightest - red)
             green += clipped[g] * (brightest - green)
             blue += clipped[b] * (brightest - blue)
-        new[RED + n], new[GREEN + n], new[BLUE + n] = red, green, blue
-        new[WEIGHT + n], new[TRUST + n] = weights[peak], trust[peak]
-        new[ALPHA + n] = np.float32(pixels[n, 3]) * per_code if pixels.shape[1] == 4 else _ONE
+        new[u(RED + n)], new[u(GREEN + n)], new[u(BLUE + n)] = red, green, blue
+        new[u(WEIGHT + n)], new[u(TRUST + n)] = weights[peak], own
+    if channels == 4:
+        for n in range(len(pixels)):
+            new[ALPHA + n] = np.float32(codes[4 * n + 3]) * per_code
 
 
 @inline

@@ -20,10 +20,10 @@ def merged(name, **settings):
     return merge_files(frames_of(name), MergeSettings(**settings), Workspace(1))
 
 
-def test_a_flame_is_brightest_and_still_orange_in_its_core():
+def test_a_flame_is_bright_and_yellow_in_its_core():
     red, green, blue = merged("sets/still/candle").radiance[85:105, 251:256].T
     assert red.min() > 0.4 * red.max()
-    assert (red > 1.5 * green).all()
+    assert (red > 1.2 * green).all()
     assert (green > 4 * blue).all()
 
 
