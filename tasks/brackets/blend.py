@@ -66,16 +66,17 @@ def _decode(pixels: Array, curves: tuple[Array, Array, Array, Array], new: Array
     for n in range(len(pixels)):  # Unsigned, so that no index is checked for wrapping around.
         at = u(n * channels)
         r, g, b = u(codes[at]), u(codes[at + u(1)]), u(codes[at + u(2)])
-        peak = max(r, g, b)
+        peak = u(max(r, g, b))
         red, green, blue = light[u(3) * r], light[u(3) * g + u(1)], light[u(3) * b + u(2)]
-        if (own := trust[peak]) < _NEARLY_CLIPPED:
+        own = trust[peak]
+        if own < _NEARLY_CLIPPED:
             # A clipped channel is taken to be the brightest, so a full clip is neutral.
             brightest = _more(_more(red, green), blue)
             red += clipped[r] * (brightest - red)
             green += clipped[g] * (brightest - green)
             blue += clipped[b] * (brightest - blue)
-        new[u(RED + n)], new[u(GREEN + n)], new[u(BLUE + n)] = red, green, blue
-        new[u(WEIGHT + n)], new[u(TRUST + n)] = weights[peak], own
+        new[RED + n], new[GREEN + n], new[BLUE + n] = red, green, blue
+        new[WEIGHT + n], new[TRUST + n] = weights[peak], own
     if channels == 4:
         for n in range(len(pixels)):
             new[ALPHA + n] = np.float32(codes[4 * n + 3]) * per_code
