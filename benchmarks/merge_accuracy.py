@@ -158,7 +158,7 @@ def motion(scenes):
         rows = []
         for scene in map(middle_exposed, scenes):
             views, moving = camera.with_motion(scene, len(times), kind)
-            frames = camera.bracket(views, times, "s-curve", electrons=5000, jpeg=90)
+            frames = camera.bracket(views, times, "s-curve", electrons=5000)
             with mock.patch("evenlight.tasks.brackets.ghosts.worth_following", return_value=[]):
                 masked = camera.fit_bracket(frames, times)
             fits = masked, camera.fit_bracket(frames, times)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..tiles.raster import Array
 from ..tiles.statistics import sample_step
-from .calibrate import STOP
+from .calibrate import STOP, Calibration
 from .cells import GREEN, PEAK, SPREAD, sample_stride
 from .mismatch import LEVELS
 from .noise import Layer
@@ -18,6 +18,8 @@ _CELLS = 1 << 14  # Enough for a median.
 _LEAST_SHARE = 0.05  # Of the picture: a frame that shows less cannot spoil it.
 _CLEAR = 0.12  # The most noise, as a share of the light, in a cell that a frame shows well.
 _LOST = 0.5  # The noise at which it shows next to nothing.
+# What is this well lit in one frame, over this share of the picture, the next darker must show.
+_WELL_LIT, _LEAST_LIT, _FAINT = 0.4, 0.015, 0.35
 _WIDEST_HOLE = 0.1  # The share of the picture that may fall between two frames.
 _USUAL_QUANTILE = 0.6
 _WORST_MISS = 0.25 * STOP
@@ -33,9 +35,9 @@ class Doubt(NamedTuple):
 
 
 def doubt_about(
-    layers: Sequence[Layer], samples: Sequence[Array], names: Sequence[str], guessed: Array
+    layers: Sequence[Layer], samples: Sequence[Array], names: Sequence[str], found: Calibration
 ) -> Doubt:
-    """From layers of cells, from dark to bright, and which steps between them were `guessed`."""
+    """From layers of cells, from dark to bright, and their samples."""
     shape, stride = layers[0].codes.shape, len(samples[0]) // _CELLS | 1
     cells = np.array([sample[::stride] for sample in samples])
     valid = ~np.isnan(cells[..., GREEN])
@@ -52,7 +54,10 @@ def doubt_about(
     for dark, bright in pairwise(range(len(layers))):
         hole = (noise[dark] > _LOST) & (trust[bright] == 0) & valid[dark] & valid[bright]
         matters = shown[dark].any() and shown[bright].mean() > _LEAST_SHARE
-        if hole.mean() > _WIDEST_HOLE or (guessed[dark] and matters):
+        lit = shown[bright] & valid[dark] & (cells[bright, :, GREEN] > _WELL_LIT)
+        unseen = lit.mean() > _LEAST_LIT and np.median(noise[dark, lit]) > _FAINT
+        unmeasured = (found.guessed[dark] and matters) or (unseen and not found.used_tags)
+        if hole.mean() > _WIDEST_HOLE or unmeasured:
             gaps.append(dark)
     if gaps:
         pair = " and ".join(os.path.basename(name) for name in names[gaps[0] : gaps[0] + 2])

@@ -86,7 +86,7 @@ def fit(bracket: Bracket, align: bool, deghost: bool, workspace: Workspace) -> F
 
     frames = [layer(k, shot.frame, levels, 1) for k, shot in enumerate(shots)]
     cells = [layer(k, shot.cells, LEVELS, size) for k, shot in enumerate(shots)]
-    doubt = doubt_about(cells, samples, names, found.guessed)
+    doubt = doubt_about(cells, samples, names, found)
     if doubt.reason:
         factors = corrections(cells, samples, reference, doubt.gaps)
         frames, cells = (list(map(Layer.corrected, each, factors)) for each in (frames, cells))

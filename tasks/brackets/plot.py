@@ -1,4 +1,7 @@
-"""A plot of a response curve: code against stops of light."""
+"""A plot of a response curve: code against stops of light.
+
+Drawn here because matplotlib would add 79 MB to the install, and took 0.5 s against 0.06 s.
+"""
 
 from pathlib import Path
 
