@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.jit import inline, kernel
 from ..tiles.raster import Array
+from .cubic import greater, lesser
 
 RUN = 256
 
@@ -71,7 +72,7 @@ def _decode(pixels: Array, curves: tuple[Array, Array, Array, Array], new: Array
         own = trust[peak]
         if own < _NEARLY_CLIPPED:
             # A clipped channel is taken to be the brightest, so a full clip is neutral.
-            brightest = _more(_more(red, green), blue)
+            brightest = greater(greater(red, green), blue)
             red += clipped[r] * (brightest - red)
             green += clipped[g] * (brightest - green)
             blue += clipped[b] * (brightest - blue)
@@ -113,8 +114,8 @@ def _blend(
         old_red, old_green, old_blue = state[RED + n], state[GREEN + n], state[BLUE + n]
         alpha, total, known = new[ALPHA + n], state[WEIGHT + n], state[TRUST + n]
         trust, weight = new[TRUST + n] * alpha, new[WEIGHT + n] * precision
-        so_far = _more(_more(old_red, old_green), old_blue)
-        ratio = _more(_more(red, green), blue) / (so_far + _TINY)
+        so_far = greater(greater(old_red, old_green), old_blue)
+        ratio = greater(greater(red, green), blue) / (so_far + _TINY)
         fits = _unit((ratio - _FITS_FROM) / (_ONE - _FITS_FROM))
         red, green, blue = red - old_red, green - old_green, blue - old_blue
         share, sure = weight / (total + weight), _certainty(new[TRUST + n]) * alpha
@@ -125,12 +126,12 @@ def _blend(
             miss /= np.float32(3) * _NOISE_ALLOWANCE
             used, fills = used / (_ONE + miss * miss), fills * fits
         elif is_darker:  # Where all so far was clipped, even a frame that moved is better.
-            fills += _more(_ONE - fills - followed[n], _ZERO) * fits
+            fills += greater(_ONE - fills - followed[n], _ZERO) * fits
         floor = _ZERO
         if is_darker:
             # What is not yet known comes from here, even if a channel is clipped here too.
             used += (_ONE - known) * (fills - used)
-            share = _more(used * share * sure, fills * (_ONE - known))
+            share = greater(used * share * sure, fills * (_ONE - known))
         else:
             # Where all so far was lost in noise, even a clipped frame says how much light there is.
             floor = known * (alpha - sure) * used * _unit(_ONE - total * so_far * so_far / _LOST)
@@ -142,12 +143,12 @@ def _blend(
             share = used = fills = _ZERO
         floor *= _ONE - share
 
-        state[RED + n] = old_red + share * red + floor * _more(red, _ZERO)
-        state[GREEN + n] = old_green + share * green + floor * _more(green, _ZERO)
-        state[BLUE + n] = old_blue + share * blue + floor * _more(blue, _ZERO)
+        state[RED + n] = old_red + share * red + floor * greater(red, _ZERO)
+        state[GREEN + n] = old_green + share * green + floor * greater(green, _ZERO)
+        state[BLUE + n] = old_blue + share * blue + floor * greater(blue, _ZERO)
         state[WEIGHT + n] = total + used * trust * weight
         state[TRUST + n] = known + (_ONE - known) * fills * sure
-        state[ALPHA + n] = _more(state[ALPHA + n], _ZERO if is_followed else alpha)
+        state[ALPHA + n] = greater(state[ALPHA + n], _ZERO if is_followed else alpha)
         state[HIDDEN + n] = _ONE - fills if is_darker else state[HIDDEN + n]
 
 
@@ -168,14 +169,16 @@ def finish(
             red, green, blue = planes[RED + n], planes[GREEN + n], planes[BLUE + n]
             r, g, b = pixels[n, 0], pixels[n, 1], pixels[n, 2]
             if trust[max(r, g, b)] < 1 and (pixels.shape[1] == 3 or pixels[n, 3] > 0):
-                lift = _more(_lift(red, light[r, 0], trust[r]), _lift(green, light[g, 1], trust[g]))
-                lift = _more(lift, _lift(blue, light[b, 2], trust[b]))
-                proven = _more(_more(light[r, 0], light[g, 1]), light[b, 2])
-                excess = _more(_more(red, green), blue) / proven
+                lift = greater(
+                    _lift(red, light[r, 0], trust[r]), _lift(green, light[g, 1], trust[g])
+                )
+                lift = greater(lift, _lift(blue, light[b, 2], trust[b]))
+                proven = greater(greater(light[r, 0], light[g, 1]), light[b, 2])
+                excess = greater(greater(red, green), blue) / proven
                 lift *= _unit((_BLEACHED - excess) / (_BLEACHED - _BLEACHING))
-                red += lift * _more(light[r, 0] - red, _ZERO)
-                green += lift * _more(light[g, 1] - green, _ZERO)
-                blue += lift * _more(light[b, 2] - blue, _ZERO)
+                red += lift * greater(light[r, 0] - red, _ZERO)
+                green += lift * greater(light[g, 1] - green, _ZERO)
+                blue += lift * greater(light[b, 2] - blue, _ZERO)
             result[n, 0] = rr * red + rg * green + rb * blue
             result[n, 1] = gr * red + gg * green + gb * blue
             result[n, 2] = br * red + bg * green + bb * blue
@@ -187,19 +190,9 @@ def finish(
 def _lift(merged: np.float32, proven: np.float32, trust: np.float32) -> np.float32:
     if merged >= proven:
         return _ZERO
-    return (_ONE - trust) * _less((_ONE - merged / proven) / _FULL_SHORTFALL, _ONE)
-
-
-@inline
-def _less(a: np.float32, b: np.float32) -> np.float32:
-    return a if a < b else b  # Unlike min, one instruction: it need not look for NaN.
-
-
-@inline
-def _more(a: np.float32, b: np.float32) -> np.float32:
-    return a if a > b else b
+    return (_ONE - trust) * lesser((_ONE - merged / proven) / _FULL_SHORTFALL, _ONE)
 
 
 @inline
 def _unit(value: np.float32) -> np.float32:
-    return _less(_more(value, _ZERO), _ONE)
+    return lesser(greater(value, _ZERO), _ONE)

@@ -11,7 +11,7 @@ import numpy as np
 from ..tiles.grid import Box
 from ..tiles.raster import Array
 from .fields import FULL
-from .mismatch import CLIPPED, INVALID, LIGHT, LIMIT, MEASURED, STATE, VARIANCE, scores_of
+from .mismatch import CLIPPED, INVALID, LIGHT, LIMIT, MEASURED, STATE, VARIANCE, Slack, scores_of
 
 _BLOCK = 16  # What moved is gathered into regions of such squares.
 _LEAST_FILL = 0.2  # Of a block, with cells that would gain.
@@ -58,7 +58,7 @@ def worth_following(kept: Array, reading: Array, known: Array, is_darker: bool) 
     return [box for box in outermost if min(box.shape) >= _LEAST_SIDE]
 
 
-def follow(reading: Array, known: Array, kept: Array, slack: float, is_darker: bool) -> Flow:
+def follow(reading: Array, known: Array, kept: Array, slack: Slack, is_darker: bool) -> Flow:
     """Move a frame onto what is `known`, and say where the two then agree."""
     brighter = known if is_darker else reading
     flow = _dense_flow(*_comparable(known, reading, brighter))

@@ -22,7 +22,9 @@ from .mismatch import (
     LIMIT,
     MEASURED,
     STATE,
+    VARIANCE,
     WORST,
+    Slack,
     learn,
     reading_of,
     scores_of,
@@ -42,8 +44,8 @@ _RAMP = np.interp(np.arange(WORST + 1), _FADE, [FULL, 0]).astype(np.uint8)
 _FAINT_GAIN = 1.15
 
 _USUAL_QUANTILE, _USUAL_SCORE = 0.6, 0.3 * LIMIT  # A sound frame's flat cells stay below this.
-_FLAT_QUANTILE = 0.25
-_MOST_SLACK, _ENDLESS_SLACK = 3, 1e6
+_FLAT_QUANTILE, _NOISY_QUANTILE = 0.25, 0.75
+_MOST_SLACK, _ENDLESS_SLACK = 3, Slack(1e6, 1e6)
 _BLOWN_TRUST = 0.5
 
 
@@ -91,21 +93,26 @@ def find_motion(
     return Motion(stored, highlight_map(places, light, measured, shape))
 
 
-def _slack(reading: Array, known: Array) -> float:
-    """Cameras stray from any one curve: what most of a frame's flatter cells do is not motion.
-
-    Detailed cells are left out, since a wind can stir every one of them.
-    """
+def _slack(reading: Array, known: Array) -> Slack:
+    """What most of a frame's flatter cells do is not motion. A wind can stir all the others."""
     judged = (reading[STATE] == MEASURED) & (known[STATE] == MEASURED)
     if not judged.any():
-        return 1.0
-    scores = scores_of(reading, known, 1)[judged]
+        return Slack()
     contrast = (reading[CONTRAST] + known[CONTRAST])[judged]
-    usual = np.quantile(scores[contrast <= np.quantile(contrast, _FLAT_QUANTILE)], _USUAL_QUANTILE)
-    return float(np.clip(usual / _USUAL_SCORE, 1, _MOST_SLACK))
+    light = np.maximum(reading[LIGHT + 1], known[LIGHT + 1])[judged]
+    noise = (reading[VARIANCE + 1] + known[VARIANCE + 1])[judged] / light**2
+
+    def excess(slack: Slack, among: Array) -> float:
+        scores, detail = scores_of(reading, known, slack)[judged][among], contrast[among]
+        usual = np.quantile(scores[detail <= np.quantile(detail, _FLAT_QUANTILE)], _USUAL_QUANTILE)
+        return float(np.clip(usual / _USUAL_SCORE, 1, _MOST_SLACK))
+
+    noisy = noise >= np.quantile(noise, _NOISY_QUANTILE)
+    noisiness = excess(Slack(), noisy)
+    return Slack(excess(Slack(1, noisiness), np.ones_like(noisy)), noisiness)
 
 
-def _fields(layers: Sequence[Layer], slack: Sequence[float], cell_size: int, box: Box) -> Array:
+def _fields(layers: Sequence[Layer], slack: Sequence[Slack], cell_size: int, box: Box) -> Array:
     """Flow depends on all that it sees, so it is always found in the tiles of one fixed grid."""
     whole = Box.whole(layers[0].codes.shape)
     result = np.empty((*box.shape, CHANNELS * len(slack)), np.int16)
@@ -118,7 +125,7 @@ def _fields(layers: Sequence[Layer], slack: Sequence[float], cell_size: int, box
     return result
 
 
-def _tile_fields(layers: Sequence[Layer], slack: Sequence[float], size: int, area: Box) -> Array:
+def _tile_fields(layers: Sequence[Layer], slack: Sequence[Slack], size: int, area: Box) -> Array:
     reference = layers[0]
     known = reading_of(reference.codes[area.slices], reference, reference.exposure)
     covered = known[STATE] != INVALID

@@ -1,6 +1,7 @@
 """Getting frames ready to merge: on one canvas, in one colour space, and cheap to read."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..tiles.grid import Box
 from ..tiles.raster import Array, Raster
 from ..tiles.workspace import Workspace
 from . import frames as coding
+from .cells import cells_of
 from .model import Bracket
 from .placement import placed
 from .spaces import converted, space_of, widest
@@ -23,7 +25,10 @@ def with_file_frames(
     spaces = list(map(space_of, sources))
     frames: list[Raster] = []
     if workspace.in_memory:
-        frames += workspace.map("reading frames", _whole, sources)
+        # A process's first kernel takes 0.3 s to load, and decoding can go on meanwhile.
+        with ThreadPoolExecutor(1) as helper:
+            helper.submit(_whole, cells_of(np.zeros((1, 1, 3), np.uint8)))
+            frames += workspace.map("reading frames", _whole, sources)
     else:
         while sources:  # Each is let go in turn, since one that is not seekable keeps its pixels.
             source, step = sources.pop(0), f"reading frame {len(frames) + 1}"

@@ -3,6 +3,8 @@
 Both are held as readings: float32 arrays whose first axis has the planes named below.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..base.jit import kernel
@@ -29,6 +31,13 @@ _CROSSTALK = _f(0.3)  # How far a weak channel is judged by the brightest one.
 _NOISE_VARIANCES = _f(6)
 
 
+class Slack(NamedTuple):
+    """Factors on the difference that is allowed."""
+
+    curve: float = 1  # For a camera that strays from any one curve,
+    noise: float = 1  # and for one that is noisier than its ISO suggests.
+
+
 def reading_of(cells: Array, layer: Layer, reference_exposure: float) -> Array:
     """The reading of a layer's (..., 5) `cells`."""
     flat = np.ascontiguousarray(cells).reshape(-1, cells.shape[-1]).view()
@@ -39,10 +48,12 @@ def reading_of(cells: Array, layer: Layer, reference_exposure: float) -> Array:
     return reading.reshape(_PLANES, *cells.shape[:-1])
 
 
-def scores_of(reading: Array, known: Array, slack: float) -> Array:
-    """How far each cell is from what is `known`. `slack` widens what is allowed, but not noise."""
+def scores_of(reading: Array, known: Array, slack: Slack) -> Array:
+    """How far each cell is from what is `known`."""
     scores = np.empty(reading[0].size, np.uint8)
-    _score(_flat(reading), _flat(np.ascontiguousarray(known)), _f(slack), scores)
+    _score(
+        _flat(reading), _flat(np.ascontiguousarray(known)), _f(slack.curve), _f(slack.noise), scores
+    )
     return scores.reshape(reading.shape[1:])
 
 
@@ -77,7 +88,10 @@ def _read(
 
 
 @kernel
-def _score(reading: Array, known: Array, slack: np.float32, scores: Array) -> None:
+def _score(
+    reading: Array, known: Array, slack: np.float32, noisiness: np.float32, scores: Array
+) -> None:
+    variances = _NOISE_VARIANCES * noisiness * noisiness
     for n in range(len(scores)):
         is_clipped, was_clipped = reading[STATE, n] == CLIPPED, known[STATE, n] == CLIPPED
         share = _FLAT_SHARE * slack
@@ -92,7 +106,7 @@ def _score(reading: Array, known: Array, slack: np.float32, scores: Array) -> No
             noise = reading[VARIANCE + channel, n] + known[VARIANCE + channel, n]
             lesser = min(value, before)
             allowed = share * (lesser + _CROSSTALK * (brightest - lesser))
-            worst = max(worst, gap * gap / (allowed * allowed + _NOISE_VARIANCES * noise))
+            worst = max(worst, gap * gap / (allowed * allowed + variances * noise))
         score = min(_f(1) + np.sqrt(worst) * _f(LIMIT), _f(WORST))
         unseen = (known[STATE, n] == INVALID) | (reading[STATE, n] == INVALID)
         scores[n] = np.int32(_f(UNJUDGED) if unseen | (is_clipped & was_clipped) else score)

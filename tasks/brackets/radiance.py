@@ -9,11 +9,11 @@ from ..tiles.grid import CHUNK, Box, cover
 from ..tiles.raster import Array
 from .blend import RUN, STATE_LENGTH, add_frame, finish
 from .cells import cell_size, read_codes
+from .displace import displaced
 from .fields import ACROSS, DOWN, FLOW_STEP, FOLLOWED, FULL, KEPT, Fields
 from .ghosts import Motion
 from .noise import Layer
 from .unseen import fill_highlights
-from .warp import displaced
 
 _READ_PIXELS = 1 << 25  # Over all frames.
 _PIECE_PIXELS = 1 << 15

@@ -9,6 +9,7 @@ from ..base.jit import inline, kernel
 from ..tiles.grid import CHUNK, Box, cover
 from ..tiles.raster import Array, Computed, Raster
 from .cells import read_codes
+from .cubic import bounded, cubic
 from .motion import project
 
 _SPAN = 512  # Pixels whose weights stay in the fastest cache.
@@ -61,63 +62,6 @@ def _planes(frame: Raster, box: Box) -> Array:
     return planes
 
 
-def displaced(
-    frame: Raster, box: Box, across: Array, down: Array, wanted: Array, spreads_clipping: bool
-) -> Array:
-    """RGBA for the box, each pixel looked up this far away. Alpha is 0 where not `wanted`."""
-    reach = int(max(across.max(), -across.min(), down.max(), -down.min())) + 3
-    source = box.grown(reach).overlap(Box.whole(frame.shape))
-    out, top_code = np.zeros((*box.shape, 4), frame.dtype), int(np.iinfo(frame.dtype).max)
-    origin = (box.top - source.top, box.left - source.left)
-    _displace(
-        read_codes(frame, source), origin, across, down, wanted, top_code, spreads_clipping, out
-    )
-    out.flags.writeable = False
-    return out
-
-
-@kernel
-def _displace(
-    codes: Array,
-    origin: tuple[int, int],
-    across: Array,
-    down: Array,
-    wanted: Array,
-    top_code: int,
-    spreads_clipping: bool,
-    out: Array,
-) -> None:
-    spread = np.float32(top_code if spreads_clipping else -1)
-    f, (height, width, channels) = np.float32, codes.shape
-    flat, step, stride = codes.reshape(-1), np.uint64(channels), np.uint64(width * channels)
-    for i in range(out.shape[0]):
-        for j in range(out.shape[1]):
-            if wanted[i, j] == 0:
-                continue
-            right, below = np.floor(across[i, j]), np.floor(down[i, j])
-            y, x = origin[0] + i + int(below) - 1, origin[1] + j + int(right) - 1
-            if not (0 <= y <= height - 4 and 0 <= x <= width - 4):
-                continue
-            w0, w1, w2, w3 = _cubic(across[i, j] - right)
-            weights = _cubic(down[i, j] - below)
-            for channel in range(3):
-                at, value = np.uint64((y * width + x) * channels + channel), f(0)
-                inner = at + stride + step
-                a, b = f(flat[inner]), f(flat[inner + step])
-                c, d = f(flat[inner + stride]), f(flat[inner + stride + step])
-                for weight in weights:
-                    near = w0 * f(flat[at]) + w1 * f(flat[at + step])
-                    far = w2 * f(flat[at + step + step]) + w3 * f(flat[at + step + step + step])
-                    value += weight * (near + far)
-                    at += stride
-                out[i, j, channel] = _bounded(value, a, b, c, d, spread)
-            alpha = top_code
-            if channels == 4:
-                alpha = min(codes[y + 1, x + 1, 3], codes[y + 1, x + 2, 3])
-                alpha = min(alpha, codes[y + 2, x + 1, 3], codes[y + 2, x + 2, 3])
-            out[i, j, 3] = alpha
-
-
 @kernel
 def _resample(
     planes: Array,
@@ -159,7 +103,7 @@ def _resample(
                 )
             for axis in (weights, weights[4 * _ROOM :]):
                 for j in range(_SPAN):
-                    axis[j], axis[_ROOM + j], axis[2 * _ROOM + j], axis[3 * _ROOM + j] = _cubic(
+                    axis[j], axis[_ROOM + j], axis[2 * _ROOM + j], axis[3 * _ROOM + j] = cubic(
                         axis[j]
                     )
             start, count = 0, min(_SPAN, width - first)
@@ -191,38 +135,4 @@ def _run(source: Array, stride: int, weights: Array, spread: int, count: int, ou
         fourth = w0 * f(r3[k]) + w1 * f(r3[k + 1]) + w2 * f(r3[k + 2]) + w3 * f(r3[k + 3])
         value = weights[4 * _ROOM + k] * first + weights[5 * _ROOM + k] * second
         value += weights[6 * _ROOM + k] * third + weights[7 * _ROOM + k] * fourth
-        out[k] = _bounded(value, a, b, c, d, top)
-
-
-@inline
-def _bounded(
-    value: np.float32, a: np.float32, b: np.float32, c: np.float32, d: np.float32, top: np.float32
-) -> np.int32:
-    """A code within the range of its four nearest neighbours, so that edges do not ring.
-
-    If one of them is `top`, so is the result.
-    """
-    low, high = _less(_less(a, b), _less(c, d)), _more(_more(a, b), _more(c, d))
-    low = top if high == top else low
-    return np.int32(_less(_more(value, low), high) + np.float32(0.5))
-
-
-@inline
-def _cubic(t: np.float32) -> tuple[np.float32, np.float32, np.float32, np.float32]:
-    """Catmull-Rom weights of four pixels, for a point `t` past the second."""
-    one = np.float32(1)
-    bulge = np.float32(-0.5) * t * (one - t)
-    last = bulge * t
-    first = bulge - last
-    third = t + first - last - last
-    return first, one - bulge - third, third, last
-
-
-@inline
-def _less(a: np.float32, b: np.float32) -> np.float32:
-    return a if a < b else b  # Unlike min, one instruction: it need not look for NaN.
-
-
-@inline
-def _more(a: np.float32, b: np.float32) -> np.float32:
-    return a if a > b else b
+        out[k] = bounded(value, a, b, c, d, top)

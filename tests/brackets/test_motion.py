@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from evenlight.tasks.brackets import ghosts
+from evenlight.tasks.brackets.displace import displaced
 from evenlight.tasks.brackets.fields import CHANNELS, FOLLOWED, Fields
-from evenlight.tasks.brackets.warp import displaced
 from evenlight.tasks.tiles.grid import Box
 from evenlight.tasks.tiles.workspace import Workspace
 from support import camera
