@@ -26,6 +26,7 @@ _FULL_SHORTFALL = np.float32(1 / 8)  # Of a highlight's light, at which the refe
 # This many times past clipping, cameras turn any colour white, and weak channels prove nothing.
 _BLEACHING, _BLEACHED = np.float32(1.25), np.float32(2.5)
 _LOST = np.float32(50)  # The square of the signal-to-noise ratio below which a pixel is doubtful.
+_FADE_HASTE = np.float32(16)
 _NOISE_ALLOWANCE = np.float32(8)  # The squared miss, in variances, that halves a followed pixel.
 
 
@@ -126,12 +127,15 @@ def _blend(
             miss /= np.float32(3) * _NOISE_ALLOWANCE
             used, fills = used / (_ONE + miss * miss), fills * fits
         elif is_darker:  # Where all so far was clipped, even a frame that moved is better.
-            fills += greater(_ONE - fills - followed[n], _ZERO) * fits
+            fills += (_ONE - fills) * fits
+            fills *= _unit((_ONE - followed[n]) / (_ONE - known + _TINY))
         floor = _ZERO
         if is_darker:
             # What is not yet known comes from here, even if a channel is clipped here too.
             used += (_ONE - known) * (fills - used)
-            share = greater(used * share * sure, fills * (_ONE - known))
+            # Where a followed frame fades, the unmoved one is mixed in next, not the clipped light.
+            takes = _unit(mask[n] * _FADE_HASTE) * fits if is_followed else fills
+            share = greater(used * share * sure, takes * (_ONE - known))
         else:
             # Where all so far was lost in noise, even a clipped frame says how much light there is.
             floor = known * (alpha - sure) * used * _unit(_ONE - total * so_far * so_far / _LOST)
@@ -149,7 +153,7 @@ def _blend(
         state[WEIGHT + n] = total + used * trust * weight
         state[TRUST + n] = known + (_ONE - known) * fills * sure
         state[ALPHA + n] = greater(state[ALPHA + n], _ZERO if is_followed else alpha)
-        state[HIDDEN + n] = _ONE - fills if is_darker else state[HIDDEN + n]
+        state[HIDDEN + n] = _ONE - greater(fills, followed[n]) if is_darker else state[HIDDEN + n]
 
 
 @kernel
