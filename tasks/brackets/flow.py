@@ -63,8 +63,8 @@ def follow(reading: Array, known: Array, kept: Array, slack: Slack, is_darker: b
     brighter = known if is_darker else reading
     flow = _dense_flow(*_comparable(known, reading, brighter))
     across, down = flow[..., 0].copy(), flow[..., 1].copy()
-    rows, columns = np.indices(kept.shape, np.float32, sparse=True)
-    x, y = across + columns, down + rows
+    x = across + np.arange(kept.shape[1], dtype=np.float32)
+    y = down + np.arange(kept.shape[0], dtype=np.float32)[:, None]
     moved = np.empty(reading.shape, np.float32)
     for plane, values in enumerate(reading):
         method = cv2.INTER_LINEAR if plane < VARIANCE else cv2.INTER_NEAREST
@@ -74,13 +74,13 @@ def follow(reading: Array, known: Array, kept: Array, slack: Slack, is_darker: b
     agrees = cv2.blur(scores, (_CHECK_SIDE,) * 2) < _GOOD_SCORE
     agrees &= (_strain(across) + _strain(down) < _MOST_STRAIN) & (moved[STATE] != INVALID)
     near: Array = cv2.dilate((kept < FULL // 2).view(np.uint8), _square(2 * _REACH + 1))
-    wanted = near & (cv2.magnitude(across, down) > _LEAST_SHIFT)
+    wanted: Array = near & (cv2.magnitude(across, down) > _LEAST_SHIFT)
     if is_darker:  # A highlight cannot be checked, so it follows what encloses it or is close by.
         measured = known[STATE] == MEASURED
         checked = wanted & agrees & measured
         around = cv2.dilate(checked, _square(2 * (_WIDEST_HIGHLIGHT // 2 + _FRINGE) + 1))
         wanted = np.where(measured, wanted, cv2.erode(around, _square(_WIDEST_HIGHLIGHT)))
-    sound = cv2.erode(wanted & agrees, _square(3), borderValue=(0,))
+    sound = cv2.erode(wanted * agrees.view(np.uint8), _square(3), borderValue=(0,))
     mask = cv2.GaussianBlur(sound * np.uint8(FULL), (2 * _FEATHER + 1,) * 2, _FEATHER * 2 / 3)
     return Flow(across, down, mask, moved, scores)
 
