@@ -15,19 +15,32 @@ from .environment import prefect_home
 _TIDYING_SECONDS = 24 * 3600
 
 
-async def create_if_absent() -> None:
+async def make_ready() -> None:
+    """Create or migrate it, unless it is as this version of Prefect last left one."""
     from prefect.server.database import provide_database_interface
 
     path, empty = _path(), _empty_copy()
-    if not path or path.exists() or path.with_name(f"{path.name}-wal").exists():
+    if not path:
+        await provide_database_interface().create_db()
         return
-    with suppress(OSError, sqlite3.Error):
-        _copy(empty, path)
-        return
+    is_new = not (path.exists() or path.with_name(f"{path.name}-wal").exists())
+    current = empty.with_suffix(".revision")
+    with suppress(OSError, ValueError, sqlite3.Error):
+        if is_new:
+            _copy(empty, path)
+        if _revision(path) == current.read_text():
+            return
     await provide_database_interface().create_db()
     with suppress(OSError, sqlite3.Error):  # A cache need not be writable.
         empty.parent.mkdir(parents=True, exist_ok=True)
-        _copy(path, empty)
+        current.write_text(_revision(path))
+        if is_new:
+            _copy(path, empty)
+
+
+def _revision(path: Path) -> str:
+    with closing(sqlite3.connect(f"{path.as_uri()}?mode=rw", uri=True)) as connection:
+        return str(connection.execute("select version_num from alembic_version").fetchall())
 
 
 def _copy(source: Path, target: Path) -> None:

@@ -13,23 +13,32 @@ import os
 import socket
 import sys
 import threading
+import time
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from types import SimpleNamespace
 from typing import Any
 
 from ...tasks.storage.locks import in_turn
 from . import database
-from .environment import prefect_home
+from .environment import prefect_home, profile
 
 _PARTING_SECONDS = 10.0
-_SETTINGS = {"PY_KEY_VALUE_DISABLE_BEARTYPE": "true"}
+_SETTINGS = {
+    "PY_KEY_VALUE_DISABLE_BEARTYPE": "true",
+    # Written one by one, the tasks' states would lag behind a quick run.
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "1000",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
+}
 _BARE_SETTINGS = {"PREFECT_API_BLOCKS_REGISTER_ON_START": "false"}
 _UNUSED_ROUTES = (
     *("automations", "block_capabilities", "block_documents", "block_schemas", "block_types"),
     *("collections", "deployments", "saved_searches", "task_workers", "templates", "variables"),
     "work_queues",
 )
+# FastAPI prepares each group of routes when a request first passes it, so these go in front.
+_FIRST_ROUTES = ("admin", "csrf_token", "flows", "flow_runs", "logs", "artifacts", "events")
+_MIGRATE = ("PREFECT_API_DATABASE_MIGRATE_ON_START", "PREFECT_SERVER_DATABASE_MIGRATE_ON_START")
 _UNUSED_MODULES = ("trio", "httpx._main")  # Their importers do without them.
 
 
@@ -49,9 +58,16 @@ def main(listener: socket.socket, scheduling: bool) -> None:
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
 
     gc.disable()  # Starting makes millions of objects, and little garbage.
+    migrating = not _is_off(_MIGRATE)
+    os.environ.update(dict.fromkeys(_MIGRATE, "false"))  # `database` does it, when there is need.
     app = _load(scheduling)
     wanted.wait()
-    asyncio.run(_serve(app, listener, news, serving, ending))
+    asyncio.run(_serve(app, listener, migrating, news, serving, ending))
+
+
+def _is_off(names: tuple[str, ...]) -> bool:
+    chosen = profile() | dict(os.environ)
+    return any(str(chosen.get(name)).lower() in ("false", "0", "no", "off") for name in names)
 
 
 def _load(scheduling: bool) -> Any:
@@ -65,11 +81,17 @@ def _load(scheduling: bool) -> Any:
 
         for name in _UNUSED_ROUTES:
             vars(prefect.server.api).setdefault(name, SimpleNamespace(router=APIRouter()))
+    from prefect.logging import configuration
     from prefect.server.api import server
     from prefect.settings import Settings
 
-    # This takes long, and only tells apart the apps of one process.
+    # Both render every setting: to tell apart the apps of one process, and to adorn its errors.
+    vars(configuration)["setup_logging"] = lambda *_, **__: None
     Settings.hash_key = lambda self: "only"  # type: ignore[method-assign]
+    if routers := getattr(server, "API_ROUTERS", None):
+        groups = (getattr(prefect.server.api, name, None) for name in _FIRST_ROUTES)
+        first = [group.router for group in groups if group]
+        vars(server)["API_ROUTERS"] = sorted(routers, key=lambda r: all(r is not f for f in first))
     if not scheduling and not database.is_due_for_tidying():
         vars(server)["background_worker"] = _no_housekeeping
     return server.create_app(ephemeral=not scheduling)
@@ -82,7 +104,12 @@ async def _no_housekeeping(*_: Any, **__: Any) -> AsyncIterator[None]:
 
 
 async def _serve(
-    app: Any, listener: socket.socket, news: int, serving: threading.Event, ending: threading.Event
+    app: Any,
+    listener: socket.socket,
+    migrating: bool,
+    news: int,
+    serving: threading.Event,
+    ending: threading.Event,
 ) -> None:
     import uvicorn
 
@@ -90,7 +117,8 @@ async def _serve(
     life = app.router.lifespan_context(app)
     # Two servers must not create or migrate the database together.
     with in_turn(str(prefect_home() / "database"), "waiting for another server to start"):
-        await database.create_if_absent()
+        if migrating:
+            await database.make_ready()
         await life.__aenter__()
     config = uvicorn.Config(app, log_level="error", lifespan="off", timeout_keep_alive=60)
     web = uvicorn.Server(config)
@@ -102,9 +130,19 @@ async def _serve(
     serving.set()
     os.write(news, b"\n")
     await asyncio.to_thread(ending.wait)
-    await asyncio.sleep(0.05)  # For events that have just arrived.
-    await life.__aexit__(None, None, None)
+    deadline = time.monotonic() + _PARTING_SECONDS / 4  # An open page's requests never end.
+    while (web.server_state.tasks or _has_unread_events()) and time.monotonic() < deadline:
+        await asyncio.sleep(0.01)
+    await life.__aexit__(None, None, None)  # Its services write down what they have read.
     os._exit(0)
+
+
+def _has_unread_events() -> bool:
+    with suppress(ImportError, AttributeError):
+        from prefect.server.utilities.messaging.memory import Topic
+
+        return any(not each._queue.empty() for each in Topic.by_name("events")._subscriptions)
+    return True
 
 
 if __name__ == "__main__":

@@ -153,6 +153,38 @@ def test_a_killed_run_behind_a_proxy_is_crashed_and_leaves_no_process(tmp_path):
     assert tasks == {"quick": "COMPLETED", "slow": "CRASHED"}
 
 
+@pytest.mark.long
+def test_a_damaged_copy_of_the_database_is_made_again_and_then_used(tmp_path, monkeypatch):
+    import httpx
+    import prefect
+
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    copy = tmp_path / "evenlight" / f"prefect-{prefect.__version__}.db"
+    copy.parent.mkdir()
+    copy.write_bytes(b"no database" * 100)
+    for home in ("first", "second"):
+        monkeypatch.setenv("PREFECT_HOME", str(tmp_path / home))
+        with runtime.embedded_server() as (url, auth):
+            made = httpx.post(f"{url}/flows/", json={"name": "a"}, auth=tuple(auth.split(":")))
+            assert made.status_code == 201  # Not 200: the first home's flow is not in the copy.
+        with closing(sqlite3.connect(copy)) as database:
+            database.execute("create table if not exists from_the_copy (a)")
+    with closing(sqlite3.connect(tmp_path / "second/prefect.db")) as database:
+        assert database.execute("select * from from_the_copy").fetchall() == []
+
+
+@pytest.mark.long
+def test_a_private_server_records_every_step_of_a_quick_run(tmp_path, monkeypatch):
+    monkeypatch.setenv("PREFECT_HOME", str(tmp_path))
+    from evenlight.flows.steps import step
+
+    with runtime.prefect_server():
+        as_flow(lambda: [step("quick", int)() for _ in range(20)])
+    with closing(sqlite3.connect(tmp_path / "prefect.db")) as database:
+        states = database.execute("select state_type from task_run").fetchall()
+    assert states == 21 * [("COMPLETED",)]
+
+
 def test_the_next_run_closes_one_whose_machine_died(prefect_api):
     from prefect import flow
     from prefect.states import Running
