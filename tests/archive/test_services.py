@@ -158,6 +158,7 @@ def test_serve_needs_a_schedule(source, output, capsys):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="names the loopback interface")
+@pytest.mark.long
 def test_the_slurm_script_with_its_jobs_run_here(prefect_api, source, output, tmp_path):
     """`sbatch` and `scancel` are stand-ins; the job script and the TLS cluster are real."""
     save_hdr(source / "a.hdr")

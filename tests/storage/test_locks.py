@@ -31,6 +31,7 @@ def is_refused_to_a_run_with_its_own_temporary_folder(place, folder):
             return True
 
 
+@pytest.mark.long
 def test_renewal_outlives_an_outage(place, s3_relay, tmp_path):
     with claimed(place):
         s3_relay.fail("drop")
@@ -42,6 +43,7 @@ def test_renewal_outlives_an_outage(place, s3_relay, tmp_path):
     assert not exists(f"{place}.lock")
 
 
+@pytest.mark.long
 def test_lost_replies_do_not_lose_the_lease(place, s3_relay, tmp_path):
     s3_relay.fail("lose the reply", times=1, method="PUT")
     with claimed(place):
