@@ -13,7 +13,7 @@ from .copies import FRAME_PIXELS
 _PLAIN = 0.45  # The mean level of a scene with nothing in it.
 _FLAT_STOPS = (0.05, 1.0)  # Over this range of scenes, contrast begins to say what is white.
 _WHITE_SHARE, _WHITE = 0.995, 0.9
-_SHADOW_BEND = 1.6  # What `shadows` at 1 adds.
+_SHADOW_BEND = 1.9  # What `shadows` at 1 adds, fading towards the lights.
 _MOST_BRIGHTENING = 3.0  # As Schlick's bend, which is the factor on the darkest levels.
 # The mean that brightening stops at. It is higher where the bulk lies this near the top, as snow.
 _BULK_BELOW_TOP, _BRIGHTEST_MEANS = (0.7, 1.6), (0.76, 0.49)
@@ -26,6 +26,8 @@ def set_mood(
     levels: Array, x: Array, seen: Array, scene: Scene, shadows: float, highlights: float
 ) -> Array:
     """The levels, bent as a whole. `x` is the scene in stops, and `seen` the pixels that count."""
+    if shadows:
+        levels = levels + (bent(levels, _SHADOW_BEND**shadows) - levels) * (1 - levels) ** 2
     shares = np.linspace(0.001, 0.999, 250)
     shown, stops = (np.quantile(plane[seen][::3], shares) for plane in (levels, x))
     bend_for = partial(bend_for_mean, shown)
@@ -38,7 +40,6 @@ def set_mood(
     bend = min(wanted * (1 - white) / (white * (1 - wanted)), bend_for(brightest))
     contrast = np.interp(stops[-1] - stops[0], _FLAT_STOPS, (0, 1))
     bend = np.clip(bend, 1, _MOST_BRIGHTENING) ** contrast * bend_for(_PLAIN) ** (1 - contrast)
-    bend *= _SHADOW_BEND**shadows
     points = _points_of_light(x, seen) * min(FRAME_PIXELS / x.size, 1)
     night = min(scene.night_level or 1, float(np.interp(points, _POINTS, _NIGHT_MEANS, left=1)))
     return bent(levels, float(min(bend, bend_for(night * (1 + 0.3 * shadows)))))
