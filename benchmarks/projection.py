@@ -40,7 +40,7 @@ from evenlight.tasks.tiles.scratch import Scratch
 
 PANORAMAS = {10: (70_711, 141_421), 100: (223_607, 447_214)}
 WORKERS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
-TASKS_PER_CHUNK = 6  # In the graph of map_overlap.
+TASKS_PER_CHUNK = 4  # In the graph of map_overlap.
 
 SLEEPERS = """
 import asyncio, sys, dask

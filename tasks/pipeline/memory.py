@@ -24,7 +24,7 @@ WORKER_BYTES = 300_000_000  # A process with its libraries loaded.
 
 _S3_BYTES = 60_000_000  # Its libraries.
 _PER_TILE_PIXEL = 120
-_PER_BAND_PIXEL = 30
+_PER_BAND_PIXEL = 38
 _PER_STRIP_PIXEL = 24  # A wide band is rendered in strips.
 _PER_FRAME_PIXEL = 8  # Of a band, for each frame of a bracket.
 _PER_FLOAT_PIXEL = 40  # Of a band, more for an output of floats, whose encoded bands queue up.

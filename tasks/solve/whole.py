@@ -46,7 +46,8 @@ class _Shifted:
     matrix: Any
 
     def apply(self, vector: Array, out: Array) -> float:
-        out.flat = self.matrix @ vector.ravel() + _SHIFT * self.matrix.diagonal() * vector.ravel()
+        flat = vector.ravel()
+        out[...] = (self.matrix @ flat + _SHIFT * self.matrix.diagonal() * flat).reshape(out.shape)
         return float(np.vdot(vector, out))
 
 

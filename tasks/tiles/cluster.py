@@ -6,6 +6,7 @@ from filters, tasks share no graph: each reads its own halo from the store.
 
 import math
 import os
+import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -13,7 +14,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import cloudpickle
-from distributed import Client, Future, wait
+from distributed import Client, Future
 
 from ..base.patience import chosen_patience
 from ..base.progress import counted
@@ -82,8 +83,9 @@ class ClusterWorkspace(StoredWorkspace):
         """Have the workers delete what they can of the scratch space, whose owner does the rest."""
         if not is_remote(self.scratch.root):
             self._delete(self.scratch, self.scratch.files())
-        with suppress(Exception):
-            wait(self._chores, timeout=_CLEARING_SECONDS)
+        deadline = time.monotonic() + _CLEARING_SECONDS
+        while not all(chore.done() for chore in self._chores) and time.monotonic() < deadline:
+            time.sleep(0.02)
 
     def _run_batches(
         self,

@@ -34,7 +34,7 @@ HELD_BYTES = 96 << 20  # Of results that are expected, or wait for their turn.
 
 _TASK_SECONDS = 2.0  # What a kill loses on each thread, if pieces are shorter.
 _TASKS_PER_SECOND = 40  # In all: on a large cluster, tasks grow instead.
-_SHORTEST_SECONDS = 0.2
+_SHORTEST_SECONDS = 0.3
 _REPLY_BYTES = 8 << 20
 _TRIES = 3  # Different workers that must fail before the piece itself is blamed.
 _OVERDUE_SECONDS, _OVERDUE_FACTOR = 10.0, 6  # Past both, an idle worker is given a copy.
@@ -171,11 +171,17 @@ class Dispatch:
     def _copy_overdue(self) -> None:
         if self.crew.executing >= self.crew.threads or self.crew.threads < 2 or not self._seconds:
             return
-        for flight in self.flights.values():
-            usual = statistics.median_low(self._seconds) * len(flight.batch.span)
-            overdue = flight.started + max(_OVERDUE_SECONDS, _OVERDUE_FACTOR * usual)
-            if len(flight.futures) == 1 and time.monotonic() > overdue:
-                self.submit([flight], self.crew.holders(flight.futures[0]))
+        each, now = statistics.median_low(self._seconds), time.monotonic()
+        copies = sum(len(flight.futures) > 1 for flight in self.flights.values())
+        overdue = [
+            flight
+            for flight in self.flights.values()
+            if len(flight.futures) == 1
+            and now - flight.started
+            > max(_OVERDUE_SECONDS, _OVERDUE_FACTOR * each * len(flight.batch.span))
+        ]
+        for flight in overdue[: max(self.crew.threads - self.crew.executing - copies, 0)]:
+            self.submit([flight], self.crew.holders(flight.futures[0]))
 
     def _collect(self, wait: bool) -> None:
         with suppress(queue.Empty):

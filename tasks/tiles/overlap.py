@@ -13,6 +13,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from dask.core import flatten
+from dask.task_spec import Alias
 
 from .crew import Crew
 from .dispatch import Dispatch
@@ -39,7 +41,7 @@ class Overlap:
     room: float  # The memory that a task may take.
 
     def bands_per_chunk(self, count: int, threads: int) -> int:
-        """Dask takes six tasks for a chunk, so narrow bands go together, as memory allows."""
+        """Dask takes four tasks for a chunk, so narrow bands go together, as memory allows."""
         band = CHUNK[0] * math.prod(self.filtered.shape[1:]) * self.filtered.dtype.itemsize
         most = min(_CHUNK_BYTES, self.room / _CHUNKS_HELD) / band
         return max(int(min(most, count / (2 * threads))), 1)
@@ -127,9 +129,16 @@ class OverlapDispatch(Dispatch):
             slab = self.unmarked(bands * min(_CHUNKS_PER_THREAD * threads, _LARGEST_SLAB))
             flights = [self.take(slab[n : n + bands]) for n in range(0, len(slab), bands)]
             graph = self._overlap.graph(self.name, [flight.batch for flight in flights])
-            self.start(flights, partial(self._persist, graph), in_graph=True)
+            self.start(flights, partial(self._send, graph), in_graph=True)
 
-    def _persist(self, graph: Any) -> list[Any]:
-        client = self.crew.client
-        futures = client.futures_of(client.persist(graph, **self.crew.placement()))
-        return sorted(futures, key=lambda future: future.key[1])
+    def _send(self, array: Any) -> list[Any]:
+        """A third of the graph's tasks only rename a result, and would cost the scheduler alike."""
+        keys = list(flatten(array.__dask_keys__()))
+        graph = dict(array.__dask_optimize__(array.dask, keys))
+        renamed = {key: task.target for key, task in graph.items() if isinstance(task, Alias)}
+        for key in renamed:
+            while renamed[key] in renamed:
+                renamed[key] = renamed[renamed[key]]
+        tasks = {key: task.substitute(renamed) for key, task in graph.items() if key not in renamed}
+        wanted = [renamed.get(key, key) for key in keys]
+        return list(self.crew.client.get(tasks, wanted, sync=False, **self.crew.placement()))

@@ -54,7 +54,7 @@ def test_a_filter_is_one_overlap_graph_for_each_slab(
     np.testing.assert_array_equal(stored[:, :], expected)
     bands = len(workspace.bands(shape))
     assert len((workspace.scratch / "done/guidance").names()) == {10: 5, 3: 3, 1: 1}[bands]
-    assert "guidance" in names(tasks_run())
+    assert any("guidance" in key[0] for key in tasks_run())
     assert bands == 1 or "getitem" in names(tasks_run())  # Chunks passed their edges on.
 
 
