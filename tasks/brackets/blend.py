@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.jit import inline, kernel
 from ..tiles.raster import Array
-from .cubic import greater, lesser
+from .arithmetic import greater, unit
 
 RUN = 256
 
@@ -20,11 +20,10 @@ STATE_LENGTH = HIDDEN + RUN
 
 _ZERO, _ONE, _TINY = np.float32(0), np.float32(1), np.float32(1e-30)
 _NEARLY_CLIPPED = np.float32(0.25)  # A trust below which a channel may have begun to clip.
+_FAR_DARKER = np.float32(4.5)  # A frame with this gain is too noisy to add to a settled pixel.
+_SETTLED = np.float32(0.999)
 _FITS_FROM = np.float32(2 / 3)  # Of the light that is known to be there; less is another thing.
 _FULL_DOUBT = np.float32(1 / 8)  # The loss of trust at which a code may be a clipped one.
-_FULL_SHORTFALL = np.float32(1 / 8)  # Of a highlight's light, at which the reference takes over.
-# This many times past clipping, cameras turn any colour white, and weak channels prove nothing.
-_BLEACHING, _BLEACHED = np.float32(1.25), np.float32(2.5)
 _LOST = np.float32(50)  # The square of the signal-to-noise ratio below which a pixel is doubtful.
 _FADE_HASTE = np.float32(16)
 _NOISE_ALLOWANCE = np.float32(8)  # The squared miss, in variances, that halves a followed pixel.
@@ -50,14 +49,58 @@ def add_frame(
     new = np.zeros(STATE_LENGTH, np.float32)
     new[ALPHA:HIDDEN] = 1
     for run in range(len(state)):
-        if is_followed and not mask[run].any():
-            continue
         pixels = codes[run * RUN : (run + 1) * RUN]
+        if not is_first and _adds_nothing(
+            pixels, curves[2], gain, is_followed, mask[run], state[run]
+        ):
+            continue
         _decode(pixels, curves, new)
         if is_first:
             _begin(new, state[run])
         else:
             _blend(new, gain, is_followed, mask[run], followed[run], state[run])
+
+
+@inline
+def _adds_nothing(
+    pixels: Array, trust: Array, gain: np.float32, is_followed: bool, mask: Array, state: Array
+) -> bool:
+    """Whether `_blend` would leave the whole run exactly as it is."""
+    if mask[0] == 0 or is_followed:
+        masked = True
+        for n in range(RUN):
+            masked &= mask[n] == 0
+        if masked and (is_followed or gain <= 1):
+            return is_followed or _all_settled(state)
+    if gain > 1:
+        return bool(gain > _FAR_DARKER) and _all_settled(state)
+    for n in range(len(pixels)):
+        if trust[max(pixels[n, 0], pixels[n, 1], pixels[n, 2])] > 0:
+            return False
+    clear = True
+    for n in range(RUN):
+        clear &= bool(_lostness(state, n) == 0)
+    return clear and _all_settled(state)
+
+
+@inline
+def _all_settled(state: Array) -> bool:
+    settled = True
+    for n in range(RUN):
+        settled &= _is_settled(state, n)
+    return settled
+
+
+@inline
+def _is_settled(state: Array, n: int) -> bool:
+    return bool((state[TRUST + n] > _SETTLED) & (state[ALPHA + n] == 1))
+
+
+@inline
+def _lostness(state: Array, n: int) -> np.float32:
+    """From 0 to 1: how far the mean so far is lost in its noise."""
+    so_far = greater(greater(state[RED + n], state[GREEN + n]), state[BLUE + n])
+    return unit(_ONE - state[WEIGHT + n] * so_far * so_far / _LOST)
 
 
 @inline
@@ -117,7 +160,7 @@ def _blend(
         trust, weight = new[TRUST + n] * alpha, new[WEIGHT + n] * precision
         so_far = greater(greater(old_red, old_green), old_blue)
         ratio = greater(greater(red, green), blue) / (so_far + _TINY)
-        fits = _unit((ratio - _FITS_FROM) / (_ONE - _FITS_FROM))
+        fits = unit((ratio - _FITS_FROM) / (_ONE - _FITS_FROM))
         red, green, blue = red - old_red, green - old_green, blue - old_blue
         share, sure = weight / (total + weight), _certainty(new[TRUST + n]) * alpha
         used = fills = mask[n]  # How far the frame joins what is known, and supplies the rest.
@@ -128,22 +171,23 @@ def _blend(
             used, fills = used / (_ONE + miss * miss), fills * fits
         elif is_darker:  # Where all so far was clipped, even a frame that moved is better.
             fills += (_ONE - fills) * fits
-            fills *= _unit((_ONE - followed[n]) / (_ONE - known + _TINY))
+            fills *= unit((_ONE - followed[n]) / (_ONE - known + _TINY))
         floor = _ZERO
         if is_darker:
             # What is not yet known comes from here, even if a channel is clipped here too.
             used += (_ONE - known) * (fills - used)
             # Where a followed frame fades, the unmoved one is mixed in next, not the clipped light.
-            takes = _unit(mask[n] * _FADE_HASTE) * fits if is_followed else fills
+            takes = unit(mask[n] * _FADE_HASTE) * fits if is_followed else fills
             share = greater(used * share * sure, takes * (_ONE - known))
         else:
             # Where all so far was lost in noise, even a clipped frame says how much light there is.
-            floor = known * (alpha - sure) * used * _unit(_ONE - total * so_far * so_far / _LOST)
-            fills = used = used * (_ONE - (_ONE - fits) * _unit((_ONE - trust) / _FULL_DOUBT))
+            floor = known * (alpha - sure) * used * _lostness(state, n)
+            fills = used = used * (_ONE - (_ONE - fits) * unit((_ONE - trust) / _FULL_DOUBT))
             share *= used * sure
         if state[ALPHA + n] == 0 and not is_followed:
             share = used = fills = _ONE
-        if alpha == 0:
+        is_needless = (gain > _FAR_DARKER) & _is_settled(state, n)
+        if (alpha == 0) | is_needless:
             share = used = fills = _ZERO
         floor *= _ONE - share
 
@@ -153,50 +197,8 @@ def _blend(
         state[WEIGHT + n] = total + used * trust * weight
         state[TRUST + n] = known + (_ONE - known) * fills * sure
         state[ALPHA + n] = greater(state[ALPHA + n], _ZERO if is_followed else alpha)
-        state[HIDDEN + n] = _ONE - greater(fills, followed[n]) if is_darker else state[HIDDEN + n]
-
-
-@kernel
-def finish(
-    state: Array, codes: Array, light: Array, trust: Array, matrix: Array, out: Array
-) -> None:
-    """Fill (pixels, channels) `out` with the light times a colour `matrix`, and with alpha.
-
-    A highlight that came out darker than the reference's `codes` prove it to be returns to the
-    reference's colour, as a whole, since lifting one channel would tint it.
-    """
-    (rr, rg, rb), (gr, gg, gb), (br, bg, bb) = matrix[0], matrix[1], matrix[2]
-    for run in range(len(state)):
-        planes, span = state[run], slice(run * RUN, (run + 1) * RUN)
-        pixels, result = codes[span], out[span]
-        for n in range(len(pixels)):
-            red, green, blue = planes[RED + n], planes[GREEN + n], planes[BLUE + n]
-            r, g, b = pixels[n, 0], pixels[n, 1], pixels[n, 2]
-            if trust[max(r, g, b)] < 1 and (pixels.shape[1] == 3 or pixels[n, 3] > 0):
-                lift = greater(
-                    _lift(red, light[r, 0], trust[r]), _lift(green, light[g, 1], trust[g])
-                )
-                lift = greater(lift, _lift(blue, light[b, 2], trust[b]))
-                proven = greater(greater(light[r, 0], light[g, 1]), light[b, 2])
-                excess = greater(greater(red, green), blue) / proven
-                lift *= _unit((_BLEACHED - excess) / (_BLEACHED - _BLEACHING))
-                red += lift * greater(light[r, 0] - red, _ZERO)
-                green += lift * greater(light[g, 1] - green, _ZERO)
-                blue += lift * greater(light[b, 2] - blue, _ZERO)
-            result[n, 0] = rr * red + rg * green + rb * blue
-            result[n, 1] = gr * red + gg * green + gb * blue
-            result[n, 2] = br * red + bg * green + bb * blue
-            if result.shape[1] == 4:
-                result[n, 3] = planes[ALPHA + n]
-
-
-@inline
-def _lift(merged: np.float32, proven: np.float32, trust: np.float32) -> np.float32:
-    if merged >= proven:
-        return _ZERO
-    return (_ONE - trust) * lesser((_ONE - merged / proven) / _FULL_SHORTFALL, _ONE)
-
-
-@inline
-def _unit(value: np.float32) -> np.float32:
-    return lesser(greater(value, _ZERO), _ONE)
+        state[HIDDEN + n] = (
+            _ONE - greater(fills, followed[n])
+            if is_darker and not is_needless
+            else state[HIDDEN + n]
+        )

@@ -5,8 +5,8 @@ import numpy as np
 from ..base.jit import kernel
 from ..tiles.grid import Box
 from ..tiles.raster import Array, Raster
+from .arithmetic import bounded, cubic
 from .cells import read_codes
-from .cubic import bounded, cubic
 
 
 def displaced(

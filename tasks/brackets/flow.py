@@ -16,6 +16,7 @@ from .mismatch import CLIPPED, INVALID, LIGHT, LIMIT, MEASURED, STATE, VARIANCE,
 _BLOCK = 16  # What moved is gathered into regions of such squares.
 _LEAST_FILL = 0.2  # Of a block, with cells that would gain.
 _LEAST_SIDE = 32  # The flow's pyramid needs this much.
+_LARGE_REGION = 80_000  # Cells. So much is mostly cloud or water, and would be slow.
 _NOISY = 0.015  # Noise, as a share of the light, that a brighter frame is worth following for.
 _SHADOW = 1 / 256  # Of the brightest light that both frames hold: below it is mostly noise.
 
@@ -97,9 +98,9 @@ def _comparable(known: Array, reading: Array, brighter: Array) -> list[Array]:
 
 
 def _dense_flow(first: Array, second: Array) -> Array:
-    """Dense Inverse Search (Kroeger et al. 2016), down to single cells."""
+    """By Dense Inverse Search, down to single cells, or to pairs in a large region."""
     search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
-    search.setFinestScale(0)
+    search.setFinestScale(int(first.size > _LARGE_REGION))
     search.setGradientDescentIterations(8)
     search.setVariationalRefinementIterations(3)
     # Given an array to fill, OpenCV would take it for a first guess.

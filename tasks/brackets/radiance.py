@@ -7,10 +7,11 @@ import numpy as np
 
 from ..tiles.grid import CHUNK, Box, cover
 from ..tiles.raster import Array
-from .blend import RUN, STATE_LENGTH, add_frame, finish
+from .blend import RUN, STATE_LENGTH, add_frame
 from .cells import cell_size, read_codes
 from .displace import displaced
 from .fields import ACROSS, DOWN, FLOW_STEP, FOLLOWED, FULL, KEPT, Fields
+from .finish import finish
 from .ghosts import Motion
 from .noise import Layer
 from .unseen import fill_highlights

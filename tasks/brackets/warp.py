@@ -8,8 +8,8 @@ import numpy as np
 from ..base.jit import inline, kernel
 from ..tiles.grid import CHUNK, Box, cover
 from ..tiles.raster import Array, Computed, Raster
+from .arithmetic import bounded, cubic
 from .cells import read_codes
-from .cubic import bounded, cubic
 from .motion import project
 
 _SPAN = 512  # Pixels whose weights stay in the fastest cache.

@@ -37,3 +37,8 @@ def lesser(a: np.float32, b: np.float32) -> np.float32:
 @inline
 def greater(a: np.float32, b: np.float32) -> np.float32:
     return a if a > b else b
+
+
+@inline
+def unit(value: np.float32) -> np.float32:
+    return lesser(greater(value, np.float32(0)), np.float32(1))
