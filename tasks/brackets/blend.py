@@ -20,7 +20,7 @@ STATE_LENGTH = HIDDEN + RUN
 
 _ZERO, _ONE, _TINY = np.float32(0), np.float32(1), np.float32(1e-30)
 _NEARLY_CLIPPED = np.float32(0.25)  # A trust below which a channel may have begun to clip.
-_FAR_DARKER = np.float32(4.5)  # A frame with this gain is too noisy to add to a settled pixel.
+_FAR_DARKER = np.float32(9)  # A frame with this gain is too noisy to add to a settled pixel.
 _SETTLED = np.float32(0.999)
 _FITS_FROM = np.float32(2 / 3)  # Of the light that is known to be there; less is another thing.
 _FULL_DOUBT = np.float32(1 / 8)  # The loss of trust at which a code may be a clipped one.

@@ -33,7 +33,7 @@ def test_the_merge_is_the_weighted_mean_of_its_tables():
     fit = camera.fit_bracket(camera.bracket(SCENE, TIMES), TIMES, deghost=False)
     total = weights = 0
     for codes, tables, exposure in fit.radiance.layers:
-        if exposure < fit.radiance.layers[0].exposure / 4.5:
+        if exposure < fit.radiance.layers[0].exposure / 9:
             continue  # Far darker frames only supply highlights.
         weight = (tables.weight * tables.trust)[codes.max(axis=2)][..., None] * exposure**2
         total += weight * tables.light[codes, [0, 1, 2]] / exposure
