@@ -26,8 +26,8 @@ def register(commands: Commands) -> None:
 def run(args: argparse.Namespace) -> int:
     from ..tasks.pipeline.comparison import write_comparison
 
-    *sources, page = [args.input, args.output, *args.more]
-    entries = write_comparison(sources, page, given(args), overwrite=args.overwrite)
+    paths = [args.input, args.output, *args.more]
+    entries = write_comparison(paths[:-1], paths[-1], given(args), overwrite=args.overwrite)
     if not args.quiet:
         print(f"{'':10}{'tmqi':>6}{'fidelity':>10}{'naturalness':>13}")
         for entry in entries:

@@ -53,6 +53,7 @@ def add_recipe(parser: argparse.ArgumentParser, *, merging: bool = True) -> None
     add_options(parser.add_argument_group("method"), (OPERATOR, *LAYOUT_OPTIONS))
     if merging:
         add_options(parser.add_argument_group("brackets"), MERGE_OPTIONS)
+    add_options(parser.add_argument_group("input"), INPUT_OPTIONS)
     add_options(parser.add_argument_group("output"), OUTPUT_OPTIONS)
     group = parser.add_argument_group("operators' settings")
     users: dict[str, dict[Option, list[str]]] = {}

@@ -4,12 +4,14 @@ import filecmp
 import hashlib
 import logging
 import os
+import shutil
 from dataclasses import replace
 
 from ..tasks.base.errors import InputError
 from ..tasks.pipeline.job import Job
 from ..tasks.storage.failures import reading
-from ..tasks.storage.locations import filesystem, is_remote
+from ..tasks.storage.locations import is_remote
+from ..tasks.storage.upload import upload
 from ..tasks.tiles.crew import Crew
 from ..tasks.tiles.scratch import Scratch
 
@@ -83,5 +85,7 @@ def _copy(source: str, target: str) -> None:
         Scratch(target).create()
         for name in os.listdir(source):
             _copy(f"{source}/{name}", f"{target}/{name}")
+    elif is_remote(target):
+        upload(source, target)
     else:
-        filesystem(target).put_file(source, target)
+        shutil.copyfile(source, target)

@@ -13,7 +13,6 @@ from prefect.cache_policies import NO_CACHE
 from ..tasks.base.errors import GaveUp
 from ..tasks.base.patience import patience_seconds
 from ..tasks.storage.failures import cause, is_transient
-from .services.cluster import is_lost_scheduler
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +35,8 @@ def step(name: str, function: Callable[P, R]) -> Callable[P, R]:
         delays, failures = _delays(patience_seconds()), []
 
         def may_pass(task: Any, task_run: Any, state: State[Any]) -> bool:
+            from .services.cluster import is_lost_scheduler  # A small run loads no Dask.
+
             error = state.data
             if not isinstance(error, Exception) or isinstance(error, GaveUp):
                 return False

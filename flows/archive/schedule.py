@@ -57,6 +57,8 @@ def scheduled_catalog(path: str) -> Catalog:
     catalog = open_catalog(path, None, {})
     if not catalog.schedule:
         raise InputError(f"{path}: no schedule; add one, such as `schedule: {{cron: 30 2 * * *}}`")
+    if catalog.schedule.fault:
+        raise InputError(catalog.schedule.fault)
     check_direction(catalog)
     return catalog
 

@@ -1,6 +1,5 @@
 """Whether two frames show the same view, however differently they are exposed or lit."""
 
-import io
 import math
 from collections.abc import Sequence
 from functools import lru_cache
@@ -8,11 +7,12 @@ from typing import BinaryIO, cast
 
 import cv2
 import numpy as np
-from PIL import Image, ImageOps
+import pyvips
 
 from ..files.colorspace import srgb_encode
-from ..files.metadata import ORIENTATION
 from ..files.read import open_codes, probe
+from ..files.source import turned
+from ..storage.failures import cause
 from ..storage.locations import open_binary
 from ..tiles.raster import Array
 from . import storage
@@ -131,7 +131,8 @@ def _thumbnail(path: str) -> Array:
     if storage.content_file(path) == path:
         with open_binary(path) as file:
             if file.read(2) == b"\xff\xd8":
-                return _reduced(Image.open(file))
+                file.seek(0)
+                return _reduced(file.read())
     if probe(path).kind == "raw":
         return _raw_thumbnail(path)
     codes = open_codes(path)
@@ -154,14 +155,18 @@ def _raw_thumbnail(path: str) -> Array:
 
     with open_binary(path) as file, rawpy.imread(cast(BinaryIO, file)) as raw:
         try:
-            preview = Image.open(io.BytesIO(bytes(raw.extract_thumb().data)))
-            if not preview.getexif().get(ORIENTATION):  # Then it lies as the sensor does.
-                preview.getexif()[ORIENTATION] = _LIBRAW_TURNS.get(raw.sizes.flip, 1)
-            return _reduced(preview)
+            turn = _LIBRAW_TURNS.get(raw.sizes.flip, 1)
+            return _reduced(bytes(raw.extract_thumb().data), turn)
         except (rawpy.LibRawError, OSError):
             return _small(raw.postprocess(half_size=True, no_auto_bright=True) / 255)
 
 
-def _reduced(image: Image.Image) -> Array:
-    image.draft("RGB", (4 * _SIDE, 4 * _SIDE))
-    return _small(np.asarray(ImageOps.exif_transpose(image).convert("RGB")) / np.float32(255))
+def _reduced(jpeg: bytes, turn: int = 1) -> Array:
+    """`turn` applies if the JPEG names no orientation of its own."""
+    try:
+        image = pyvips.Image.thumbnail_buffer(jpeg, 4 * _SIDE, size="down", no_rotate=True)
+        turn = image.get("orientation") if image.get_typeof("orientation") else turn
+        pixels = image.colourspace("srgb").numpy()[..., :3]
+    except pyvips.Error as error:
+        raise OSError(cause(error)) from error
+    return _small(np.ascontiguousarray(turned(pixels, turn)) / np.float32(255))

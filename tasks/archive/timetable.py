@@ -1,6 +1,7 @@
 """A catalog's schedule, checked without loading Prefect."""
 
 import importlib.util
+import logging
 import re
 import zoneinfo
 from dataclasses import dataclass
@@ -12,6 +13,9 @@ from typing import Any
 from .document import Node
 from .options import SCHEDULE_OPTIONS
 
+log = logging.getLogger(__name__)
+
+_ONCE_ACCEPTED = re.compile(r"(?i)LW|\dL\b")  # Stored catalogs may hold these, and must open.
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 _CRON_FIELDS = ("minute", "hour", "day", "month", "weekday")
 
@@ -21,18 +25,22 @@ class Schedule:
     cron: str | None
     timezone: str | None
     every: float | None  # Seconds.
+    fault: str | None = None  # Why Prefect cannot run it. The catalog still serves other commands.
 
 
 def read_schedule(node: Node) -> Schedule:
     fields = node.fields([option.name for option in SCHEDULE_OPTIONS])
     if ("cron" in fields) == ("every" in fields):
         raise node.fail("a schedule has either cron or every")
-    cron = timezone = every = None
+    cron = timezone = every = unrunnable = None
     if "cron" in fields:
         cron = " ".join(fields["cron"].text().split())
         if fault := _cron_fault(cron):
             advice = "give minute, hour, day, month and weekday, such as '30 2 * * *'"
-            raise fields["cron"].fail(f"cron: {fault}; {advice}")
+            error = fields["cron"].fail(f"cron: {fault}; {advice}")
+            if not _ONCE_ACCEPTED.search(cron):
+                raise error
+            log.warning("%s", unrunnable := str(error))
     else:
         pattern = r"(\d+(?:[.,]\d\d?)?) *(s|m|h|d)(?:ec|econd|in|inute|our|ay)?"
         found = re.fullmatch(pattern + r"(?:(?<=[a-z]{3})s)?", fields["every"].text().lower())
@@ -45,7 +53,7 @@ def read_schedule(node: Node) -> Schedule:
         zones = {zone.lower(): zone for zone in zoneinfo.available_timezones()}
         if not (timezone := zones.get(fields["timezone"].text().lower())):
             raise fields["timezone"].fail("timezone must be a name such as Europe/Paris or UTC")
-    return Schedule(cron, timezone, every)
+    return Schedule(cron, timezone, every, unrunnable)
 
 
 def _cron_fault(cron: str) -> str:

@@ -95,7 +95,7 @@ def decode_rows(data: Array, width: int, out: Array, ends: Array) -> tuple[int, 
 def _expand(rgbe: Array, gain: np.float32, out: Array) -> None:
     for x in range(len(rgbe) // 4):
         # As in `SCALES`, but a look-up would not vectorise. Light below 1e-36 becomes zero.
-        scale = from_bits(np.int32(max(np.int32(rgbe[4 * x + 3]) - 9, 0) << 23)) * gain
+        scale = from_bits(np.int32(max(int(rgbe[4 * x + 3]) - 9, 0) << 23)) * gain
         for channel in range(3):
             out[3 * x + channel] = np.float32(rgbe[4 * x + channel]) * scale
 

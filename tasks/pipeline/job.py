@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from ..base.errors import InputError
+from ..brackets.placement import frame_boxes
 from ..brackets.plot import check_plot
 from ..display.look import Look
 from ..files.read import open_image, probe
@@ -80,10 +81,13 @@ class Outcome:
 
 
 def check_job(job: Job) -> list[ImageInfo]:
-    """Make every refusal that the headers allow, and return them."""
+    """Make every refusal that the headers allow, and return them, the first at the full size."""
     infos = [
         probe(source, None if job.is_bracket else job.recipe.input.layer) for source in job.sources
     ]
+    if job.is_bracket and any(info.metadata.offset for info in infos):  # A stitcher's layers.
+        height, width = frame_boxes(infos, job.sources)[1].shape
+        infos[0] = replace(infos[0], height=height, width=width, has_alpha=True)
     _refuse_original(job, infos[0])
     check_output(
         job.output,

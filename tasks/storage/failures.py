@@ -67,7 +67,8 @@ def reading(path: str) -> Iterator[None]:
                 f"{path}: not read, through no fault of the file: {_fault(error)}; "
                 "reinstall Evenlight, or upgrade its libraries"
             ) from error
-        if isinstance(error, TypeError | AttributeError | NameError):
+        wordless = type(error) is ValueError and not error.args  # It says nothing of the file.
+        if wordless or isinstance(error, TypeError | AttributeError | NameError):
             raise InputError(f"{path}: the reader could not handle it: {_fault(error)}") from error
         plain = isinstance(error, Unusable | EOFError) or (
             isinstance(error, OSError) and (error.errno or type(error) is not OSError)

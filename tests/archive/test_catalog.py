@@ -195,12 +195,17 @@ def test_a_cron_line_passes_if_prefect_can_run_it(tmp_path, cron):
     from evenlight.flows.services import runtime  # noqa: F401  # isort: skip
     from prefect.server.schemas.schedules import CronSchedule
 
+    from evenlight.flows.archive.schedule import scheduled_catalog
+
     try:
         runs = bool(asyncio.run(CronSchedule(cron=cron).get_dates(1)))
     except ValueError:
         runs = False
     with nullcontext() if runs else pytest.raises(InputError, match="cron: "):
-        read(tmp_path, f"{START}schedule: {{cron: '{cron}'}}")
+        if fault := read(tmp_path, f"{START}schedule: {{cron: '{cron}'}}").schedule.fault:
+            assert cron in ("0 2 LW * *", "0 2 * * 5L")  # Stored catalogs with these still open.
+            assert "cron: " in fault
+            scheduled_catalog(str(next(tmp_path.glob("*.yaml"))))
 
 
 @settings(max_examples=300)
