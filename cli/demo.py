@@ -5,6 +5,7 @@ import logging
 from pathlib import Path
 
 from ..tasks.base.errors import InputError
+from ..tasks.base.text import printable
 from .flags import Commands, add_command
 from .pictures import report
 
@@ -48,5 +49,5 @@ def run(args: argparse.Namespace) -> int:
     halved = pair.reshape(len(pair) // 2, 2, -1, 2, 3).mean(axis=(1, 3)) / 255
     write(folder / "before-after.jpg", halved, overwrite=True, quality=85)
     report(outcome)
-    print(f"{folder / 'before-after.jpg'}: one exposure beside the result")
+    print(f"{printable(str(folder / 'before-after.jpg'))}: one exposure beside the result")
     return 0

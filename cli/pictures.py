@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from ..tasks.base.errors import InputError
 from ..tasks.base.options import Option, options_of
+from ..tasks.base.text import printable
 from ..tasks.files.options import OUTPUT_OPTIONS
 from ..tasks.operators.settings import Enhance, Expand
 from ..tasks.pipeline.recipe import DISPLAY_OPTIONS, LAYOUT_OPTIONS, Recipe
@@ -169,6 +170,6 @@ def _dispatch(job: "Job", args: argparse.Namespace) -> "Outcome":
 
 
 def report(outcome: "Outcome") -> None:
-    print(f"{outcome.output}: {outcome.width} x {outcome.height}")
+    print(f"{printable(outcome.output)}: {outcome.width} x {outcome.height}")
     for name, value in outcome.scores.items():
         print(f"{name}: {value:.4f}")

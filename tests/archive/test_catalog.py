@@ -129,7 +129,6 @@ def test_resavings_mean_the_same(tmp_path, resave):
         (START + "sequence: maybe", "line 4: sequence must be true or false"),
         (START + "cluster:\n  memory: 4", "line 5: '4' is not an amount of memory"),
         (START + "schedule:\n  cron: 61 2 * * *", "line 5: cron: bad minute"),
-        (START + "schedule:\n  cron: 0 2 * * 5L", "line 5: cron: bad weekday 5L .*L5"),
         (START + "schedule:\n  cron: 0 2 30 2 *", "line 5: cron: that time never comes"),
         (START + "cluster: {patience: -1}", "line 4: patience must be"),
         (START + "exclude: ['[z-a]']", "line 4: .*not a valid glob"),
@@ -204,7 +203,7 @@ def test_a_cron_line_passes_if_prefect_can_run_it(tmp_path, cron):
     with nullcontext() if runs else pytest.raises(InputError, match="cron: "):
         if fault := read(tmp_path, f"{START}schedule: {{cron: '{cron}'}}").schedule.fault:
             assert cron in ("0 2 LW * *", "0 2 * * 5L")  # Stored catalogs with these still open.
-            assert "cron: " in fault
+            assert ("L5" if "5L" in cron else "bad day LW") in fault
             scheduled_catalog(str(next(tmp_path.glob("*.yaml"))))
 
 

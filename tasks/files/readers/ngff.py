@@ -10,7 +10,7 @@ import numpy as np
 import zarr
 
 from ...storage.failures import Unusable
-from ...storage.locations import filesystem, is_remote
+from ...storage.locations import zarr_store
 from ...storage.objects import names_under
 from ...tiles.raster import Array
 from ..colorspace import GAMUTS, to_rec709
@@ -25,7 +25,7 @@ _CHANNEL_NAMES = ("c", "channel", "channels", "band", "rgb", "color", "colour")
 
 
 def open_file(path: str) -> Opened:
-    root = zarr.open(_store(path), mode="r")
+    root = zarr.open(zarr_store(path), mode="r")
     attributes: dict[str, Any] = dict(root.attrs)
     ours = attributes.get("evenlight", {})
     if ours.get("format_version", 1) > FORMAT_VERSION:
@@ -69,13 +69,6 @@ def _is_complete(array: Any, keys: set[str]) -> bool:
     sides = zip(array.shape, array.shards or array.chunks, strict=True)
     grid = product(*(range(-(-length // side)) for length, side in sides))
     return all(array.metadata.encode_chunk_key(place) in keys for place in grid)
-
-
-def _store(path: str) -> Any:
-    if is_remote(path):
-        filesystem(path)  # Explains a missing s3fs.
-        return path.rstrip("/")
-    return zarr.storage.LocalStore(path, read_only=True)
 
 
 def _image(root: Any, attributes: dict[str, Any]) -> tuple[Any, list[str]]:
