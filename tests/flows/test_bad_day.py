@@ -14,9 +14,9 @@ import pytest
 from distributed import Client
 
 from evenlight.flows import develop
-from evenlight.tasks import EvenlightError, read
+from evenlight.tasks import EvenlightError, read, write
 from evenlight.tasks.tiles import crew
-from support.scenes import listening
+from support.scenes import colour_room, listening
 from support.servers import free_port
 
 pytestmark = [pytest.mark.long, pytest.mark.usefixtures("prefect_api")]
@@ -85,6 +85,18 @@ def run(dask, panorama, tmp_path):
         assert os.listdir(tmp_path) == ["out.png"]
 
     return run
+
+
+def test_a_wide_image_on_a_worker_of_800_mb(dask, tmp_path):
+    wide = np.pad(colour_room(256, 1000), [(0, 512), (0, 17_000), (0, 0)], "symmetric")
+    write(tmp_path / "in.hdr", wide)
+    dask.await_workers(1)
+    with Client(dask.address, set_as_default=False) as client:
+        before = client.run(os.getpid)
+        outcome = develop(tmp_path / "in.hdr", tmp_path / "out.zarr", scheduler=dask.address)
+        assert client.run(os.getpid) == before  # Dask killed no worker.
+        assert [*client.run(lambda dask_worker: dask_worker.status.name).values()] == ["running"]
+    assert (outcome.width, outcome.height) == (18_000, 768)
 
 
 def test_a_worker_without_the_shared_disk(dask, run, tmp_path, caplog):
