@@ -37,14 +37,14 @@ develop(sys.argv[1], sys.argv[2], scheduler=sys.argv[3], tile=128)
 
 
 def test_two_workers_give_the_pixels_of_threads(panorama, cluster, tmp_path):
-    develop(panorama[0], tmp_path / "out.png", scheduler=cluster.scheduler.address, tile=128)
-    np.testing.assert_array_equal(read(tmp_path / "out.png"), panorama[1])
-    assert os.listdir(tmp_path) == ["out.png"]
+    develop(panorama[0], tmp_path / "two.png", scheduler=cluster.scheduler.address, tile=128)
+    np.testing.assert_array_equal(read(tmp_path / "two.png"), panorama[1])
+    assert os.listdir(tmp_path) == ["two.png"]
 
     from prefect.client.orchestration import get_client
 
     with get_client(sync_client=True) as client:
-        runs = [run for run in client.read_flow_runs() if run.name == "out.png"]
+        runs = [run for run in client.read_flow_runs() if run.name == "two.png"]
         assert runs[-1].state.is_completed()
 
 
