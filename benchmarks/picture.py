@@ -30,6 +30,7 @@ from support.gauged import frames_in, gauged, gauges, levels, light
 METHODS = ("natural", "fusion", "mantiuk", "shan", "auto", "enfuse", "mantiuk08")
 JUDGED = ("natural", "enfuse", "mantiuk08")
 LARGE = ("brackets/night_sony_a6400", "brackets/iphone7_iso", "sets/hard/sice4")
+UNGAUGED = ("brackets", "sets/moving", "sets/hard", "panoramas")
 CELL = 420
 
 
@@ -66,12 +67,17 @@ def blind_sheet(pictures, sheet):
         print(sheet.stem, *order, file=key)
 
 
-def measure(name, frames, radiance, methods, work, blind):
+def develop_all(name, frames, radiance, methods, work, blind):
     if frames:
         ours(frames, radiance := work / "merged.exr")
     pictures = {method: made(method, frames, radiance, work) for method in methods}
     if blind:
         blind_sheet(pictures, blind / f"{name}.png")
+    return pictures, radiance
+
+
+def measure(name, frames, *others):
+    pictures, radiance = develop_all(name, frames, *others)
     scene, shots, whole = light(radiance), list(map(levels, frames)), read(radiance)
     return [
         (*gauged(levels(path), scene, shots), tmqi(whole, read(path)[..., :3]).quality)
@@ -138,6 +144,11 @@ def main():
             scores = [measure(*case, args.only, Path(work), args.blind) for case in cases]
             report(f"{title}, {len(cases)} scenes", list(args.only), np.array(scores))
         likeness(Path(work))
+        if args.blind:  # The gauges need frames in register, so these are only looked at.
+            for folder in (p for kind in UNGAUGED for p in sorted(DATA.glob(f"{kind}/*"))):
+                case = (frames_in(folder), None) if folder.is_dir() else ([], folder)
+                name = f"{folder.parent.name}-{folder.stem}"
+                develop_all(name, *case, JUDGED, Path(work), args.blind)
 
 
 if __name__ == "__main__":

@@ -43,7 +43,7 @@ def positive_copy(scene, output):
     """Several peers crash or turn out black if a value is zero or negative."""
     pixels = np.nan_to_num(open_image(str(scene))[:, :][..., :3], posinf=0)
     floor = np.quantile(pixels[pixels > 0], 1e-4)
-    write_radiance(str(output.with_name("in.exr")), np.maximum(pixels, floor))
+    write_radiance(str(output.with_name("in.exr")), np.maximum(pixels, floor), overwrite=True)
     return "in.exr"  # Relative, since some longer names make pfstmo abort.
 
 

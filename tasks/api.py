@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .arrays import Image, labelled
 from .base.errors import InputError
+from .brackets.headers import named_frame
 from .brackets.options import MERGE_OPTIONS, MergeSettings
 from .evaluate import difference
 from .evaluate import tmqi as index
@@ -288,11 +289,7 @@ def solve_windowed(
 
 def _place_among(paths: list[str], count: int, frame: int | StrPath | None) -> int | None:
     if isinstance(frame, str | os.PathLike):
-        places = [os.path.realpath(path) for path in paths], list(map(os.path.basename, paths))
-        for listed, name in zip(places, (os.path.realpath(frame), os.fspath(frame)), strict=True):
-            if listed.count(name) == 1:
-                return listed.index(name)
-        raise InputError(f"{os.fspath(frame)}: is not one of the frames, so it cannot be the base")
+        return named_frame(os.fspath(frame), paths)
     if frame is not None and frame not in range(-count, count):
         raise InputError(f"base_frame must be a path, or a place from 0 to {count - 1}")
     return frame

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from ..base.errors import InputError
-from ..brackets.placement import frame_boxes
+from ..brackets.headers import merged_info
 from ..brackets.plot import check_plot
 from ..display.look import Look
 from ..files.read import open_image, probe
@@ -85,9 +85,8 @@ def check_job(job: Job) -> list[ImageInfo]:
     infos = [
         probe(source, None if job.is_bracket else job.recipe.input.layer) for source in job.sources
     ]
-    if job.is_bracket and any(info.metadata.offset for info in infos):  # A stitcher's layers.
-        height, width = frame_boxes(infos, job.sources)[1].shape
-        infos[0] = replace(infos[0], height=height, width=width, has_alpha=True)
+    if job.is_bracket:
+        infos[0] = merged_info(infos, job.sources)
     _refuse_original(job, infos[0])
     check_output(
         job.output,

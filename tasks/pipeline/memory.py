@@ -6,6 +6,7 @@ The figures are measured resident sizes, rounded up. tests/flows/test_memory.py 
 import math
 from functools import lru_cache
 
+from ..brackets.headers import merged_info
 from ..files.read import _open, probe
 from ..files.source import _WORKER_CACHE_BYTES, ImageInfo, Whole
 from ..files.write import output_format
@@ -42,7 +43,7 @@ _WHOLE_WRITERS = {"WebP": 24, "AVIF": 70, "JPEG XL": 60}
 
 def memory_needed(job: Job, threads: int = 1) -> int:
     """The peak when the job runs in memory."""
-    info = probe(job.sources[0])
+    info = merged_info([probe(source) for source in job.sources], job.sources)
     per_pixel = 40  # The source at up to 16 bytes, luminance, guidance and the solution.
     if job.is_bracket:
         per_pixel += len(job.sources) * (16 if info.kind == "photo" else 20)
