@@ -156,10 +156,10 @@ def _dispatch(job: "Job", args: argparse.Namespace) -> "Outcome":
     reuse_memory()
     info = check_job(job)[0]
     warn_of_job(job)
-    if not args.scheduler and plan.fits_in_memory(job, info, args.memory):
+    if not args.scheduler and plan.fits_in_memory(job, info, args.memory, args.workers):
         return run_job(job, Workspace(args.workers))
     memory = args.memory or free_memory()
-    if not args.scheduler and not plan.flow_fits(job, info, memory):
+    if not args.scheduler and not plan.flow_fits(job, info, memory, args.scratch):
         from ..tasks.pipeline.resume import run_on_disk
 
         return run_on_disk(job, info, memory, args.workers, args.scratch)

@@ -51,7 +51,7 @@ _HEAD_BYTES = 1 << 16
 def probe(path: str, layer: str | None = None) -> ImageInfo:
     """What the header and any sidecar say. No pixels are read."""
     with reading(path):
-        return _open(path, layer).info
+        return open_header(path, layer).info
 
 
 def open_image(path: str, layer: str | None = None, *, gain_map: bool = True) -> Source:
@@ -106,7 +106,7 @@ def looks_like_image(path: str) -> bool:
 
 def _verified(path: str, layer: str | None = None) -> Opened:
     with reading(path):
-        opened = _open(path, layer)
+        opened = open_header(path, layer)
         if opened.verify:
             opened.verify()
         for warning in opened.warnings:
@@ -114,7 +114,7 @@ def _verified(path: str, layer: str | None = None) -> Opened:
         return opened.refine(opened) if opened.refine else opened
 
 
-def _open(path: str, layer: str | None) -> Opened:
+def open_header(path: str, layer: str | None) -> Opened:
     # Workers have their own working folders.
     location = path if "://" in path else os.path.abspath(path)
     reader = _reader(location)

@@ -21,7 +21,7 @@ from .metadata import Metadata
 if TYPE_CHECKING:
     from .gain_map import GainMap
 
-_WORKER_CACHE_BYTES = 400 << 20
+WORKER_CACHE_BYTES = 400 << 20
 
 
 @dataclass(frozen=True)
@@ -180,7 +180,7 @@ class Whole:
     def _from_cache(self) -> Array:
         cache = self._shared
         array = cache.pop(self._token) if self._token in cache else self._decoded()
-        while cache and sum(a.nbytes for a in cache.values()) + array.nbytes > _WORKER_CACHE_BYTES:
+        while cache and sum(a.nbytes for a in cache.values()) + array.nbytes > WORKER_CACHE_BYTES:
             cache.popitem(last=False)
         cache[self._token] = array
         return array

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from ..brackets.options import MergeSettings
+from ..brackets.response import Response
 from ..files.metadata import Metadata
 from ..files.read import open_image, probe
 from ..files.record import recorded
@@ -14,9 +14,6 @@ from ..operators.settings import Enhance, Expand
 from ..tiles.raster import Raster
 from ..tiles.workspace import Workspace
 from .recipe import Recipe
-
-if TYPE_CHECKING:
-    from ..brackets.bracket import Merged
 
 
 @dataclass(frozen=True)
@@ -28,6 +25,7 @@ class Capture:
     camera: Camera | None = None  # For a bracket of ordinary frames.
     views: Sequence[Raster] = ()  # A bracket's frames, aligned and deghosted, from dark to bright.
     doubt: str | None = None  # Why a bracket's radiance cannot be trusted.
+    response: Response | None = None  # A bracket's.
 
     @classmethod
     def of_file(cls, radiance: Raster, metadata: Metadata) -> "Capture":
@@ -35,15 +33,15 @@ class Capture:
         return cls(radiance, metadata, Camera.recorded(recorded(metadata.xmp).get("camera")))
 
 
-def merge_bracket(
-    sources: Sequence[str], settings: MergeSettings, workspace: Workspace
-) -> tuple["Merged", Capture]:
+def merge_bracket(sources: Sequence[str], settings: MergeSettings, workspace: Workspace) -> Capture:
     from ..brackets.bracket import merge_files
 
     merged, camera = merge_files(sources, settings, workspace), None
     if probe(sources[0]).kind == "photo":  # Linear frames have no curve, and no look to keep.
         camera = Camera.of(merged.response.codes, merged.response.light, merged.exposures)
-    return merged, Capture(merged.radiance, merged.metadata, camera, merged.views, merged.doubt)
+    return Capture(
+        merged.radiance, merged.metadata, camera, merged.views, merged.doubt, merged.response
+    )
 
 
 def open_single(path: str, recipe: Recipe) -> Source:
@@ -55,6 +53,6 @@ def open_single(path: str, recipe: Recipe) -> Source:
 def open_capture(sources: Sequence[str], recipe: Recipe, workspace: Workspace) -> Capture:
     """A file or a bracket, to be read once."""
     if len(sources) > 1:
-        return merge_bracket(sources, recipe.merge, workspace)[1]
+        return merge_bracket(sources, recipe.merge, workspace)
     source = open_single(sources[0], recipe)
     return Capture.of_file(source, source.info.metadata)

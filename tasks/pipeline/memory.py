@@ -7,8 +7,8 @@ import math
 from functools import lru_cache
 
 from ..brackets.headers import merged_info
-from ..files.read import _open, probe
-from ..files.source import _WORKER_CACHE_BYTES, ImageInfo, Whole
+from ..files.read import open_header, probe
+from ..files.source import WORKER_CACHE_BYTES, ImageInfo, Whole
 from ..files.write import output_format
 from ..operators.settings import Expand, Windowed
 from ..solve.joining import BYTES_PER_NODE
@@ -76,7 +76,7 @@ def task_bytes(job: Job, info: ImageInfo, tile: int | None) -> int:
 
     # A file that is decoded in one piece stays with the worker, as far as its cache allows.
     decoded = _decoded_bytes(job.sources[0], info.width * info.height)
-    kept = min(decoded * len(job.sources), max(decoded, _WORKER_CACHE_BYTES))
+    kept = min(decoded * len(job.sources), max(decoded, WORKER_CACHE_BYTES))
     decoding = info.width * info.height * _PER_RAW_PIXEL if info.kind == "raw" else decoded
     return kept + max(band, decoding, _tile_bytes(job, info, tile))
 
@@ -124,5 +124,5 @@ def _tile_bytes(job: Job, info: ImageInfo, tile: int | None) -> int:
 def _decoded_bytes(path: str, pixels: int) -> int:
     """0 if the file is read in parts. Planning asks many times, and a file in S3 answers slowly."""
     with reading(path):
-        stored = _open(path, None).stored
+        stored = open_header(path, None).stored
     return pixels * stored.shape[2] * stored.dtype.itemsize if type(stored) is Whole else 0

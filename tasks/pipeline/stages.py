@@ -6,6 +6,7 @@ merge -> measure -> guidance -> solve -> restore colour -> evaluate -> write -> 
 import logging
 import os
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -58,16 +59,12 @@ def run_job(job: Job, workspace: Workspace | None = None) -> Outcome:
 def merge(job: Job, workspace: Workspace) -> Capture:
     """Align, deghost and merge a bracket, or open a single image."""
     if not job.is_bracket:
-        source = open_single(job.sources[0], job.recipe)
+        source = workspace.call("opening", partial(open_single, job.sources[0], job.recipe))
         in_place = source.seekable and (source.quick or not workspace.in_memory)
         radiance = source if in_place else source.load(workspace, "reading")
         return Capture.of_file(radiance, source.info.metadata)
 
-    merged, capture = merge_bracket(job.sources, job.recipe.merge, workspace)
-    if job.save_response:
-        merged.response.save(job.save_response)
-    if job.plot_response:
-        merged.response.plot(job.plot_response)
+    capture = merge_bracket(job.sources, job.recipe.merge, workspace)
     if job.radiance_only:
         if capture.doubt:
             log.warning("%s: %s", job.output, capture.doubt)
@@ -199,6 +196,11 @@ def write(job: Job, workspace: Workspace, finished: Finished) -> Outcome:
             gamut=output.gamut,
             hdr=finished.bright,
         )
+    # Last, so that a run that is cut off leaves nothing in the way of the same command.
+    if (response := finished.capture.response) and job.save_response:
+        response.save(job.save_response)
+    if response and job.plot_response:
+        response.plot(job.plot_response)
     return Outcome(job.output, image.shape[1], image.shape[0], settings, finished.scores)
 
 

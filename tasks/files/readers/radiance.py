@@ -22,7 +22,7 @@ _MAX_HEADER = 1 << 20
 _INDEX_STEP = 8  # Rows between noted offsets: a gigapixel's index is then about 25 kB.
 _SHORTEST_ROW = 8  # Bytes: in the old coding, a pixel and a count of its repeats.
 _BYTES_PER_PIXEL = 8 / 127  # At the least, in the new coding.
-_SCAN_BYTES = 1 << 21
+_SCAN_BYTES = 1 << 23
 _RESOLUTION = re.compile(rb"\n\r?\n([-+][XY]) +(\d{1,12}) +([-+][XY]) +(\d{1,12})[ \r]*\n")
 _TURNS = {"-Y+X": 1, "-Y-X": 2, "+Y-X": 3, "+Y+X": 4, "+X-Y": 5, "-X-Y": 6, "-X+Y": 7, "+X+Y": 8}
 
