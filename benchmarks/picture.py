@@ -29,7 +29,7 @@ from support.gauged import frames_in, gauged, gauges, levels, light
 
 METHODS = ("natural", "fusion", "mantiuk", "shan", "auto", "enfuse", "mantiuk08")
 JUDGED = ("natural", "enfuse", "mantiuk08")
-LARGE = ("brackets/night_sony_a6400", "brackets/iphone7_iso", "sets/hard/sice4")
+LARGE = ("brackets/night_sony_a6400", "brackets/iphone7_iso", "sets/hard/fm_a", "sets/hard/sice4")
 UNGAUGED = ("brackets", "sets/moving", "sets/hard", "panoramas")
 CELL = 420
 
@@ -111,6 +111,7 @@ def likeness(work):
         radiance = read(merged, lazy=True)
         copy = labelled(np.float32(gauges().reduced(radiance.values, 1024)), radiance)
         write(work / "copy.exr", copy, overwrite=True)
+        ours([merged], whole)
         ours([work / "copy.exr"], small)
         row(
             Path(name).name,
@@ -126,6 +127,7 @@ def labelled(pixels, like):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", default=METHODS, choices=METHODS)
+    parser.add_argument("--likeness", action="store_true", help="only the last table")
     parser.add_argument("--blind", type=Path, help="a folder outside the repository")
     args = parser.parse_args()
     if args.blind and (args.blind.resolve().is_relative_to(ROOT) or set(JUDGED) - set(args.only)):
@@ -140,7 +142,7 @@ def main():
         "hdr": [(path.stem, [], path) for path in scenes()],
     }
     with tempfile.TemporaryDirectory() as work:
-        for title, cases in groups.items():
+        for title, cases in {} if args.likeness else groups.items():
             scores = [measure(*case, args.only, Path(work), args.blind) for case in cases]
             report(f"{title}, {len(cases)} scenes", list(args.only), np.array(scores))
         likeness(Path(work))

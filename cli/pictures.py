@@ -109,7 +109,7 @@ def _single(args: argparse.Namespace, recipe: Recipe) -> int:
         )
     args.output = args.output or args.named_output
     if not args.output:
-        raise InputError(f"{args.sources[0]}: name the output after it, or with -o")
+        raise InputError(f"{args.sources[0]}: name the output, OUT, after it or with -o")
     return _run(args, recipe)
 
 

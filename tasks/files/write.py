@@ -21,6 +21,7 @@ from .encoding import in_pq
 from .icc import PQ_GAMUT
 from .limits import MAX_SIDE
 from .metadata import Metadata
+from .record import recorded
 from .writers.output import Output, publish
 
 _BYTE, _WORD = np.dtype(np.uint8), np.dtype(np.uint16)
@@ -165,9 +166,10 @@ def write_radiance(
     """Write (H, W, 3 or 4) float32 linear Rec.709 with straight alpha."""
     if not output_format(path).holds_radiance:
         raise InputError(f"{path}: {output_format(path).name} cannot hold radiance; write .exr")
-    output = Output(
-        path.rstrip("/"), raster, metadata or Metadata(), recipe, workspace or Workspace()
-    )
+    metadata = metadata or Metadata()
+    if recipe is None and "camera" in (source := recorded(metadata.xmp)):  # A merge, converted.
+        recipe = {"camera": source["camera"]}
+    output = Output(path.rstrip("/"), raster, metadata, recipe, workspace or Workspace())
     _write(output, overwrite)
 
 

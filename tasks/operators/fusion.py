@@ -4,6 +4,7 @@ Each scale of each frame is weighted by that frame's quality there. A bracket gi
 so it needs no response curve. For radiance, the frames are those that `natural` imagines.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -15,12 +16,14 @@ from ..files.colorspace import REC709_WEIGHTS, srgb_decode, srgb_encode
 from ..tiles.areas import small_plane
 from ..tiles.grid import Box
 from ..tiles.raster import Array, Raster, pointwise, read_extended
+from ..tiles.resample import enlarged
 from ..tiles.workspace import Workspace
 from .film import Film
 from .holes import filled
 from .luminance import luminance
 from .natural.copies import copy_shape
 from .natural.frames import frame_greys
+from .natural.planes import Filters
 from .noise import measure_noise
 from .pyramid import halved_shape, piecewise, read_down, read_up
 from .results import OWN_COLOUR, Exposed
@@ -33,6 +36,7 @@ _PLANES = 4  # For each frame: red, green, blue and its weight.
 _SPREAD = 0.2  # Of the paper's well-exposedness.
 _FAINTEST = 1e-3  # Added to contrast and saturation, so that a grey wall still has a best frame.
 _SMALL_PIXELS = 1 << 16  # Levels this small are not worth a cluster's tasks.
+_FIXED_PIXELS, _FIXED_BLUR = 96 * 64, 2.0
 _SMALLEST_SIDE = 4
 _FILM_CONTRAST = 1.1
 
@@ -114,11 +118,41 @@ def _fused(stack: Raster, level: int, wrap: bool, workspace: Workspace) -> Raste
     halved = piecewise(partial(read_down, stack, wrap), halved_shape(stack.shape), np.float16)
     coarser = workspace.store(f"frames {level + 1}", halved)
     if coarser.shape[0] * coarser.shape[1] <= _SMALL_PIXELS:
-        broad: Raster = _fused(coarser[:, :], level + 1, wrap, Workspace(1))[:, :]
+        broad: Raster = _broad_tones(np.asarray(coarser[:, :], f32), wrap)
     else:
         broad = _fused(coarser, level + 1, wrap, workspace)
     broad = workspace.store(f"fused {level + 1}", broad)
     return piecewise(partial(_band, stack, (coarser, broad), wrap), shape, f32)
+
+
+def _broad_tones(stack: Array, wrap: bool) -> Array:
+    """A small level, fused. Its broadest tones are those of a copy of one fixed area.
+
+    Where a pyramid's last levels fall depends on the image's size, and the picture must not.
+    """
+    fused = _fused_in_memory(stack, wrap)
+    scale = math.sqrt(_FIXED_PIXELS / (stack.shape[0] * stack.shape[1]))
+    if scale >= 1:
+        return fused
+    size = max(round(stack.shape[1] * scale), 1), max(round(stack.shape[0] * scale), 1)
+
+    def fixed(planes: Array) -> Array:
+        parts = (
+            cv2.resize(p, size, interpolation=cv2.INTER_AREA) for p in np.moveaxis(planes, 2, 0)
+        )
+        return np.dstack(list(parts))
+
+    change = np.moveaxis(_fused_in_memory(fixed(stack), wrap) - fixed(fused), 2, 0)
+    smooth = (Filters(wrap).blur(np.ascontiguousarray(plane), _FIXED_BLUR) for plane in change)
+    return fused + np.dstack([enlarged(plane, fused.shape, wrap)[:, :] for plane in smooth])
+
+
+def _fused_in_memory(stack: Array, wrap: bool) -> Array:
+    whole, below = Box.whole(stack.shape), None
+    if min(stack.shape[:2]) > _SMALLEST_SIDE:
+        coarser = read_down(stack, wrap, Box.whole(halved_shape(stack.shape)))
+        below = coarser, _fused_in_memory(coarser, wrap)
+    return _band(stack, below, wrap, whole)
 
 
 def _band(stack: Raster, below: tuple[Raster, Raster] | None, wrap: bool, box: Box) -> Array:

@@ -16,6 +16,7 @@ f32 = np.float32
 
 NO_LIGHT = 1e-30
 
+_UNLIT = 1e-35  # No light, but not a surround either.
 _TRANSPARENT = 0.5 / 255
 # Black has no logarithm, and the faintest light is noise: both are raised to a floor. It is the
 # 0.05th percentile, held within these distances below the median.
@@ -83,25 +84,29 @@ def _without_zeros(values: Array) -> Array:
 def _read_luminance(radiance: Raster, box: Box) -> Array:
     out = np.empty(box.shape, f32)
     for rows, strip in in_strips(radiance, box):
-        out[rows] = luminance(strip)
+        out[rows] = luminance(strip, _UNLIT)
     return out
 
 
-def luminance(radiance: Array) -> Array:
-    """Rec.709 luminance of RGB or RGBA, NaN where transparent and nowhere else."""
+def luminance(radiance: Array, unlit: float = 0.0) -> Array:
+    """Rec.709 luminance of RGB or RGBA, NaN where transparent and nowhere else.
+
+    A colour that is not exactly black, but whose sum is negative or NaN, gets `unlit`.
+    """
     result = np.empty(radiance.shape[:2], f32)
-    _weigh(np.ascontiguousarray(radiance[..., :3], f32).reshape(-1), result.reshape(-1))
+    _weigh(np.ascontiguousarray(radiance[..., :3], f32).reshape(-1), f32(unlit), result.reshape(-1))
     if radiance.shape[2] == 4:
         result[~(radiance[..., 3] >= _TRANSPARENT)] = np.nan
     return result
 
 
 @kernel
-def _weigh(rgb: Array, out: Array) -> None:
+def _weigh(rgb: Array, unlit: f32, out: Array) -> None:
     red, green, blue = REC709_WEIGHTS[0], REC709_WEIGHTS[1], REC709_WEIGHTS[2]
     for i in range(len(out)):
-        value = red * rgb[3 * i] + green * rgb[3 * i + 1] + blue * rgb[3 * i + 2]
-        out[i] = value if value > 0 else f32(0)
+        r, g, b = rgb[3 * i], rgb[3 * i + 1], rgb[3 * i + 2]
+        value = red * r + green * g + blue * b
+        out[i] = value if value > 0 else (f32(0) if abs(r) + abs(g) + abs(b) == 0 else unlit)
 
 
 def _normalise(scale: f32, floor: f32, brightest: f32, block: Array) -> Array:

@@ -47,10 +47,14 @@ class AlgebraicMultigrid:
     ) -> None:
         self._floating = floating
         definite = (matrix + matrix.T) / 2 + scipy.sparse.diags_array(shift * matrix.diagonal())
+        definite = definite.tocsr()  # pyamg takes no 64-bit indices, which SciPy may have chosen.
+        definite.indices, definite.indptr = (
+            each.astype(np.int32) for each in (definite.indices, definite.indptr)
+        )
         levels = {"max_levels": 1, "coarse_solver": "splu"} if direct else {}
         # Local weighting needs no spectral radius, which pyamg would estimate from random numbers.
         self._cycle = pyamg.smoothed_aggregation_solver(
-            definite.tocsr(),
+            definite,
             strength=("symmetric", {"theta": 0.02}),
             smooth=("jacobi", {"weighting": "local"}),
             **levels,

@@ -196,6 +196,13 @@ def test_shan_s_own_settings_still_mean_shan(name):
         tonemap(room(), "natural", **{name: 0.3})
 
 
+def test_negative_noise_is_no_surround():
+    scene = colour_room()
+    scene[:30] = -1e-3
+    assert not prepare(scene, Workspace(1)).has_surround
+    assert prepare(np.maximum(scene, 0), Workspace(1)).has_surround
+
+
 @pytest.mark.parametrize("name", [*OPERATORS, "expand"])
 def test_a_black_surround_is_as_good_as_transparent(name):
     scene = colour_room()

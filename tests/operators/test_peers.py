@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import convolve1d
 
-from evenlight.tasks import tonemap
+from evenlight.tasks import psnr, tonemap
 from evenlight.tasks.evaluate.fusion_quality import mef_ssim
 from evenlight.tasks.files.colorspace import srgb_decode, srgb_encode
 from evenlight.tasks.operators import fusion
@@ -60,6 +60,19 @@ def test_fusion_does_not_depend_on_the_pieces(monkeypatch):
     whole = fused(bracket(), Fusion(1, 1, 1))
     monkeypatch.setattr(fusion, "_SMALL_PIXELS", 100)
     np.testing.assert_allclose(fused(bracket(), Fusion(1, 1, 1), Strips(23)), whole, atol=1e-3)
+
+
+def test_fusion_does_not_depend_on_the_resolution():
+    frames = [cv2.GaussianBlur(frame, (0, 0), 1) for frame in bracket(200, 300)]
+    sizes = (
+        cv2.resize(
+            fused([cv2.resize(f, size) for f in frames], Fusion()),
+            (60, 40),
+            interpolation=cv2.INTER_AREA,
+        )
+        for size in ((516, 344), (750, 500))
+    )
+    assert psnr(*sizes, peak=1) > 38
 
 
 def test_mef_ssim_ranks_a_fusion_above_each_frame_and_its_blur():

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from evenlight.cli.main import main
 from evenlight.tasks import merge, read, tmqi, tonemap
 from evenlight.tasks.pipeline.job import Job
 from evenlight.tasks.pipeline.recipe import Recipe
@@ -90,7 +91,9 @@ def test_a_merge_keeps_its_camera_for_later(tmp_path, suffix):
     frames = frames_in(DATA / "sets/still/pair_sky")
     made(frames, tmp_path / "direct.png")
     made(frames, merged := tmp_path / f"merged.{suffix}")
-    made([merged], tmp_path / "later.png")
+    converted = tmp_path / "converted.exr"
+    assert main(["convert", str(merged), str(converted)]) == 0
+    made([converted], tmp_path / "later.png")
     direct, later = (levels(tmp_path / f"{name}.png") for name in ("direct", "later"))
     assert np.abs(direct - later).mean() < 1 / 255 < np.abs(direct - tonemap(read(merged))).mean()
 

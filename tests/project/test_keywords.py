@@ -59,13 +59,21 @@ tonemap(read("a.exr")).isel(channel=0)
 """
 
 
+@pytest.mark.long
 def test_a_type_checker_finds_a_user_s_mistakes(tmp_path):
     (tmp_path / "evenlight").mkdir()
     (tmp_path / "evenlight" / "tasks").symlink_to(ROOT / "tasks")
     (tmp_path / "program.py").write_text(PROGRAM)
-    cache = ROOT / "build" / "typed" / ".mypy_cache"  # That of `make lint`.
-    flags = ["--config-file", ROOT / "pyproject.toml", "--cache-dir", cache]
-    command = [sys.executable, "-m", "mypy", *flags, "--explicit-package-bases", "program.py"]
+    flags = ["--config-file", ROOT / "pyproject.toml"]
+    command = [
+        sys.executable,
+        "-m",
+        "mypy",
+        *flags,
+        "--explicit-package-bases",
+        "--follow-imports=silent",
+        "program.py",
+    ]
     said = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
     errors = {line.partition(": error")[0] for line in said.splitlines() if ": error" in line}
     assert errors == {f"program.py:{line}" for line in (7, 8, 9, 10)}, said
