@@ -42,6 +42,8 @@ _TOE, _SHOULDER = 0.04, 0.05
 _BEYOND_FRAMES = 1.5  # Stops that any pixel may be lifted or held back past the end frames.
 _FIT_EPSILON = 0.01
 _SLOPES = (0.1, 1.8)  # Of the picture's stops against the scene's.
+# Detail finer than the copy is not strengthened in shadows, where it is mostly noise.
+_SHADOW_LEVELS, _STEEPEST = (0.15, 0.45), (0.8, _SLOPES[1])
 _POLE_LATITUDES = (62, 86)  # Degrees, between which a 360 degree view's exposure turns even.
 
 
@@ -96,8 +98,10 @@ def overview(scene: Scene, luminance: Raster, settings: Natural, mask: Raster | 
     stops = x + lift
     if scene.wrap and abs(scene.shape[1] - 2 * scene.shape[0]) <= 2:
         stops = _even_at_poles(x, stops)
-    texture = (slope / (film.slope(filters.mean(stops)) + _LEAST_SLOPE)).clip(*_SLOPES)
-    gain, offset = _lines(x, stops, texture, filters)
+    around = filters.mean(stops)
+    steepest = np.interp(film.level(around), _SHADOW_LEVELS, _STEEPEST).astype(f32)
+    texture = (slope / (film.slope(around) + _LEAST_SLOPE)).clip(_SLOPES[0], steepest)
+    gain, offset = _lines(x, stops, texture, steepest, filters)
     return Overview(film, gain, offset, filters.mean(texture), copy, noise)
 
 
@@ -179,13 +183,17 @@ def _even_at_poles(x: Array, stops: Array) -> Array:
     return np.asarray(stops - share * share * (3 - 2 * share) * departure, f32)
 
 
-def _lines(x: Array, stops: Array, usual: Array, filters: Filters) -> tuple[Array, Array]:
+def _lines(
+    x: Array, stops: Array, usual: Array, steepest: Array, filters: Filters
+) -> tuple[Array, Array]:
     """The straight line that fits each window, averaged as in a guided filter."""
     x, stops = x.astype(float), stops.astype(float)
     mean_x, mean_stops = filters.mean(x), filters.mean(stops)
     variance = filters.mean(x * x) - mean_x * mean_x
     covariance = filters.mean(x * stops) - mean_x * mean_stops
-    gain = ((covariance + _FIT_EPSILON * usual) / (variance + _FIT_EPSILON)).clip(*_SLOPES)
+    gain = ((covariance + _FIT_EPSILON * usual) / (variance + _FIT_EPSILON)).clip(
+        _SLOPES[0], steepest
+    )
     gain = filters.mean(gain)
     # Each line passes through its own pixel, so the copy's picture is kept as it is.
     return gain.astype(f32), (stops - gain * x).astype(f32)
