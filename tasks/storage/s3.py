@@ -142,6 +142,11 @@ class PatientS3(S3FileSystem):  # type: ignore[misc]
         download = super()._get_file
         await _patiently(self.split_path(rpath)[0], lambda: download(rpath, *others, **options))
 
+    async def _lsdir(self, path: str, *others: Any, **options: Any) -> Any:
+        """Before 2026.9, s3fs lists without passing through `_call_s3`."""
+        listing = super()._lsdir
+        return await _patiently(self.split_path(path)[0], lambda: listing(path, *others, **options))
+
     # s3fs answers these two with "no" whatever went wrong.
 
     async def _isfile(self, path: str) -> bool:
