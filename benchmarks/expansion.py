@@ -24,7 +24,7 @@ BASELINES = "linear scaling", "a 2.2 power"
 def estimates(scene):
     with tempfile.TemporaryDirectory() as folder:
         file, radiance = str(Path(folder, "picture.png")), str(Path(folder, "expanded.exr"))
-        run_job(Job((str(scene),), file, Recipe.of()))
+        run_job(Job((str(scene),), file, Recipe.of(operator="shan")))
         run_job(Job((file,), radiance, Recipe.expanding()))
         picture, informed = read(file)[..., :3], read(radiance)
     levels = np.maximum(picture, 0.5) / 255

@@ -25,6 +25,7 @@ from evenlight.tasks.files.read import open_codes, open_image, probe
 from evenlight.tasks.files.readers.shards import Shards
 from evenlight.tasks.files.write import OUTPUT_FORMATS, write_picture, write_radiance
 from evenlight.tasks.files.writers import pyramid, tiff
+from evenlight.tasks.pipeline.capture import Capture
 from evenlight.tasks.tiles.raster import Computed
 from evenlight.tasks.tiles.workspace import Workspace
 from support.files import linear, picture, radiance, read
@@ -198,6 +199,13 @@ def test_the_stores_of_each_release_open(store):
     assert (image.info.metadata.iso, image.info.metadata.equirectangular) == (200, True)
     planes = xarray.open_zarr(FIXTURES / store)["image"]
     np.testing.assert_array_equal(planes.transpose("y", "x", "c"), image[:, :])
+
+
+def test_a_released_merge_still_tells_its_camera():
+    image = open_image(str(FIXTURES / "v2/merged.hdr"))
+    camera = Capture.of_file(image, image.info.metadata).camera
+    np.testing.assert_allclose(camera.greys, [7.424, 9.423, 11.424])
+    np.testing.assert_allclose(camera.levels[:, 20], [0.0945, 0.0943, 0.0945])
 
 
 @pytest.mark.parametrize("edited", [False, True])
