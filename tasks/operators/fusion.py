@@ -144,7 +144,8 @@ def _broad_tones(stack: Array, wrap: bool) -> Array:
 
     change = np.moveaxis(_fused_in_memory(fixed(stack), wrap) - fixed(fused), 2, 0)
     smooth = (Filters(wrap).blur(np.ascontiguousarray(plane), _FIXED_BLUR) for plane in change)
-    return fused + np.dstack([enlarged(plane, fused.shape, wrap)[:, :] for plane in smooth])
+    correction = np.dstack([enlarged(plane, fused.shape, wrap)[:, :] for plane in smooth])
+    return np.asarray(fused + correction)
 
 
 def _fused_in_memory(stack: Array, wrap: bool) -> Array:
