@@ -26,6 +26,7 @@ WORKER_BYTES = 300_000_000  # A process with its libraries loaded.
 _S3_BYTES = 60_000_000  # Its libraries.
 _PER_TILE_PIXEL = 120
 _PER_BAND_PIXEL = 38
+_PER_MERGED_PIXEL = 20  # Where a bracket's radiance is written, and no picture is made.
 _PER_STRIP_PIXEL = 24  # A wide band is rendered in strips.
 _PER_FRAME_PIXEL = 8  # Of a band, for each frame of a bracket.
 _PER_FLOAT_PIXEL = 40  # Of a band, more for an output of floats, whose encoded bands queue up.
@@ -44,7 +45,8 @@ _WHOLE_WRITERS = {"WebP": 24, "AVIF": 70, "JPEG XL": 60}
 def memory_needed(job: Job, threads: int = 1) -> int:
     """The peak when the job runs in memory."""
     info = merged_info([probe(source) for source in job.sources], job.sources)
-    per_pixel = 40  # The source at up to 16 bytes, luminance, guidance and the solution.
+    # The source at up to 16 bytes; for a picture, also luminance, guidance and the solution.
+    per_pixel = _PER_MERGED_PIXEL if _only_merges(job) else 40
     if job.is_bracket:
         per_pixel += len(job.sources) * (16 if info.kind == "photo" else 20)
     if job.rereads_picture:
@@ -68,7 +70,8 @@ def process_bytes(job: Job, scratch: str | None) -> int:
 def task_bytes(job: Job, info: ImageInfo, tile: int | None) -> int:
     """The peak of one task: a band of whole rows, or one of the solver's tiles."""
     rows = min(CHUNK[0], info.height)
-    per_pixel = _PER_BAND_PIXEL + job.is_bracket * len(job.sources) * _PER_FRAME_PIXEL
+    per_pixel = _PER_MERGED_PIXEL if _only_merges(job) else _PER_BAND_PIXEL
+    per_pixel += job.is_bracket * len(job.sources) * _PER_FRAME_PIXEL
     per_pixel += output_format(job.output).is_hdr * _PER_FLOAT_PIXEL
     per_pixel += (job.recipe.operator.name == "fusion") * _PER_FUSED_PIXEL
     per_pixel += _is_bright(job) * _PER_BRIGHT_PIXEL
@@ -102,6 +105,10 @@ def layout_of(job: Job, info: ImageInfo, tile: int | None) -> Layout:
     operator = job.recipe.operator
     reach = (operator.window if isinstance(operator, Windowed) else 3) - 1
     return Layout.of((info.height, info.width), reach, False, tile)
+
+
+def _only_merges(job: Job) -> bool:
+    return job.is_bracket and job.radiance_only
 
 
 def _is_bright(job: Job) -> bool:

@@ -6,6 +6,8 @@ import re
 import sys
 from pathlib import Path
 
+import distributed  # noqa: F401  The plan is for a worker, which has this loaded.
+
 from evenlight.tasks.base.allocator import reuse_memory
 from evenlight.tasks.files.read import probe
 from evenlight.tasks.pipeline import memory
