@@ -48,6 +48,8 @@ def set_mood(
 def _points_of_light(x: Array, seen: Array) -> int:
     ring = np.ones((7, 7), np.uint8)
     ring[1:-1, 1:-1] = 0
+    if max(x.shape) < len(ring):  # Some pixel has no ground round it.
+        return 0
     most, least = cv2.dilate(x, ring), cv2.erode(x, ring)
     peaks = seen & (x == cv2.dilate(x, np.ones((5, 5), np.uint8)))
     clear = x - most > np.maximum(_POINT_STOPS, _POINT_OVER_GROUND * (most - least))
