@@ -67,6 +67,7 @@ def main():
     )
     for path in scenes():
         luminance = gather(prepare(read(path)[..., :3], Workspace()).luminance)
+        luminance = luminance[:, ~np.isnan(luminance).any(axis=0)]  # One has black bars.
         truth = exact(luminance)
         found = (solve_windowed(*problem(luminance), tile=tile) for tile in (WHOLE, 256, None))
         natural = (f"{accuracy(read(path)[..., :3], tile):.1f}" for tile in (None, 256))

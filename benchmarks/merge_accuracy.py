@@ -140,14 +140,19 @@ def ghosts(scenes):
         views, places = camera.with_passer_by(scene, len(times))
         frames = camera.bracket(views, times, "s-curve", electrons=5000, jpeg=90)
         fit = camera.fit_bracket(frames, times)
-        merges = fit.radiance[:, :], merge_arrays(frames, times, deghost=False)
+        still = camera.bracket(views[fit.reference], times, "s-curve", electrons=5000, jpeg=90)
+        merges = (
+            fit.radiance[:, :],
+            merge_arrays(frames, times, deghost=False),
+            merge_arrays(still, times, base_frame=fit.reference),  # Noise can pass for a ghost.
+        )
         left.append(
             [camera.ghost_opacity(merged, views, places, fit.reference, times) for merged in merges]
         )
-    (typical, without), worst = np.median(left, axis=0), np.max(left, axis=0)[0]
+    (typical, without, _), (worst, _, ghostless) = np.median(left, axis=0), max(left)
     print(
         f"pasted object, opacity of its strongest ghost: median {typical:.1%}, worst {worst:.1%} "
-        f"({without:.0%} without deghosting)"
+        f"({without:.0%} without deghosting; the worst scene, held still, reads {ghostless:.1%})"
     )
 
 
