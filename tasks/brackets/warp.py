@@ -14,6 +14,7 @@ from .motion import project
 
 _SPAN = 512  # Pixels whose weights stay in the fastest cache.
 _LANES = 16
+_BLOCK = 32
 _ROOM = _SPAN + _LANES
 
 
@@ -107,17 +108,33 @@ def _resample(
                         axis[j]
                     )
             start, count = 0, min(_SPAN, width - first)
-            for j in range(1, count + 1):
-                if j == count or offsets[j] != offsets[start]:
-                    for k in range(len(planes)):
-                        source = flat[k, start + offsets[start] :]
-                        spread = top_code if spreads_clipping or k == 3 else -1
-                        _run(source, stride, weights[start:], spread, j - start, codes[k, start:])
-                    start = j
+            while start < count:
+                length = _run_length(offsets[start:count])
+                for k in range(len(planes)):
+                    source = flat[k, start + offsets[start] :]
+                    spread = top_code if spreads_clipping or k == 3 else -1
+                    _run(source, stride, weights[start:], spread, length, codes[k, start:])
+                start += length
             line = out[i, 4 * first :]
             for j in range(count):
                 line[4 * j], line[4 * j + 1] = codes[0, j], codes[1, j]
                 line[4 * j + 2], line[4 * j + 3] = codes[2, j], opaque[j] & ~codes[3, j]
+
+
+@inline
+def _run_length(offsets: Array) -> int:
+    """How many equal the first. Whole blocks are tried first, since that vectorises."""
+    first, length = offsets[0], 0
+    while length + _BLOCK <= len(offsets):
+        block, differing = offsets[length:], np.int32(0)
+        for j in range(_BLOCK):
+            differing |= block[j] ^ first
+        if differing:
+            break
+        length += _BLOCK
+    while length < len(offsets) and offsets[np.uint64(length)] == first:
+        length += 1
+    return length
 
 
 @inline
