@@ -218,6 +218,7 @@ def test_an_item_too_large_for_a_worker_goes_tile_by_tile(
     assert cv2.PSNR(whole, tiled) > 40
 
 
+@pytest.mark.long
 def test_from_s3_to_s3(run, s3_bucket, source):
     store = filesystem(s3_bucket)
     for path in [save_hdr(source / "a [1].hdr"), *save_bracket(source, 10, seed=1, at=0)]:

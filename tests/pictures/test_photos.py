@@ -106,6 +106,7 @@ def test_black_print_on_white_stays_black():
 
 
 @needs_data
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["Bonita", "Cannon", "CadesCove"])
 def test_the_papers_expansion_converges_though_its_system_is_soft(name):
     picture = tonemap(read(next((DATA / "hdr").glob(f"{name}.*")))[..., :3], "shan", dtype=np.uint8)
