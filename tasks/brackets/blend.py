@@ -57,8 +57,13 @@ def add_frame(
         _decode(pixels, curves, new)
         if is_first:
             _begin(new, state[run])
+        # Given constants, the compiler leaves the other cases' arithmetic out of the loop.
+        elif is_followed:
+            _blend(new, gain, True, bool(gain > 1), mask[run], followed[run], state[run])
+        elif gain > 1:
+            _blend(new, gain, False, True, mask[run], followed[run], state[run])
         else:
-            _blend(new, gain, is_followed, mask[run], followed[run], state[run])
+            _blend(new, gain, False, False, mask[run], followed[run], state[run])
 
 
 @inline
@@ -145,14 +150,20 @@ def _certainty(trust: np.float32) -> np.float32:
 
 @inline
 def _blend(
-    new: Array, gain: np.float32, is_followed: bool, mask: Array, followed: Array, state: Array
+    new: Array,
+    gain: np.float32,
+    is_followed: bool,
+    is_darker: bool,
+    mask: Array,
+    followed: Array,
+    state: Array,
 ) -> None:
     """Masks and trust scale a frame's share of the mean, not its weight.
 
     A long exposure outweighs the rest so heavily that even a sliver of its weight would decide
     the pixel: soft masks would act like hard ones, and nearly clipped codes would grey a flame.
     """
-    is_darker, precision = gain > 1, _ONE / (gain * gain)
+    precision = _ONE / (gain * gain)
     for n in range(RUN):
         red, green, blue = new[RED + n] * gain, new[GREEN + n] * gain, new[BLUE + n] * gain
         old_red, old_green, old_blue = state[RED + n], state[GREEN + n], state[BLUE + n]
