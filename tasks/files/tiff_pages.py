@@ -82,8 +82,8 @@ def read_floats(file: IO[bytes], page: Any) -> Array:
         data = tifffile.TIFF.DECOMPRESSORS[page.compression](
             packed, out=rows * columns * samples * 3
         )
-        steps = np.frombuffer(data, np.uint8, height * columns * samples * 3)
-        steps = steps.reshape(height, -1, samples * _FLOAT_PREDICTORS[page.predictor])
+        flat = np.frombuffer(data, np.uint8, height * columns * samples * 3)
+        steps = flat.reshape(height, -1, samples * _FLOAT_PREDICTORS[page.predictor])
         by_byte = steps.cumsum(axis=1, dtype=np.uint8).reshape(height, 3, -1)
         values = imagecodecs.float24_decode(by_byte.swapaxes(1, 2).tobytes(), byteorder=">")
         block = values.reshape(height, columns, samples)[:, :width]
