@@ -57,7 +57,7 @@ def test_a_mixed_folder_over_several_nights(run, source, output, tmp_path):
     with get_client(sync_client=True) as client:
         (artifact,) = [
             each
-            for each in client.read_artifacts()
+            for each in client.read_artifacts(sort="CREATED_DESC")
             if str(output) in str(each.data).replace("\\", "")
         ]
         flow_run = client.read_flow_run(artifact.flow_run_id)

@@ -42,9 +42,10 @@ def test_two_workers_give_the_pixels_of_threads(panorama, cluster, tmp_path):
     assert os.listdir(tmp_path) == ["two.png"]
 
     from prefect.client.orchestration import get_client
+    from prefect.client.schemas.filters import FlowRunFilter
 
     with get_client(sync_client=True) as client:
-        runs = [run for run in client.read_flow_runs() if run.name == "two.png"]
+        runs = client.read_flow_runs(flow_run_filter=FlowRunFilter(name={"any_": ["two.png"]}))
         assert runs[-1].state.is_completed()
 
 

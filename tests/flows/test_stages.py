@@ -55,11 +55,12 @@ def test_the_flow_and_plain_calls_run_the_same_stages(tmp_path, suffix, count):
 
 def test_the_server_lists_the_named_tasks_in_order(tmp_path):
     from prefect.client.orchestration import get_client
+    from prefect.client.schemas.filters import FlowRunFilter
 
     write(source := str(tmp_path / "in.exr"), colour_room())
     picture.picture(Job((source,), str(tmp_path / "named.png"), Recipe.of()), Workspace(1))
     with get_client(sync_client=True) as client:
-        (run,) = (run for run in client.read_flow_runs() if run.name == "named.png")
+        (run,) = client.read_flow_runs(flow_run_filter=FlowRunFilter(name={"any_": ["named.png"]}))
         for _ in range(150):  # Tasks report in the background.
             query = {"flow_runs": {"id": {"any_": [str(run.id)]}}}
             tasks = client._client.post("/task_runs/filter", json=query).json()

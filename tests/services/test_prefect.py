@@ -50,6 +50,7 @@ def ask(question, *arguments, **keywords):
 
 
 def test_notes_warnings_and_some_progress_reach_the_runs_log(prefect_api, caplog):
+    from prefect.client.schemas.filters import LogFilter
     from prefect.logging.handlers import APILogWorker
 
     def work():
@@ -65,7 +66,8 @@ def test_notes_warnings_and_some_progress_reach_the_runs_log(prefect_api, caplog
         with runtime.prefect_server():
             run = as_flow(work)
     APILogWorker.drain_all()
-    lines = [(each.level, each.message) for each in ask("read_logs") if each.flow_run_id == run]
+    own = LogFilter(flow_run_id={"any_": [run]})  # The server is shared, and lists only 200.
+    lines = [(each.level, each.message) for each in ask("read_logs", own)]
     assert [line for line in lines if not line[1].startswith(("Beginning", "Finished"))] == [
         (logging.WARNING, "before the run"),
         (logging.INFO, r"a note on \x1b[2J.exr"),
