@@ -66,11 +66,12 @@ def main():
         "default tiles",
     )
     for path in scenes():
-        luminance = gather(prepare(read(path)[..., :3], Workspace()).luminance)
+        image = read(path)[..., :3]
+        luminance = gather(prepare(image, Workspace()).luminance)
         luminance = luminance[:, ~np.isnan(luminance).any(axis=0)]  # One has black bars.
         truth = exact(luminance)
         found = (solve_windowed(*problem(luminance), tile=tile) for tile in (WHOLE, 256, None))
-        natural = (f"{accuracy(read(path)[..., :3], tile):.1f}" for tile in (None, 256))
+        natural = (f"{accuracy(image, tile):.1f}" for tile in (None, 256))
         row(
             path.stem, *natural, *(f"{decibels(truth, np.std(each - truth)):.1f}" for each in found)
         )
