@@ -42,7 +42,7 @@ lint: install
 
 # After adding a setting or anything else that is public.
 generated: install
-	$(BIN)/python -m evenlight.tasks.archive.schema catalogs/schema.json
+	$(BIN)/python -m evenlight.tasks.archive.config.schema catalogs/schema.json
 	PYTHONPATH=tests:$$PYTHONPATH $(BIN)/python tests/project/test_surface.py
 
 bench: install

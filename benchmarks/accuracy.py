@@ -12,11 +12,11 @@ import numpy as np
 from common import DATA, decibels, mirrored, row, scenes, table
 
 from evenlight.tasks import psnr, read, solve_windowed, tonemap
-from evenlight.tasks.operators.guidance import Guidance
-from evenlight.tasks.operators.luminance import prepare
+from evenlight.tasks.operators.measure.luminance import prepare
 from evenlight.tasks.operators.natural import detail
 from evenlight.tasks.operators.settings import Natural, Shan
-from evenlight.tasks.operators.shan import KEY
+from evenlight.tasks.operators.solving.guidance import Guidance
+from evenlight.tasks.operators.solving.shan import KEY
 from evenlight.tasks.operators.table import guide
 from evenlight.tasks.tiles.workspace import Workspace, gather
 

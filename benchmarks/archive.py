@@ -26,9 +26,9 @@ import psutil
 from common import DATA
 
 from evenlight.tasks.archive import stages
-from evenlight.tasks.archive.catalog import open_catalog
-from evenlight.tasks.archive.ledger import Ledger, Record
-from evenlight.tasks.archive.requests import Requests
+from evenlight.tasks.archive.config.catalog import open_catalog
+from evenlight.tasks.archive.config.requests import Requests
+from evenlight.tasks.archive.records.ledger import Ledger, Record
 from evenlight.tasks.base.machine import usable_cores
 from evenlight.tasks.pipeline.job import Job
 from evenlight.tasks.pipeline.recipe import Recipe

@@ -13,7 +13,7 @@ import numpy as np
 from common import row, scenes, table
 
 from evenlight.tasks import expand, read
-from evenlight.tasks.operators.luminance import luminance
+from evenlight.tasks.operators.measure.luminance import luminance
 from evenlight.tasks.pipeline.job import Job
 from evenlight.tasks.pipeline.recipe import Recipe
 from evenlight.tasks.pipeline.stages import run_job

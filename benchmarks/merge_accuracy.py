@@ -164,7 +164,9 @@ def motion(scenes):
         for scene in map(middle_exposed, scenes):
             views, moving = camera.with_motion(scene, len(times), kind)
             frames = camera.bracket(views, times, "s-curve", electrons=5000)
-            with mock.patch("evenlight.tasks.brackets.ghosts.worth_following", return_value=[]):
+            with mock.patch(
+                "evenlight.tasks.brackets.deghosting.ghosts.worth_following", return_value=[]
+            ):
                 masked = camera.fit_bracket(frames, times)
             fits = masked, camera.fit_bracket(frames, times)
             rows.append([camera.error_in_motion(fit, views, moving, times) for fit in fits])

@@ -195,7 +195,7 @@ def slept(steps, workers, folder):
                 workspace.store(step.name, Filtered(thin, partial(band, each), 2))
             else:
                 task = partial(piece, each, int(step.returned / step.pieces))
-                for _ in workspace.survey(step.name, task, range(step.pieces)):
+                for _ in workspace.checkpointed_map(step.name, task, range(step.pieces)):
                     pass
         seconds = time.perf_counter() - began
         sleepers.kill()

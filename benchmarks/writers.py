@@ -19,7 +19,7 @@ import tifffile
 import zarr
 from common import DATA, EVENLIGHT, hardware, measure, row, table
 
-from evenlight.tasks.files.encoding import encoded
+from evenlight.tasks.files.colour.encoding import encoded
 from evenlight.tasks.files.read import open_image
 from evenlight.tasks.files.write import output_format, write_picture
 from evenlight.tasks.tiles.workspace import Workspace, gather

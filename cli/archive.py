@@ -7,13 +7,13 @@ import os
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from ..tasks.archive.options import BRACKETS, EXCLUDE_HELP, SETTLE, SOURCE_OPTIONS
-from ..tasks.archive.requests import EVERYTHING
+from ..tasks.archive.config.options import BRACKETS, EXCLUDE_HELP, SETTLE, SOURCE_OPTIONS
+from ..tasks.archive.config.requests import EVERYTHING
 from ..tasks.base.text import printable
 from .flags import Commands, add_cluster, add_command, add_options, add_recipe, given
 
 if TYPE_CHECKING:
-    from ..tasks.archive.summary import Summary
+    from ..tasks.archive.records.summary import Summary
 
 
 def register(commands: Commands) -> None:

@@ -23,9 +23,9 @@ def register(commands: Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..tasks.archive.catalog import open_catalog
-    from ..tasks.archive.storage import absolute
-    from ..tasks.archive.summary import status
+    from ..tasks.archive.config.catalog import open_catalog
+    from ..tasks.archive.records.storage import absolute
+    from ..tasks.archive.records.summary import status
 
     is_catalog = os.path.isfile(args.archive)
     found = status(
@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _lines(found: dict[str, Any]) -> Iterator[str]:
-    from ..tasks.archive.summary import unsupported_count
+    from ..tasks.archive.records.summary import unsupported_count
 
     counts = (f"{found[state]:,} {state}" for state in ("done", "failed", "waiting"))
     yield f"{found['output']}: {', '.join(counts)}{unsupported_count(len(found['unsupported']))}"

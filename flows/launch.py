@@ -121,19 +121,19 @@ def _run(
 ) -> Outcome:
     """`room` is the memory for one task. By default, the smallest worker decides it."""
     from ..tasks.tiles.cluster import ClusterWorkspace
-    from ..tasks.tiles.crew import Crew
+    from ..tasks.tiles.pool import WorkerPool
     from .picture import picture
-    from .reach import check_shared, read_by_workers, within_reach
+    from .visibility import check_shared, read_by_workers, within_reach
 
-    with closing(Crew(client)) as crew:
-        crew.await_worker()
-        check_shared(home, crew)
+    with closing(WorkerPool(client)) as pool:
+        pool.await_worker()
+        check_shared(home, pool)
         if room is None:
             idle = process_bytes(job, home.root)
-            room = min((worker_room(*limit, idle) for limit in crew.limits()), default=math.inf)
+            room = min((worker_room(*limit, idle) for limit in pool.limits()), default=math.inf)
         job, store = with_tiling(job, info, home, room)
-        job = within_reach(job, home, crew)
-        workspace = ClusterWorkspace(store, crew, read_by_workers(job), room)
+        job = within_reach(job, home, pool)
+        workspace = ClusterWorkspace(store, pool, read_by_workers(job), room)
         outcome = picture(job, workspace)
         workspace.clear()
         return outcome

@@ -15,18 +15,18 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .arrays import Image, labelled
 from .base.errors import InputError
-from .brackets.headers import named_frame
+from .brackets.inputs.headers import named_frame
 from .brackets.options import MERGE_OPTIONS, MergeSettings
 from .evaluate import difference
 from .evaluate import tmqi as index
 from .evaluate.tmqi import Tmqi
-from .files.encoding import encoded
+from .files.colour.encoding import encoded
 from .files.options import INPUT_OPTIONS, OUTPUT_OPTIONS, OutputSettings
 from .files.read import open_image
 from .files.write import output_format, write_picture, write_radiance
 from .keywords import EnhanceKeywords, ExpandKeywords, OperatorName, StrPath, ToneKeywords
 from .operators.settings import Guided
-from .operators.shan import compression
+from .operators.solving.shan import compression
 from .pipeline.capture import Capture
 from .pipeline.choices import make_choices
 from .pipeline.idle import warn_of_recipe

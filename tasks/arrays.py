@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .base.errors import InputError
-from .files.attributes import from_attributes, to_attributes
-from .files.colorspace import srgb_decode
-from .files.metadata import Metadata
+from .files.colour.colorspace import srgb_decode
 from .files.source import Source
+from .files.tags.attributes import from_attributes, to_attributes
+from .files.tags.metadata import Metadata
 from .tiles.grid import CHUNK, Box
 from .tiles.raster import Array, Computed, Raster, pointwise
 from .tiles.workspace import Workspace, gather

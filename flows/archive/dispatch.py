@@ -13,14 +13,14 @@ from typing import Any
 
 from distributed import Client, Future, KilledWorker, get_worker
 
-from ...tasks.archive.item import Item
-from ...tasks.archive.orders import Order, Result
+from ...tasks.archive.making.orders import Order, Result
+from ...tasks.archive.making.work import job_of, make, make_whole, unseen_among
+from ...tasks.archive.records.item import Item
 from ...tasks.archive.stages import Run
-from ...tasks.archive.work import job_of, make, make_whole, unseen_among
 from ...tasks.base.errors import InputError
 from ...tasks.base.patience import Watch
 from ...tasks.storage.failures import cause
-from ...tasks.tiles.crew import Crew
+from ...tasks.tiles.pool import WorkerPool
 from ..launch import run_on_cluster
 from ..services.cluster import connect, is_lost_scheduler
 from .sizing import memory_per_item, size_cluster
@@ -39,14 +39,14 @@ def on_cluster(run: Run, items: list[Item]) -> Iterator[tuple[Item, Result]]:
     workers, memory = size_cluster(cluster, items, lambda item: job_of(run.order(item)))
     with (
         connect(cluster.scheduler, workers=workers, memory=memory) as client,
-        closing(Crew(client)) as crew,
+        closing(WorkerPool(client)) as pool,
     ):
-        for item, result in _Dispatcher(crew, run).results(items):
+        for item, result in _Dispatcher(pool, run).results(items):
             if result.too_large:
                 large.append(item)
             else:
                 yield item, result
-        tiled = partial(run_on_cluster, client=crew.client, scratch=cluster.scratch)
+        tiled = partial(run_on_cluster, client=pool.client, scratch=cluster.scratch)
         for item in large:
             log.info("%s: working tile by tile", item.sources[0])
             yield item, make(run.order(item), tiled, drives=True)
@@ -65,9 +65,9 @@ def _on_worker(order: Order, memory: int | None, topic: str) -> tuple[str, Resul
 
 
 class _Dispatcher:
-    def __init__(self, crew: Crew, run: Run) -> None:
-        self.crew, self.run, self.token = crew, run, uuid.uuid4().hex
-        self.watch = Watch(crew.address)
+    def __init__(self, pool: WorkerPool, run: Run) -> None:
+        self.pool, self.run, self.token = pool, run, uuid.uuid4().hex
+        self.watch = Watch(pool.address)
         self.heard: Client | None = None
         # By the output's or a source's path: the workers that lack it, and whether any has it.
         self.blind: dict[str, set[str]] = defaultdict(set)
@@ -87,15 +87,15 @@ class _Dispatcher:
 
     def _together(self, items: Sequence[Item]) -> Iterator[tuple[Item, Result | None]]:
         """With no result for an item whose workers died."""
-        crew, waiting = self.crew, deque(items)
+        pool, waiting = self.pool, deque(items)
         running: dict[Future[Any], Item] = {}
         finished: queue.SimpleQueue[tuple[Future[Any], Any]] = queue.SimpleQueue()
 
         def top_up() -> None:
-            crew.look()
-            while waiting and len(running) < crew.threads and (future := self._submit(waiting[0])):
+            pool.look()
+            while waiting and len(running) < pool.threads and (future := self._submit(waiting[0])):
                 running[future] = waiting.popleft()
-                crew.when_done(future, partial(lambda *pair: finished.put(pair), future))
+                pool.when_done(future, partial(lambda *pair: finished.put(pair), future))
 
         try:
             while running or waiting:
@@ -104,14 +104,14 @@ class _Dispatcher:
                     future, outcome = finished.get(timeout=_LOOK_SECONDS)
                 except queue.Empty:
                     self.run.ledger.guard()
-                    self.watch.poll(len(crew.usable), crew.executing)
+                    self.watch.poll(len(pool.usable), pool.executing)
                     continue
                 item = running.pop(future)
                 future.release()
                 result = None if isinstance(outcome, KilledWorker) else self._judge(item, outcome)
                 if result is _AGAIN:
                     waiting.appendleft(item)
-                    self.watch.poll(len(crew.usable), crew.executing)
+                    self.watch.poll(len(pool.usable), pool.executing)
                     continue
                 self.watch.progressed()
                 top_up()
@@ -122,26 +122,26 @@ class _Dispatcher:
 
     def _submit(self, item: Item) -> "Future[Any] | None":
         """None if the scheduler has just gone."""
-        crew, order = self.crew, self.run.order(item)
+        pool, order = self.pool, self.run.order(item)
         blind = frozenset().union(*(self.blind[place] for place in self._places(item)))
-        if blind.issuperset(crew.usable) and item.source.path in self.seen:
+        if blind.issuperset(pool.usable) and item.source.path in self.seen:
             time.sleep(_LOOK_SECONDS)  # Its disk may come back, or a worker that has it.
-        placement = crew.placement(blind)
+        placement = pool.placement(blind)
         try:
-            if self.heard is not crew.client:
-                crew.client.subscribe_topic(_SIGNS_OF_LIFE, self._on_sign_of_life)
-                self.heard = crew.client
-            future: Future[Any] = crew.client.submit(
+            if self.heard is not pool.client:
+                pool.client.subscribe_topic(_SIGNS_OF_LIFE, self._on_sign_of_life)
+                self.heard = pool.client
+            future: Future[Any] = pool.client.submit(
                 _on_worker,
                 order,
-                memory_per_item(self.run.catalog.cluster, crew.limits()),
+                memory_per_item(self.run.catalog.cluster, pool.limits()),
                 self.token,
                 key=f"{_TASK_NAMES.get(item.kind, 'tone-map')}-{uuid.uuid4().hex}",
                 allow_other_workers=bool(placement),  # Or it would wait on workers that are gone.
                 **placement,
             )
         except Exception as error:
-            if crew.client.status == "running" and not is_lost_scheduler(error):
+            if pool.client.status == "running" and not is_lost_scheduler(error):
                 raise
             return None
         return future
@@ -166,9 +166,9 @@ class _Dispatcher:
             return result
         place = output if result.unseen == self.run.ledger.path else source
         self.blind[place].add(worker)
-        self.crew.look(now=True)
-        if len(self.blind[place]) < self.crew.present or place in self.seen:
-            self.crew.bar(worker, f"cannot see {place if place == output else result.unseen}")
+        self.pool.look(now=True)
+        if len(self.blind[place]) < self.pool.present or place in self.seen:
+            self.pool.bar(worker, f"cannot see {place if place == output else result.unseen}")
             return _AGAIN
         advice = "the workers cannot see it; use a shared disk or s3://"
         if place == output:

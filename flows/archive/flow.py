@@ -14,8 +14,8 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.states import Completed, Failed
 
 from ...tasks.archive import stages
+from ...tasks.archive.records.summary import Summary
 from ...tasks.archive.stages import Run
-from ...tasks.archive.summary import Summary
 from ...tasks.base.text import printable
 from ..steps import step
 from . import processing

@@ -4,10 +4,10 @@ import logging
 from collections.abc import Iterator
 from contextlib import closing
 
-from ...tasks.archive.item import Item
-from ...tasks.archive.looks import measure_looks
-from ...tasks.archive.orders import Result
-from ...tasks.archive.small import SmallRun, is_small
+from ...tasks.archive.making.looks import measure_looks
+from ...tasks.archive.making.orders import Result
+from ...tasks.archive.making.small import SmallRun, is_small
+from ...tasks.archive.records.item import Item
 from ...tasks.archive.stages import Run
 from ...tasks.base.machine import free_memory
 from ...tasks.base.progress import counted

@@ -6,9 +6,9 @@ from functools import cache
 from typing import Any
 
 from ...tasks.archive import stages
-from ...tasks.archive.catalog import open_catalog
-from ...tasks.archive.requests import Requests
-from ...tasks.archive.summary import Summary
+from ...tasks.archive.config.catalog import open_catalog
+from ...tasks.archive.config.requests import Requests
+from ...tasks.archive.records.summary import Summary
 from ..services import runtime, startup
 from .processing import start_early
 

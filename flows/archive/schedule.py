@@ -17,10 +17,10 @@ from prefect.types.entrypoint import EntrypointType
 from tzlocal import get_localzone_name
 
 from ...tasks.archive import stages
-from ...tasks.archive.catalog import Catalog, open_catalog
-from ...tasks.archive.refusals import check_direction
-from ...tasks.archive.requests import Requests
-from ...tasks.archive.storage import reaching_s3
+from ...tasks.archive.config.catalog import Catalog, open_catalog
+from ...tasks.archive.config.refusals import check_direction
+from ...tasks.archive.config.requests import Requests
+from ...tasks.archive.records.storage import reaching_s3
 from ...tasks.base.errors import EvenlightError, InputError
 from ...tasks.base.text import printable
 from .flow import FLOW_NAME, chain, conclude

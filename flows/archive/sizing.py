@@ -4,9 +4,9 @@ import logging
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
-from ...tasks.archive.catalog import Cluster
-from ...tasks.archive.item import Item
-from ...tasks.archive.stamps import size_in
+from ...tasks.archive.config.catalog import Cluster
+from ...tasks.archive.discover.stamps import size_in
+from ...tasks.archive.records.item import Item
 from ...tasks.base.errors import EvenlightError
 from ...tasks.base.machine import free_memory, usable_cores
 from ...tasks.base.sizes import format_size

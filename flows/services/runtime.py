@@ -19,9 +19,9 @@ from ...tasks.base.patience import (
 )
 from . import run_log
 from .environment import server_is_configured, set_defaults
-from .guardian import guarded
 from .orphans import close_abandoned_runs
 from .server import embedded_server
+from .watchdog import guarded
 
 __all__ = ["embedded_server", "prefect_server", "reporting_to", "server_is_configured"]
 

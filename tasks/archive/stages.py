@@ -14,21 +14,22 @@ from ..base.machine import usable_cores
 from ..base.patience import chosen_patience, patience
 from ..base.processes import Helpers
 from ..storage.locks import confirm_held, in_turn
-from . import discovery, storage
-from .catalog import Catalog
-from .discovery import Discovery
-from .item import Item
-from .layout import LOCK, preview_prefix
-from .ledger import Ledger
-from .orders import Order
-from .plan import Plan, make_plan
-from .refusals import check_direction, prepare_output
-from .report import write_report
-from .requests import Requests
-from .scan import File
-from .shelf import Shelf, now
-from .small import SmallRun
-from .summary import Summary, summarise
+from .config.catalog import Catalog
+from .config.refusals import check_direction, prepare_output
+from .config.requests import Requests
+from .discover import discovery
+from .discover.discovery import Discovery
+from .discover.scan import File
+from .making.orders import Order
+from .making.small import SmallRun
+from .planning.plan import Plan, make_plan
+from .records import storage
+from .records.item import Item
+from .records.layout import LOCK, preview_prefix
+from .records.ledger import Ledger
+from .records.outputs import OutputStore, now
+from .records.summary import Summary, summarise
+from .report.page import write_report
 
 log = logging.getLogger(__name__)
 
@@ -52,8 +53,8 @@ class Run:
     new_notes: list[str] = field(default_factory=list)
 
     @cached_property
-    def shelf(self) -> Shelf:
-        return Shelf(self.catalog.output, self.ledger)
+    def shelf(self) -> OutputStore:
+        return OutputStore(self.catalog.output, self.ledger)
 
     @cached_property
     def found(self) -> Discovery:

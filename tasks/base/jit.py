@@ -1,7 +1,4 @@
-"""The decorator for compiled kernels: serial, free of the GIL, and cached on disk.
-
-numba's cache watches only a kernel's own file, so kernels that call each other share one.
-"""
+"""The decorator for compiled kernels: serial, free of the GIL, and cached on disk."""
 
 import logging
 import threading
@@ -13,6 +10,8 @@ import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.runtime.nrt import rtsys
+
+from .fingerprint import fingerprint
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -30,24 +29,22 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile on first use. Where no cache folder is writable, compile on every run."""
     compiled = numba.njit(**_SETTINGS)(function)
     with suppress(RuntimeError):
-        compiled.enable_caching()
-        if type(getattr(compiled, "_cache", None)) is FunctionCache and _CAN_LOAD_QUICKLY:
-            compiled._cache.__class__ = _QuickCache
+        compiled._cache = _KernelCache(function)
     return cast(Callable[P, R], compiled)
 
 
-class _QuickCache(FunctionCache):
-    """Loads machine code without first loading the compiler, which takes 0.4 s of every run."""
+class _KernelCache(FunctionCache):
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        """numba watches only the kernel's own file, and pip leaves the cache behind."""
+        return super()._index_key(signature, codegen), fingerprint(self._py_func, kernel)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Without first loading the compiler, which would take 0.4 s of every run."""
+        if not hasattr(self, "_load_overload"):
+            return super().load_overload(signature, context)
         rtsys.initialize(context)
         with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)  # type: ignore[no-untyped-call]
-
-
-_CAN_LOAD_QUICKLY = all(
-    hasattr(FunctionCache, name) for name in ("_load_overload", "_guard_against_spurious_io_errors")
-)
+            return self._load_overload(signature, context)
 
 
 def inline(function: Callable[P, R]) -> Callable[P, R]:

@@ -10,19 +10,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..base.errors import InputError
-from ..files.metadata import Metadata
 from ..files.read import probe
+from ..files.tags.metadata import Metadata
 from ..tiles.raster import Array, Raster
 from ..tiles.workspace import Workspace, gather
-from . import frames as coding
-from .exposure_list import read_exposure_list
-from .exposures import Setting
-from .headers import merged_info, named_frame
-from .loading import ready, with_file_frames, with_linear_frames
+from .calibration.response import Response
+from .inputs import frames as coding
+from .inputs.exposure_list import read_exposure_list
+from .inputs.exposures import Setting
+from .inputs.headers import merged_info, named_frame
+from .inputs.loading import ready, with_file_frames, with_linear_frames
+from .inputs.placement import check_sizes, frame_boxes
 from .model import Bracket, fit
 from .options import MergeSettings
-from .placement import check_sizes, frame_boxes
-from .response import Response
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ def merge_files(paths: Sequence[str], options: MergeSettings, workspace: Workspa
     bracket = Bracket((), paths, settings, whole.has_alpha, known)
     bracket = replace(bracket, base_frame=named_frame(options.base_frame, paths))
     if kind == "raw":
-        from .raw_frames import load_raw_frames
+        from .inputs.raw_frames import load_raw_frames
 
         frames, balance, matrix = load_raw_frames(
             paths, (infos[0].height, infos[0].width), workspace

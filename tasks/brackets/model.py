@@ -10,18 +10,18 @@ import numpy as np
 from ..base.errors import InputError
 from ..tiles.raster import Array, Raster
 from ..tiles.workspace import Workspace
-from .calibrate import STOP, Calibration, calibrate
+from .calibration.calibrate import STOP, Calibration, calibrate
+from .calibration.consistency import corrections, doubt_about
+from .calibration.noise import Layer, tables
+from .calibration.response import Response
 from .cells import cell_size
-from .doubt import corrections, doubt_about
-from .exposures import Setting, log_exposures
-from .ghosts import find_motion
-from .mismatch import LEVELS
-from .noise import Layer, tables
-from .radiance import Radiance
-from .response import Response
+from .deghosting.ghosts import find_motion
+from .deghosting.mismatch import LEVELS
+from .inputs.exposures import Setting, log_exposures
+from .inputs.spaces import FrameSpace, srgb_space
+from .merging.radiance import Radiance
+from .merging.views import View
 from .shots import by_brightness, registered, summarised
-from .spaces import FrameSpace, srgb_space
-from .views import View
 
 log = logging.getLogger(__name__)
 

@@ -14,11 +14,11 @@ from ..tiles.grid import Box, cover
 from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.statistics import reduced, reduction_factor, sample
 from ..tiles.workspace import Workspace
-from .align import THUMBNAIL_SIDE, Sight, Verdict, compare, grey
+from .alignment.align import THUMBNAIL_SIDE, Sight, Verdict, compare, grey
+from .alignment.motion import largest_shift
+from .alignment.warp import warped
 from .cells import PEAK, cell_size, cells_of, sample_stride
-from .motion import largest_shift
-from .reference import choose_reference
-from .warp import warped
+from .deghosting.reference import choose_reference
 
 log = logging.getLogger(__name__)
 
@@ -115,7 +115,9 @@ def _steps(
     shots: Sequence[Shot], sights: Sequence[Sight], align: bool, workspace: Workspace
 ) -> list[Array]:
     """Homographies from each frame to the next, since neighbours share the most."""
-    pairs = list(workspace.survey("aligning", partial(compare, align), list(pairwise(sights))))
+    pairs = list(
+        workspace.checkpointed_map("aligning", partial(compare, align), list(pairwise(sights)))
+    )
     for (dark, bright), pair in zip(pairwise(shots), pairs, strict=True):
         if pair["verdict"] == Verdict.UNRELATED:
             raise InputError(f"{dark.name} and {bright.name} do not show the same scene")

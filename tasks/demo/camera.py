@@ -7,7 +7,7 @@ import numpy as np
 from PIL import ExifTags, Image
 from PIL.TiffImagePlugin import IFDRational
 
-from ..files.colorspace import srgb_encode
+from ..files.colour.colorspace import srgb_encode
 from ..tiles.raster import Array
 
 TIMES = tuple(Fraction(1, n) for n in (8000, 2000, 500, 125, 30, 8))

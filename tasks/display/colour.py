@@ -13,8 +13,8 @@ import numpy as np
 
 from ..base.fastmath import exp2, log2
 from ..base.jit import inline, kernel
-from ..files.colorspace import FROM_REC709, REC709_WEIGHTS, srgb_decode
-from ..operators.curve import Curve
+from ..files.colour.colorspace import FROM_REC709, REC709_WEIGHTS, srgb_decode
+from ..operators.tones.curve import Curve
 from ..tiles.raster import Array, Raster
 from .rendering import Rendered, dither, dither_start, finite
 

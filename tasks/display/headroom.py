@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from ..files.colorspace import srgb_decode
-from ..files.encoding import in_gamut
-from ..files.gain_map import OFFSET
-from ..operators.luminance import luminance
+from ..files.colour.colorspace import srgb_decode
+from ..files.colour.encoding import in_gamut
+from ..files.colour.gain_map import OFFSET
+from ..operators.measure.luminance import luminance
 from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.statistics import sample
 from ..tiles.workspace import Workspace

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError
-from ..operators.curve import Curve
-from ..operators.exposure import matching
 from ..operators.scene import Scene
+from ..operators.tones.curve import Curve
+from ..operators.tones.exposure import matching
 from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.resample import enlarged
 from ..tiles.statistics import reduced

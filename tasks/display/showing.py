@@ -6,8 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..operators.curve import AS_IS
-from ..operators.exposure import (
+from ..operators.measure.noise import measure_noise
+from ..operators.results import Exposed, ExposureMap
+from ..operators.scene import Scene
+from ..operators.tones.curve import AS_IS
+from ..operators.tones.exposure import (
     automatic_exposure,
     bent_to_mean,
     colour_floor,
@@ -16,14 +19,11 @@ from ..operators.exposure import (
     sorted_sample,
     stops_by_level,
 )
-from ..operators.noise import measure_noise
-from ..operators.results import Dodged, Exposed
-from ..operators.scene import Scene
 from ..tiles.raster import Array, Raster, pointwise
-from .calming import calmed
+from .channel_curves import ChannelCurves
 from .colour import Picture
+from .denoising import chroma_denoised
 from .look import Look
-from .printing import Print
 
 OWN_SATURATION = 0.45  # The setting that leaves the scene's colours as they are.
 
@@ -41,8 +41,10 @@ class Shown(NamedTuple):
     scene_stops: tuple[float, ...] = ()  # The light behind evenly spaced levels, for `expand`.
 
 
-def show(scene: Scene, tone: Raster | Exposed | Dodged, medium: Medium, look: Look | None) -> Shown:
-    if isinstance(tone, Dodged):
+def show(
+    scene: Scene, tone: Raster | Exposed | ExposureMap, medium: Medium, look: Look | None
+) -> Shown:
+    if isinstance(tone, ExposureMap):
         return _printed(scene, tone, medium, look)
     radiance, curve, stops = scene.radiance, AS_IS, tuple[float, ...]()
     if not isinstance(tone, Exposed):
@@ -60,7 +62,7 @@ def show(scene: Scene, tone: Raster | Exposed | Dodged, medium: Medium, look: Lo
         elif scene.brightness:
             curve = bent_to_mean(quantiles(levels), scene.brightness)
     if tone.lifted:
-        radiance = calmed(scene, measure_noise(scene), tone.lifted)
+        radiance = chroma_denoised(scene, measure_noise(scene), tone.lifted)
     saturations = (medium.saturation, tone.saturation, natural_saturation(scene.sample))
     picture = Picture(
         radiance if tone.colours is None else tone.colours,
@@ -75,10 +77,10 @@ def show(scene: Scene, tone: Raster | Exposed | Dodged, medium: Medium, look: Lo
     return Shown(picture, stops)
 
 
-def _printed(scene: Scene, dodged: Dodged, medium: Medium, look: Look | None) -> Shown:
-    tone, film, curve = dodged.stops, dodged.film, dodged.film.curve
+def _printed(scene: Scene, exposure: ExposureMap, medium: Medium, look: Look | None) -> Shown:
+    tone, film, curve = exposure.stops, exposure.film, exposure.film.curve
     if look:
-        curve = look.curve(dodged.sample, dodged.luminances)
+        curve = look.curve(exposure.sample, exposure.luminances)
         tone = pointwise(film.stops, look.steadied(tone, curve, scene))
     elif scene.brightness:  # The overview came close, but fine detail has its share in the mean.
         stops, shifts = quantiles(sorted_sample("the tone", tone, scene)), np.linspace(-3, 3, 61)
@@ -86,10 +88,10 @@ def _printed(scene: Scene, dodged: Dodged, medium: Medium, look: Look | None) ->
             scene.brightness, film.level(stops + shifts[:, None]).mean(axis=1), shifts
         )
         tone = pointwise(partial(np.add, np.float32(shift)), tone)
-    colour = dodged.colour if medium.saturation is None else medium.saturation / OWN_SATURATION
-    radiance = calmed(scene, dodged.noise, 1)
-    picture = Print(radiance, tone, film, colour, scene.key, medium.gamut, medium.dtype)
-    return Shown(picture, stops_by_level(curve, dodged.sample, dodged.luminances))
+    colour = exposure.colour if medium.saturation is None else medium.saturation / OWN_SATURATION
+    radiance = chroma_denoised(scene, exposure.noise, 1)
+    picture = ChannelCurves(radiance, tone, film, colour, scene.key, medium.gamut, medium.dtype)
+    return Shown(picture, stops_by_level(curve, exposure.sample, exposure.luminances))
 
 
 def with_black_surround(image: Raster, scene: Scene) -> Raster:

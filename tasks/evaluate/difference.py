@@ -27,7 +27,7 @@ def psnr(
     """
     check_pair(reference, image)
     task = partial(_squared_error, reference, image)
-    parts = workspace.survey("comparing", task, workspace.bands(reference.shape))
+    parts = workspace.checkpointed_map("comparing", task, workspace.bands(reference.shape))
     errors, counts, peaks = np.transpose([part["sums"] for part in parts])
     if not counts.sum():
         raise InputError(_NOTHING)
@@ -71,7 +71,7 @@ def log_error(
         shift = float(np.mean(np.log2(truth[both]) - np.log2(other[both]), dtype=np.float64))
     stops = np.log2(truth[lit]) if lit.any() else np.zeros(1)
     task = partial(_log_sums, *planes, shift, float(stops.min() - 2), float(stops.max() + 2))
-    parts = workspace.survey("comparing in stops", task, workspace.bands(reference.shape))
+    parts = workspace.checkpointed_map("comparing in stops", task, workspace.bands(reference.shape))
     count, total, squares = np.sum([part["sums"] for part in parts], axis=0)
     if not count:
         raise InputError(_NOTHING)

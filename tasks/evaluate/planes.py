@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..base.errors import InputError
-from ..files.colorspace import REC709_WEIGHTS
+from ..files.colour.colorspace import REC709_WEIGHTS
 from ..tiles.raster import Array, Raster
 
 

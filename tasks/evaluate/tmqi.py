@@ -48,10 +48,10 @@ def tmqi(
     hdr = workspace.store(names[0], pointwise(brightness, radiance))
     ldr = workspace.store(names[1], pointwise(brightness, picture))
     tiles = cover(Box.whole(hdr.shape), tile, tile)
-    ranges = workspace.survey(f"{name} the range", partial(_range, hdr, ldr), tiles)
+    ranges = workspace.checkpointed_map(f"{name} the range", partial(_range, hdr, ldr), tiles)
     lows, highs = np.transpose([part["range"] for part in ranges])
     low, high = (float(lows.min()), float(highs.max())) if highs.max() > 0 else (0.0, 0.0)
-    parts = list(workspace.survey(name, partial(_sums, hdr, ldr, low, high), tiles))
+    parts = list(workspace.checkpointed_map(name, partial(_sums, hdr, ldr, low, high), tiles))
     for stored in names:
         workspace.release(stored)
     return _index(

@@ -6,7 +6,7 @@ from typing import Any
 from ..base.machine import usable_cores
 from ..tiles.grid import Box
 from ..tiles.workspace import Workspace
-from .encoding import encoded, in_gamut
+from .colour.encoding import encoded, in_gamut
 from .read import open_image, probe
 from .source import Source
 from .write import Format, check_output, output_format, write_picture, write_pq, write_radiance

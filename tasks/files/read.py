@@ -11,9 +11,9 @@ import numpy as np
 from ..base.errors import InputError
 from ..storage.failures import Unusable, reading
 from ..storage.locations import is_folder, is_zarr, open_binary
-from .regions import turned_regions
-from .sidecar import with_sidecar
 from .source import ImageInfo, Opened, Source
+from .tags.regions import turned_regions
+from .tags.sidecar import with_sidecar
 
 log = logging.getLogger(__name__)
 

@@ -14,12 +14,12 @@ from ..storage.failures import reading
 from ..tiles.grid import Box, cover
 from ..tiles.raster import Array, Computed, Raster, pointwise
 from ..tiles.workspace import Workspace
-from .decoding import Space
+from .colour.decoding import Space
 from .limits import MAX_WHOLE_PIXELS, check_size
-from .metadata import Metadata
+from .tags.metadata import Metadata
 
 if TYPE_CHECKING:
-    from .gain_map import GainMap
+    from .colour.gain_map import GainMap
 
 WORKER_CACHE_BYTES = 400 << 20
 

@@ -15,13 +15,13 @@ from ..storage.locations import exists, filesystem, is_folder, is_remote, is_zar
 from ..storage.staging import refuse_existing
 from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.workspace import Workspace
-from .colorspace import GAMUTS, to_rec709
-from .decoding import Samples, Space, unit
-from .encoding import in_pq
-from .icc import PQ_GAMUT
+from .colour.colorspace import GAMUTS, to_rec709
+from .colour.decoding import Samples, Space, unit
+from .colour.encoding import in_pq
+from .colour.icc import PQ_GAMUT
 from .limits import MAX_SIDE
-from .metadata import Metadata
-from .record import recorded
+from .tags.metadata import Metadata
+from .tags.record import recorded
 from .writers.output import Output, publish
 
 _BYTE, _WORD = np.dtype(np.uint8), np.dtype(np.uint16)

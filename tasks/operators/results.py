@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from ..tiles.raster import Array, Raster
-from .film import Film
-from .noise import Noise
+from .measure.noise import Noise
+from .tones.film import Film
 
 OWN_COLOUR = 1 / 2.2  # The saturation that leaves the ratios between channels as they are.
 
@@ -22,7 +22,7 @@ class Exposed:
 
 
 @dataclass(frozen=True)
-class Dodged:
+class ExposureMap:
     """A local exposure for each pixel, and the curve that its colours go through."""
 
     stops: Raster  # The pixel's luminance after its exposure, in stops above mid-grey.

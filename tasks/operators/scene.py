@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..tiles.raster import Array, Raster
 from ..tiles.workspace import Workspace
-from .film import Camera
+from .tones.film import Camera
 
 
 def _discard(name: str, plane: Raster) -> None:

@@ -6,10 +6,10 @@ from typing import TypeAlias, assert_never
 
 from ..tiles.raster import Raster
 from . import settings as named
-from .results import Dodged, Exposed
+from .results import Exposed, ExposureMap
 from .scene import Scene
 
-Solver: TypeAlias = Callable[[], Raster | Exposed | Dodged]
+Solver: TypeAlias = Callable[[], Raster | Exposed | ExposureMap]
 
 
 def guide(scene: Scene, settings: named.ToneMapper) -> Solver:
@@ -20,43 +20,43 @@ def guide(scene: Scene, settings: named.ToneMapper) -> Solver:
 
             return partial(detail.tone, scene, settings, detail.guide(scene, settings))
         case named.Fusion():
-            from . import fusion
+            from .layers import fusion
 
             return partial(fusion.tone, scene, fusion.guide(scene, settings))
         case named.Mantiuk():
-            from . import mantiuk
+            from .curves import mantiuk
 
             return partial(mantiuk.tone, scene, settings)
         case named.Shan():
-            from . import shan
+            from .solving import shan
 
             return partial(shan.tone, scene, settings, shan.guide(scene, settings))
         case named.Gu():
-            from . import gu
+            from .solving import gu
 
             return partial(gu.tone, scene, settings, gu.guide(scene, settings))
         case named.Fattal():
-            from . import fattal
+            from .solving import fattal
 
             return partial(fattal.tone, scene, settings, fattal.attenuation(scene, settings))
         case named.Enhance():
-            from . import enhance
+            from .solving import enhance
 
             return partial(enhance.tone, scene, settings, enhance.guide(scene, settings))
         case named.Chen():
-            from . import chen
+            from .regions import chen
 
             return partial(chen.tone, scene, settings)
         case named.Durand():
-            from . import durand
+            from .layers import durand
 
             return partial(durand.tone, scene, settings)
         case named.Reinhard():
-            from . import reinhard
+            from .curves import reinhard
 
             return partial(reinhard.tone, scene, settings)
         case named.Convex():
-            from . import convex
+            from .curves import convex
 
             return partial(convex.tone, scene, settings)
         case named.Auto():

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..brackets.calibration.response import Response
 from ..brackets.options import MergeSettings
-from ..brackets.response import Response
-from ..files.metadata import Metadata
 from ..files.read import open_image, probe
-from ..files.record import recorded
 from ..files.source import Source
-from ..operators.film import Camera
+from ..files.tags.metadata import Metadata
+from ..files.tags.record import recorded
 from ..operators.settings import Enhance, Expand
+from ..operators.tones.film import Camera
 from ..tiles.raster import Raster
 from ..tiles.workspace import Workspace
 from .recipe import Recipe

@@ -3,8 +3,8 @@
 import logging
 
 from ..display.look import Look
-from ..operators.exposure import night_level
 from ..operators.settings import Auto, Enhance, Expand, Fusion, Natural
+from ..operators.tones.exposure import night_level
 from ..tiles.workspace import Workspace
 from .capture import Capture
 from .recipe import Recipe

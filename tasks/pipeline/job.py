@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any
 
 from ..base.errors import InputError
-from ..brackets.headers import merged_info
-from ..brackets.plot import check_plot
+from ..brackets.calibration.plot import check_plot
+from ..brackets.inputs.headers import merged_info
 from ..display.look import Look
 from ..files.read import open_image, probe
 from ..files.source import ImageInfo

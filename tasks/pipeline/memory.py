@@ -6,12 +6,12 @@ The figures are measured resident sizes, rounded up. tests/flows/test_memory.py 
 import math
 from functools import lru_cache
 
-from ..brackets.headers import merged_info
+from ..brackets.inputs.headers import merged_info
 from ..files.read import open_header, probe
 from ..files.source import WORKER_CACHE_BYTES, ImageInfo, Whole
 from ..files.write import output_format
 from ..operators.settings import Expand, Windowed
-from ..solve.joining import BYTES_PER_NODE
+from ..solve.correction import BYTES_PER_NODE
 from ..solve.layout import HALO_CELLS, Layout
 from ..storage.failures import reading
 from ..storage.locations import is_remote

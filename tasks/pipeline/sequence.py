@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..display.look import Look
-from ..files.colorspace import srgb_encode
-from ..operators.enhance import needed_strength
-from ..operators.exposure import automatic_exposure, natural_saturation, quantiles
-from ..operators.luminance import prepare
+from ..files.colour.colorspace import srgb_encode
+from ..operators.measure.luminance import prepare
 from ..operators.natural.overview import overview
 from ..operators.scene import Scene
 from ..operators.settings import Enhance, Natural
+from ..operators.solving.enhance import needed_strength
+from ..operators.tones.exposure import automatic_exposure, natural_saturation, quantiles
 from ..tiles.raster import Array
 from ..tiles.statistics import sample
 from ..tiles.workspace import Workspace

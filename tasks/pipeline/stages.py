@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from ..display.headroom import with_gains, with_highlights
+from ..files.colour.encoding import encoded, in_gamut
 from ..files.convert import warn_of_lost_gain_map
-from ..files.encoding import encoded, in_gamut
 from ..files.read import open_image, probe
 from ..files.write import output_format, write_picture, write_pq, write_radiance
+from ..operators.measure.turning import is_full_circle
 from ..operators.settings import Enhance, Expand
-from ..operators.turning import is_full_circle
 from ..reports.diagnostics import Diagnostics
 from ..reports.previews import write_previews
 from ..tiles.raster import Raster
@@ -75,7 +75,7 @@ def merge(job: Job, workspace: Workspace) -> Capture:
 def measure(job: Job, workspace: Workspace, capture: Capture) -> Measured:
     """Find the scene's range, and make the choices that the recipe leaves to it."""
     if job.is_bracket and isinstance(job.recipe.operator, Enhance):
-        from ..operators.enhance import as_photo
+        from ..operators.solving.enhance import as_photo
 
         capture = replace(capture, radiance=as_photo(capture.radiance, workspace))
     recipe = make_choices(capture, job.recipe, workspace, job.look)

@@ -10,13 +10,13 @@ from numpy.typing import DTypeLike
 from ..display.look import Look
 from ..display.showing import Medium, show, with_black_surround
 from ..operators import table
-from ..operators.exposure import (
-    night_level,
-)
-from ..operators.luminance import NO_LIGHT, prepare
-from ..operators.results import Dodged, Exposed
+from ..operators.measure.luminance import NO_LIGHT, prepare
+from ..operators.results import Exposed, ExposureMap
 from ..operators.scene import Scene
 from ..operators.settings import Expand
+from ..operators.tones.exposure import (
+    night_level,
+)
 from ..tiles.raster import Raster, pointwise
 from ..tiles.workspace import Workspace
 from .capture import Capture
@@ -40,7 +40,7 @@ class Guided:
 @dataclass(frozen=True)
 class Toned:
     measured: Measured
-    tone: Raster | Exposed | Dodged
+    tone: Raster | Exposed | ExposureMap
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def guidance(measured: Measured) -> Guided:
     """Make the maps that the operator follows."""
     scene, operator = measured.scene, measured.recipe.operator
     if isinstance(operator, Expand):
-        from ..operators import expansion
+        from ..operators.solving import expansion
 
         return Guided(measured, expansion.guide(scene, operator, measured.capture.metadata.xmp))
     if scene.key < NO_LIGHT:
@@ -98,8 +98,8 @@ def restore_colour(toned: Toned, dtype: DTypeLike = np.float32) -> Coloured:
     """Expose the tone for a display, and give it the scene's colours."""
     measured, tone = toned.measured, toned.tone
     scene, recipe, stops = measured.scene, measured.recipe, tuple[float, ...]()
-    if isinstance(recipe.operator, Expand) and not isinstance(tone, Exposed | Dodged):
-        from ..operators.expansion import relight
+    if isinstance(recipe.operator, Expand) and not isinstance(tone, Exposed | ExposureMap):
+        from ..operators.solving.expansion import relight
 
         image = relight(scene.radiance, scene, tone)
     else:

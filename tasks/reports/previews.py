@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..files.colorspace import quantise, srgb_encode
+from ..files.colour.colorspace import quantise, srgb_encode
 from ..files.write import write_picture
-from ..operators.luminance import luminance
+from ..operators.measure.luminance import luminance
 from ..tiles.raster import Array, Raster
 from ..tiles.statistics import reduced
 from ..tiles.workspace import Workspace

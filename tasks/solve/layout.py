@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..tiles.grid import Box
-from ..tiles.hats import Hats
+from ..tiles.prolongation import Weights1D
 from ..tiles.raster import Array
 
 HALO_CELLS = 2
@@ -108,7 +108,7 @@ class Axis:
         last = -(-(span.last + 1) * self.tiles // self.cells)
         return range(first, last) if self.wrap else range(max(first, 0), min(last, self.tiles))
 
-    def hats(self, span: Span) -> Hats:
+    def hats(self, span: Span) -> Weights1D:
         return _hats(self, span)
 
     def weights(self, tile: int, span: Span) -> Array:
@@ -133,13 +133,13 @@ class Axis:
 
 
 @lru_cache(maxsize=256)  # A row or a column of tiles shares one.
-def _hats(axis: Axis, span: Span) -> Hats:
+def _hats(axis: Axis, span: Span) -> Weights1D:
     tops = np.array([axis.position(node) for node in range(span.first, span.last + 1)])
     pixels = np.arange(span.start, span.stop)
     node = np.clip(np.searchsorted(tops, pixels, "right") - 1, 0, len(tops) - 2)
     slopes = np.maximum(np.diff(tops) - axis.reach + 1, 1)
     share = np.clip((pixels - tops[node] - axis.reach + 1) / slopes[node], 0, 1)
-    return Hats(node.astype(np.uint32), share.astype(np.float32))
+    return Weights1D(node.astype(np.uint32), share.astype(np.float32))
 
 
 class Layout(NamedTuple):

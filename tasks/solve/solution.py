@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..tiles.grid import Box
-from ..tiles.hats import interpolate
+from ..tiles.prolongation import interpolate
 from ..tiles.raster import Array
 from ..tiles.scratch import block_rows
 from .layout import Layout, box_of

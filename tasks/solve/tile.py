@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.jit import kernel
 from ..tiles.grid import Box
-from ..tiles.hats import Hats, interpolate, restrict
+from ..tiles.prolongation import Weights1D, interpolate, restrict
 from ..tiles.raster import Array
 from ..tiles.workspace import Arrays
 from .acceleration import USUAL_ROUNDS
@@ -17,9 +17,9 @@ from .cg import with_takeover
 from .coarse import as_edges
 from .layout import HALO_CELLS, box_of
 from .probing import stencil_of
+from .screened import ScreenedLocal
 from .solution import Solution, patch_key
 from .system import MOST_ENTRIES, LocalSystem, Preconditioner, System, entries
-from .tight import TightLocal
 
 FULL_RANGE_SHARE = 0.01
 
@@ -153,29 +153,29 @@ class Round:
         return AlgebraicMultigrid(matrix, local.floating and hold is None)
 
 
-def _nodes(hats: tuple[Hats, Hats]) -> tuple[int, int]:
+def _nodes(hats: tuple[Weights1D, Weights1D]) -> tuple[int, int]:
     return int(hats[0].node[-1]) + 2, int(hats[1].node[-1]) + 2
 
 
-def _node_pixels(hats: Hats) -> Array:
+def _node_pixels(hats: Weights1D) -> Array:
     starts = np.searchsorted(hats.node, np.arange(hats.node[-1] + 1))
     return np.append(starts, len(hats.node) - 1)
 
 
-def _restricted(fine: Array, hats: tuple[Hats, Hats]) -> Array:
+def _restricted(fine: Array, hats: tuple[Weights1D, Weights1D]) -> Array:
     nodal = np.zeros(_nodes(hats))
     restrict(fine, *hats, nodal)
     return nodal
 
 
-def _coarse_edges(local: LocalSystem, hats: tuple[Hats, Hats]) -> Array:
-    if isinstance(local, TightLocal):
+def _coarse_edges(local: LocalSystem, hats: tuple[Weights1D, Weights1D]) -> Array:
+    if isinstance(local, ScreenedLocal):
         return local.coarse_edges(hats)
     stencil = stencil_of(partial(_galerkin, local, hats), _nodes(hats), 1, local.floating)
     return as_edges(stencil, local.floating)
 
 
-def _galerkin(local: LocalSystem, hats: tuple[Hats, Hats], nodal: Array) -> Array:
+def _galerkin(local: LocalSystem, hats: tuple[Weights1D, Weights1D], nodal: Array) -> Array:
     fine, image = np.empty_like(local.residual), np.empty_like(local.residual)
     interpolate(nodal, *hats, fine)
     local.apply(fine, image)

@@ -14,7 +14,7 @@ import numpy as np
 from ..base.errors import EvenlightError
 from ..tiles.workspace import Workspace
 from .acceleration import USUAL_ROUNDS, expiring, mixing_key
-from .joining import EDGES, Sums, join
+from .correction import EDGES, Sums, join
 from .layout import HALO_CELLS, Layout
 from .solution import Solution, patch_key
 from .system import System
@@ -128,7 +128,9 @@ def _run_round(name: str, work: Round, workspace: Workspace) -> Sums:
     runs = [(row, columns) for row in range(down.tiles) for columns in across.runs]
     sums, freed = Sums(previous.layout, first=not previous.round), 0
     old = expiring(previous.round + 1)
-    for (row, columns), results in zip(runs, workspace.survey(name, work, runs), strict=True):
+    for (row, columns), results in zip(
+        runs, workspace.checkpointed_map(name, work, runs), strict=True
+    ):
         for column in columns:
             sums.add(row, column, results)
         if columns.stop < across.tiles or not old:

@@ -19,15 +19,15 @@ from distributed import Client, Future
 from ..base.patience import chosen_patience
 from ..base.progress import counted
 from ..storage.locations import is_remote
-from .crew import Crew
 from .dispatch import Dispatch
-from .errand import Errand, StoredWork
 from .grid import CHUNK, Box
 from .markers import Batch
 from .overlap import Overlap, OverlapDispatch
+from .pool import WorkerPool
 from .raster import Filtered, Raster
 from .scratch import Scratch
 from .stored import StoredWorkspace, copy_box
+from .task import BatchTask, StoredWork
 from .workspace import Arrays
 
 T = TypeVar("T")
@@ -42,13 +42,13 @@ class ClusterWorkspace(StoredWorkspace):
     def __init__(
         self,
         scratch: Scratch,
-        cluster: Client | Crew,
+        cluster: Client | WorkerPool,
         inputs: Sequence[str] = (),
         room: float = math.inf,
     ) -> None:
         """Workers must see `scratch` and `inputs`. `room` is the memory that a task may take."""
         super().__init__(scratch)
-        self._crew = cluster if isinstance(cluster, Crew) else Crew(cluster)
+        self._pool = cluster if isinstance(cluster, WorkerPool) else WorkerPool(cluster)
         self._needs = tuple(path for path in (scratch.root, *inputs) if not is_remote(path))
         self._room = room
         self._chores: list[Future[None]] = []
@@ -74,7 +74,7 @@ class ClusterWorkspace(StoredWorkspace):
         target, bands = self._target(name, raster, None), self.bands(raster.shape)
         work, marked = self._marked(name, partial(copy_box, raster, target), len(bands))
         overlap = Overlap(raster, target, work, self._needs, chosen_patience(), self._room)
-        dispatch = OverlapDispatch(self._crew, name, self._errand(work), bands, marked, overlap)
+        dispatch = OverlapDispatch(self._pool, name, self._errand(work), bands, marked, overlap)
         for _ in counted(name, dispatch, len(bands)):
             pass
         return target
@@ -95,30 +95,30 @@ class ClusterWorkspace(StoredWorkspace):
         marked: Mapping[int, range],
     ) -> Iterator[R]:
         if items:
-            yield from Dispatch(self._crew, name, self._errand(work), items, marked)
+            yield from Dispatch(self._pool, name, self._errand(work), items, marked)
 
-    def _errand(self, work: Callable[[Batch], list[Any]]) -> Errand:
+    def _errand(self, work: Callable[[Batch], list[Any]]) -> BatchTask:
         message = cloudpickle.dumps(work)
         if len(message) <= _LARGEST_MESSAGE:
-            return Errand(message, self._needs, chosen_patience())
+            return BatchTask(message, self._needs, chosen_patience())
         stored = StoredWork.of(message, (self.scratch / "functions").create())
-        return Errand(stored, self._needs, chosen_patience())
+        return BatchTask(stored, self._needs, chosen_patience())
 
     def _delete(self, folder: Scratch, keys: Sequence[str]) -> None:
         """Nothing waits for this. What it misses goes with the scratch space."""
-        crew = self._crew
+        pool = self._pool
         size = 0 if is_remote(folder.root) else sum(_size(f"{folder.root}/{key}") for key in keys)
-        tasks = min(size // _DELETED_HERE_BYTES, crew.threads, len(keys))
-        if not tasks or crew.client.status != "running":
+        tasks = min(size // _DELETED_HERE_BYTES, pool.threads, len(keys))
+        if not tasks or pool.client.status != "running":
             folder.delete(*keys)
             return
         self._chores[:] = [chore for chore in self._chores if not chore.done()]
-        self._chores += crew.client.map(
+        self._chores += pool.client.map(
             partial(_delete_listed, folder),
             ["\0".join(keys[first::tasks]) for first in range(tasks)],
             key=[f"freeing scratch-{uuid.uuid4().hex}" for _ in range(tasks)],
             priority=1,
-            **crew.placement(),
+            **pool.placement(),
         )
 
 

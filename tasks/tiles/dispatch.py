@@ -25,9 +25,9 @@ from distributed import Future, KilledWorker
 from ..base.errors import EvenlightError, GaveUp
 from ..base.patience import KEPT, Watch
 from ..storage.failures import cause
-from .crew import LOOK_SECONDS, Crew
-from .errand import Errand, Reply, Unseen, culprit
 from .markers import Batch
+from .pool import LOOK_SECONDS, WorkerPool
+from .task import BatchTask, Reply, Unseen, culprit
 
 TASKS_PER_THREAD = 2  # One runs while the next is on its way.
 HELD_BYTES = 96 << 20  # Of results that are expected, or wait for their turn.
@@ -54,7 +54,7 @@ def task_name(step: str) -> str:
 
 
 @dataclass(eq=False)
-class Flight:
+class InFlight:
     """A batch, from its first start until a result is in."""
 
     batch: Batch
@@ -67,21 +67,21 @@ class Flight:
 class Dispatch:
     def __init__(
         self,
-        crew: Crew,
+        pool: WorkerPool,
         step: str,
-        errand: Errand,
+        errand: BatchTask,
         items: Sequence[Any],
         marked: Mapping[int, range],
     ) -> None:
-        self.crew, self.name, self.errand = crew, task_name(step), errand
+        self.pool, self.name, self.errand = pool, task_name(step), errand
         self.items, self.marked = items, marked
         self.cut = 0  # Pieces before this have been put in batches.
-        self.flights: dict[int, Flight] = {}
+        self.in_flight: dict[int, InFlight] = {}
         self._ready: dict[int, bytes] = {}
-        self._events: queue.SimpleQueue[tuple[Flight, Future[Reply], Any]] = queue.SimpleQueue()
+        self._events: queue.SimpleQueue[tuple[InFlight, Future[Reply], Any]] = queue.SimpleQueue()
         self._seconds: deque[float] = deque(maxlen=15)  # For one piece, lately.
         self._bytes_each = 0.0
-        self._client, self._watch = crew.client, Watch(crew.address)
+        self._client, self._watch = pool.client, Watch(pool.address)
 
     def __iter__(self) -> Iterator[Any]:
         given = 0
@@ -96,49 +96,51 @@ class Dispatch:
                     yield from results
                     self._watch.progressed()  # The caller's own time is not the cluster's.
         finally:
-            for flight in self.flights.values():
+            for flight in self.in_flight.values():
                 _release(flight)
 
     def _supervise(self) -> None:
-        crew = self.crew
-        crew.look()
-        if crew.client is not self._client:  # The old connection will never report.
-            self._client = crew.client
-            for flight in self.flights.values():
+        pool = self.pool
+        pool.look()
+        if pool.client is not self._client:  # The old connection will never report.
+            self._client = pool.client
+            for flight in self.in_flight.values():
                 _release(flight)
-        if crew.threads:
-            for flight in self.flights.values():
+        if pool.threads:
+            for flight in self.in_flight.values():
                 if not flight.futures:
                     self.submit([flight], frozenset(flight.failures))
             self.start_more()
             self._copy_overdue()
 
     def start_more(self) -> None:
-        flights = []
-        while len(self.flights) < TASKS_PER_THREAD * self.crew.threads and self._has_room():
-            flights.append(self.take(self.marked.get(self.cut) or self.unmarked(self._size())))
-        if flights:
-            self.submit(flights)
+        in_flight = []
+        while len(self.in_flight) < TASKS_PER_THREAD * self.pool.threads and self._has_room():
+            in_flight.append(self.take(self.marked.get(self.cut) or self.unmarked(self._size())))
+        if in_flight:
+            self.submit(in_flight)
 
     def unmarked(self, most: int) -> range:
         """The next pieces, up to the first that has a marker."""
         end = min(self.cut + most, len(self.items))
         return range(self.cut, next((n for n in range(self.cut, end) if n in self.marked), end))
 
-    def take(self, span: range) -> Flight:
+    def take(self, span: range) -> InFlight:
         batch = Batch(span, self.items[span.start : span.stop], span.start in self.marked)
-        self.flights[span.start], self.cut = Flight(batch), span.stop
-        return self.flights[span.start]
+        self.in_flight[span.start], self.cut = InFlight(batch), span.stop
+        return self.in_flight[span.start]
 
-    def submit(self, flights: list[Flight], avoiding: frozenset[str] = frozenset()) -> None:
-        batches = [pickle.dumps(flight.batch) for flight in flights]
-        keys = [f"{self.name}-{uuid.uuid4().hex}" for _ in flights]
-        placement = self.crew.placement(avoiding)
-        self.start(flights, partial(self._client.map, self.errand, batches, key=keys, **placement))
+    def submit(self, in_flight: list[InFlight], avoiding: frozenset[str] = frozenset()) -> None:
+        batches = [pickle.dumps(flight.batch) for flight in in_flight]
+        keys = [f"{self.name}-{uuid.uuid4().hex}" for _ in in_flight]
+        placement = self.pool.placement(avoiding)
+        self.start(
+            in_flight, partial(self._client.map, self.errand, batches, key=keys, **placement)
+        )
 
     def start(
         self,
-        flights: list[Flight],
+        in_flight: list[InFlight],
         send: Callable[[], list["Future[Reply]"]],
         in_graph: bool = False,
     ) -> None:
@@ -148,15 +150,15 @@ class Dispatch:
             if self._client.status == "running":
                 raise
             return  # They start again once the connection is back.
-        for flight, future in zip(flights, futures, strict=True):
+        for flight, future in zip(in_flight, futures, strict=True):
             flight.futures.append(future)
             flight.started, flight.in_graph = time.monotonic(), in_graph
-            self.crew.when_done(future, partial(_post, self._events, flight, future))
+            self.pool.when_done(future, partial(_post, self._events, flight, future))
 
     def _has_room(self) -> bool:
-        expected = self._bytes_each * sum(len(f.batch.span) for f in self.flights.values())
+        expected = self._bytes_each * sum(len(f.batch.span) for f in self.in_flight.values())
         held = expected + sum(map(len, self._ready.values()))
-        busy = len(self.flights) >= self.crew.threads or bool(self._ready)
+        busy = len(self.in_flight) >= self.pool.threads or bool(self._ready)
         return self.cut < len(self.items) and (held < HELD_BYTES or not busy)
 
     def _size(self) -> int:
@@ -164,24 +166,24 @@ class Dispatch:
             return 1
         # A worker's first piece includes loading the code, which the lower median passes over.
         each = max(statistics.median_low(self._seconds), 1e-6)
-        size = batch_size(each, len(self.items) - self.cut, self.crew.threads)
-        room = min(_REPLY_BYTES, HELD_BYTES / (2 * TASKS_PER_THREAD * self.crew.threads))
+        size = batch_size(each, len(self.items) - self.cut, self.pool.threads)
+        room = min(_REPLY_BYTES, HELD_BYTES / (2 * TASKS_PER_THREAD * self.pool.threads))
         return max(min(size, int(room / self._bytes_each)), 1)
 
     def _copy_overdue(self) -> None:
-        if self.crew.executing >= self.crew.threads or self.crew.threads < 2 or not self._seconds:
+        if self.pool.executing >= self.pool.threads or self.pool.threads < 2 or not self._seconds:
             return
         each, now = statistics.median_low(self._seconds), time.monotonic()
-        copies = sum(len(flight.futures) > 1 for flight in self.flights.values())
+        copies = sum(len(flight.futures) > 1 for flight in self.in_flight.values())
         overdue = [
             flight
-            for flight in self.flights.values()
+            for flight in self.in_flight.values()
             if len(flight.futures) == 1
             and now - flight.started
             > max(_OVERDUE_SECONDS, _OVERDUE_FACTOR * each * len(flight.batch.span))
         ]
-        for flight in overdue[: max(self.crew.threads - self.crew.executing - copies, 0)]:
-            self.submit([flight], self.crew.holders(flight.futures[0]))
+        for flight in overdue[: max(self.pool.threads - self.pool.executing - copies, 0)]:
+            self.submit([flight], self.pool.holders(flight.futures[0]))
 
     def _collect(self, wait: bool) -> None:
         with suppress(queue.Empty):
@@ -189,9 +191,9 @@ class Dispatch:
             while True:
                 self._receive(*self._events.get_nowait())
         if wait:
-            self._watch.poll(self.crew.present, self.crew.executing)
+            self._watch.poll(self.pool.present, self.pool.executing)
 
-    def _receive(self, flight: Flight, future: "Future[Reply]", outcome: Any) -> None:
+    def _receive(self, flight: InFlight, future: "Future[Reply]", outcome: Any) -> None:
         if not any(future is each for each in flight.futures):  # Another copy came first.
             return
         if isinstance(outcome, BaseException):
@@ -201,7 +203,7 @@ class Dispatch:
             return
         _release(flight)
         span = flight.batch.span
-        del self.flights[span.start]
+        del self.in_flight[span.start]
         self._ready[span.start], self._bytes_each = (
             outcome.results,
             len(outcome.results) / len(span),
@@ -210,10 +212,10 @@ class Dispatch:
             self._seconds.append(outcome.seconds / len(span))
         for worker, error in flight.failures.items():
             if worker != outcome.worker:
-                self.crew.strike(worker, cause(error))
+                self.pool.strike(worker, cause(error))
         self._watch.progressed()
 
-    def _failed(self, flight: Flight, error: BaseException) -> None:
+    def _failed(self, flight: InFlight, error: BaseException) -> None:
         """Return if the batch is to be tried again."""
         worker = culprit(error)
         if flight.in_graph:
@@ -224,16 +226,16 @@ class Dispatch:
             ) from None
         if worker is None and isinstance(error, _CONNECTION_FAULTS):
             time.sleep(0.05)
-            self.crew.look(now=self.crew.reachable)
+            self.pool.look(now=self.pool.reachable)
         elif worker is None:
             raise EvenlightError(f"the workers cannot run this: {cause(error)}") from error
         elif isinstance(error, Unseen):
-            self.crew.lacks(worker, str(error))
+            self.pool.lacks(worker, str(error))
         elif isinstance(error, GaveUp):  # It has waited for long enough.
             raise error
         else:
             flight.failures[worker] = error
-            if len(flight.failures) >= _TRIES or flight.failures.keys() >= {*self.crew.usable}:
+            if len(flight.failures) >= _TRIES or flight.failures.keys() >= {*self.pool.usable}:
                 raise error
 
 
@@ -241,7 +243,7 @@ def _post(events: "queue.SimpleQueue[Any]", *event: object) -> None:
     events.put(event)
 
 
-def _release(flight: Flight) -> None:
+def _release(flight: InFlight) -> None:
     """Dask drops a task that nobody wants any more."""
     while flight.futures:
         flight.futures.pop().release()

@@ -16,13 +16,13 @@ import numpy as np
 from dask.core import flatten
 from dask.task_spec import Alias
 
-from .crew import Crew
 from .dispatch import Dispatch
-from .errand import Errand, on_duty, replied
 from .grid import CHUNK, Box, cover
 from .markers import Batch, Marked
+from .pool import WorkerPool
 from .raster import Array, Filtered, read_extended
 from .shards import StoredArray
+from .task import BatchTask, on_duty, replied
 from .workspace import Arrays
 
 _CHUNK_BYTES = 40 << 20
@@ -109,27 +109,27 @@ class OverlapDispatch(Dispatch):
 
     def __init__(
         self,
-        crew: Crew,
+        pool: WorkerPool,
         step: str,
-        errand: Errand,
+        errand: BatchTask,
         bands: Sequence[Box],
         marked: Mapping[int, range],
         overlap: Overlap,
     ) -> None:
-        super().__init__(crew, step, errand, bands, marked)
+        super().__init__(pool, step, errand, bands, marked)
         self._overlap = overlap
 
     def start_more(self) -> None:
-        threads = self.crew.threads
-        while self.cut < len(self.items) and len(self.flights) <= threads:
+        threads = self.pool.threads
+        while self.cut < len(self.items) and len(self.in_flight) <= threads:
             if self.cut in self.marked:
                 self.submit([self.take(self.marked[self.cut])])
                 continue
             bands = self._overlap.bands_per_chunk(len(self.items), threads)
             slab = self.unmarked(bands * min(_CHUNKS_PER_THREAD * threads, _LARGEST_SLAB))
-            flights = [self.take(slab[n : n + bands]) for n in range(0, len(slab), bands)]
-            graph = self._overlap.graph(self.name, [flight.batch for flight in flights])
-            self.start(flights, partial(self._send, graph), in_graph=True)
+            in_flight = [self.take(slab[n : n + bands]) for n in range(0, len(slab), bands)]
+            graph = self._overlap.graph(self.name, [flight.batch for flight in in_flight])
+            self.start(in_flight, partial(self._send, graph), in_graph=True)
 
     def _send(self, array: Any) -> list[Any]:
         """A third of the graph's tasks only rename a result, and would cost the scheduler alike."""
@@ -141,4 +141,4 @@ class OverlapDispatch(Dispatch):
                 renamed[key] = renamed[renamed[key]]
         tasks = {key: task.substitute(renamed) for key, task in graph.items() if key not in renamed}
         wanted = [renamed.get(key, key) for key in keys]
-        return list(self.crew.client.get(tasks, wanted, sync=False, **self.crew.placement()))
+        return list(self.pool.client.get(tasks, wanted, sync=False, **self.pool.placement()))

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from .grid import Box
-from .hats import Hats, interpolate, restrict
+from .prolongation import Weights1D, interpolate, restrict
 from .raster import Array, Computed, Raster, read_extended
 
 f32 = np.float32
@@ -21,7 +21,9 @@ def halved(large: Raster, wrap: bool = False) -> Raster:
     return Computed(shape, np.dtype(f32), partial(_halve, large, shape, wrap))
 
 
-def _hats(box: Box, large: tuple[int, ...], small: tuple[int, ...]) -> tuple[Box, Hats, Hats]:
+def _hats(
+    box: Box, large: tuple[int, ...], small: tuple[int, ...]
+) -> tuple[Box, Weights1D, Weights1D]:
     """The small image's pixels that surround a box of the large one, and their weights."""
     limits: list[int] = []
     hats = []
@@ -29,7 +31,7 @@ def _hats(box: Box, large: tuple[int, ...], small: tuple[int, ...]) -> tuple[Box
         place = (np.arange(pixels.start, pixels.stop) + 0.5) * (small[axis] / large[axis]) - 0.5
         node = np.floor(place).astype(int)
         limits += [int(node[0]), int(node[-1]) + 2]
-        hats.append(Hats((node - node[0]).astype(np.uint32), (place - node).astype(f32)))
+        hats.append(Weights1D((node - node[0]).astype(np.uint32), (place - node).astype(f32)))
     return Box(*limits), hats[0], hats[1]
 
 
@@ -59,7 +61,7 @@ def _halve(large: Raster, shape: tuple[int, int], wrap: bool, box: Box) -> Array
     return means.astype(f32)
 
 
-def hat_totals(hats: Hats) -> Array:
+def hat_totals(hats: Weights1D) -> Array:
     """The sum of each node's hat over the run."""
     count = int(hats.node[-1]) + 2
     own = np.bincount(hats.node, 1 - hats.share, count)

@@ -18,7 +18,9 @@ def sample(name: str, raster: Raster, workspace: Workspace) -> Array:
     Rasters of one size are sampled at the same places; small ones give every pixel.
     """
     step = sample_step(raster.shape)
-    parts = workspace.survey(name, partial(_sample, raster, step), workspace.bands(raster.shape))
+    parts = workspace.checkpointed_map(
+        name, partial(_sample, raster, step), workspace.bands(raster.shape)
+    )
     return np.concatenate([part["pixels"] for part in parts])
 
 
@@ -51,7 +53,7 @@ def reduced(name: str, raster: Raster, longest_side: int, workspace: Workspace) 
     shape = (*(math.ceil(side / factor) for side in raster.shape[:2]), *raster.shape[2:])
     sums, counts = np.zeros(shape), np.zeros(shape, np.float32)
     bands = workspace.bands(raster.shape)
-    parts = workspace.survey(name, partial(_box_sums, raster, factor), bands)
+    parts = workspace.checkpointed_map(name, partial(_box_sums, raster, factor), bands)
     for band, part in zip(bands, parts, strict=True):
         rows = slice(band.top // factor, band.top // factor + len(part["sums"]))
         sums[rows] += part["sums"]

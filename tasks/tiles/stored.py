@@ -59,7 +59,7 @@ class StoredWorkspace(Workspace):
         other._open(self.scratch / _folder_name(name))
         return other
 
-    def survey(
+    def checkpointed_map(
         self, name: str, function: Callable[[T], Arrays], items: Sequence[T]
     ) -> Iterator[Arrays]:
         work, marked = self._marked(name, function, len(items))
@@ -74,7 +74,7 @@ class StoredWorkspace(Workspace):
             target.write(Box.whole(raster.shape), raster)
             return target
         write = partial(copy_box, raster, target)
-        for _ in self.survey(name, write, pieces or self.bands(raster.shape)):
+        for _ in self.checkpointed_map(name, write, pieces or self.bands(raster.shape)):
             pass
         return target
 

@@ -67,7 +67,7 @@ class Workspace:
         """`function` of each item, in parallel, yielded in order. It may run twice on an item."""
         return counted(name, self._run(function, items), len(items))
 
-    def survey(
+    def checkpointed_map(
         self, name: str, function: Callable[[T], Arrays], items: Sequence[T]
     ) -> Iterator[Arrays]:
         """Like `map`, for small results that a resumed run should find rather than recompute."""
@@ -81,7 +81,7 @@ class Workspace:
         """A step of one piece, which needs `memory` bytes. Its result is kept like a survey's."""
         if self.in_memory:
             return function()
-        (result,) = self.survey(name, lambda _: function(), [None])
+        (result,) = self.checkpointed_map(name, lambda _: function(), [None])
         return result
 
     def bands(self, shape: tuple[int, ...]) -> list[Box]:

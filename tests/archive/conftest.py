@@ -3,7 +3,7 @@ from functools import partial
 import pytest
 
 from evenlight.flows.archive.run import archive
-from evenlight.tasks.archive import likeness
+from evenlight.tasks.archive.groups import likeness
 from evenlight.tasks.base.processes import Helpers
 from support.servers import cluster, prefect_api, s3_bucket  # noqa: F401
 

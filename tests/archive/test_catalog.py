@@ -10,10 +10,10 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from evenlight.tasks.archive.catalog import open_catalog
-from evenlight.tasks.archive.globs import Glob
-from evenlight.tasks.archive.options import CLUSTER_OPTIONS, SETTLE, SOURCE_OPTIONS
-from evenlight.tasks.archive.schema import catalog_schema
+from evenlight.tasks.archive.config.catalog import open_catalog
+from evenlight.tasks.archive.config.globs import Glob
+from evenlight.tasks.archive.config.options import CLUSTER_OPTIONS, SETTLE, SOURCE_OPTIONS
+from evenlight.tasks.archive.config.schema import catalog_schema
 from evenlight.tasks.base.errors import InputError
 from evenlight.tasks.operators.settings import OPERATORS
 from evenlight.tasks.pipeline.recipe import recipe_options
@@ -50,7 +50,7 @@ def read(folder, text, **overrides):
 
 def test_the_schema_is_current():
     stored = json.loads((ROOT / "catalogs" / "schema.json").read_text())
-    advice = "run: python -m evenlight.tasks.archive.schema catalogs/schema.json"
+    advice = "run: python -m evenlight.tasks.archive.config.schema catalogs/schema.json"
     assert stored == catalog_schema(), advice
 
 

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from evenlight.flows.archive.run import archive
-from evenlight.tasks.archive.grouping import Frame, group
-from evenlight.tasks.archive.headers import Header, broken, read_header
-from evenlight.tasks.archive.ledger import Ledger
-from evenlight.tasks.archive.likeness import compare, likeness
-from evenlight.tasks.archive.scan import natural
+from evenlight.tasks.archive.discover.scan import natural
+from evenlight.tasks.archive.groups.grouping import Frame, group
+from evenlight.tasks.archive.groups.headers import Header, broken, read_header
+from evenlight.tasks.archive.groups.likeness import compare, likeness
+from evenlight.tasks.archive.records.ledger import Ledger
 from support.archives import counts, save_bracket, save_photo, scene
 from support.data import DATA, needs_data
 

@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 from evenlight.flows.archive.run import archive
-from evenlight.tasks.archive.ledger import Ledger, Record
-from evenlight.tasks.archive.report import render
-from evenlight.tasks.archive.summary import status
-from evenlight.tasks.archive.work import is_worth_retrying
+from evenlight.tasks.archive.making.work import is_worth_retrying
+from evenlight.tasks.archive.records.ledger import Ledger, Record
+from evenlight.tasks.archive.records.summary import status
+from evenlight.tasks.archive.report.page import render
 from evenlight.tasks.base.errors import EvenlightError, InputError
 from evenlight.tasks.storage import locks
 from support.archives import command

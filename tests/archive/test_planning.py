@@ -148,8 +148,8 @@ def test_a_local_cluster_has_no_more_workers_than_items_or_memory_allow(
 ):
     from evenlight.flows.archive import sizing
     from evenlight.tasks.archive import stages
-    from evenlight.tasks.archive.catalog import open_catalog
-    from evenlight.tasks.archive.requests import Requests
+    from evenlight.tasks.archive.config.catalog import open_catalog
+    from evenlight.tasks.archive.config.requests import Requests
 
     for name in "abc":
         save_hdr(source / f"{name}.hdr")

@@ -11,10 +11,10 @@ from PIL import Image, ImageDraw
 
 from evenlight.cli.main import main
 from evenlight.flows.archive.run import archive
-from evenlight.tasks.archive import stamps
-from evenlight.tasks.archive.ledger import Ledger, Record
-from evenlight.tasks.archive.options import FORMATS
-from evenlight.tasks.archive.summary import status
+from evenlight.tasks.archive.config.options import FORMATS
+from evenlight.tasks.archive.discover import stamps
+from evenlight.tasks.archive.records.ledger import Ledger, Record
+from evenlight.tasks.archive.records.summary import status
 from evenlight.tasks.base.errors import InputError
 from evenlight.tasks.pipeline.job import Job
 from evenlight.tasks.pipeline.recipe import Recipe

@@ -12,8 +12,8 @@ from selenium import webdriver
 from selenium.webdriver import ActionChains
 from selenium.webdriver.support.wait import WebDriverWait
 
-from evenlight.tasks.archive.ledger import Ledger, Record
-from evenlight.tasks.archive.report import render
+from evenlight.tasks.archive.records.ledger import Ledger, Record
+from evenlight.tasks.archive.report.page import render
 from support.archives import save_hdr, scene
 
 pytestmark = pytest.mark.skipif(

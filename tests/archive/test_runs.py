@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from evenlight.tasks.archive import storage
-from evenlight.tasks.archive.ledger import Ledger
-from evenlight.tasks.archive.summary import status
+from evenlight.tasks.archive.records import storage
+from evenlight.tasks.archive.records.ledger import Ledger
+from evenlight.tasks.archive.records.summary import status
 from evenlight.tasks.pipeline.job import Job
 from evenlight.tasks.pipeline.recipe import Recipe
 from evenlight.tasks.pipeline.stages import run_job

@@ -18,7 +18,7 @@ import yaml
 from evenlight.cli.main import main
 from evenlight.flows.services import runtime
 from evenlight.flows.services.cluster import connect
-from evenlight.tasks.archive.ledger import Ledger
+from evenlight.tasks.archive.records.ledger import Ledger
 from evenlight.tasks.base.errors import EvenlightError, InputError
 from evenlight.tasks.base.patience import patience
 from support.archives import command, pictures, save_hdr

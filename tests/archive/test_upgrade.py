@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from evenlight.tasks.archive.ledger import Ledger
-from evenlight.tasks.archive.summary import status
+from evenlight.tasks.archive.records.ledger import Ledger
+from evenlight.tasks.archive.records.summary import status
 from evenlight.tasks.pipeline.recipe import OPERATOR
 from support.archives import counts, reasons, retime, save_hdr, scene, sidecar
 

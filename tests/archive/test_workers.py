@@ -15,9 +15,9 @@ import pytest
 
 from evenlight.flows.archive import flow  # noqa: F401  # Importing Prefect would undo `caplog`.
 from evenlight.flows.archive.run import archive
-from evenlight.tasks.archive import small
-from evenlight.tasks.archive.ledger import Ledger
-from evenlight.tasks.archive.summary import status
+from evenlight.tasks.archive.making import small
+from evenlight.tasks.archive.records.ledger import Ledger
+from evenlight.tasks.archive.records.summary import status
 from evenlight.tasks.base import patience
 from evenlight.tasks.base.errors import EvenlightError, InputError
 from evenlight.tasks.storage import locks

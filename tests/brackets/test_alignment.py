@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from evenlight.tasks.brackets.alignment.motion import Matches, fit_motion, project
+from evenlight.tasks.brackets.alignment.warp import warped
 from evenlight.tasks.brackets.cells import cell_size, cells_of
-from evenlight.tasks.brackets.motion import Matches, fit_motion, project
-from evenlight.tasks.brackets.warp import warped
 from support import camera
 
 SCENE = camera.textured_scene(450, 600)

@@ -8,7 +8,7 @@ from PIL import Image
 
 from evenlight.tasks.base.errors import InputError
 from evenlight.tasks.brackets.bracket import merge_arrays
-from evenlight.tasks.brackets.response import Response
+from evenlight.tasks.brackets.calibration.response import Response
 from support import camera
 
 SCENE = camera.textured_scene()

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from evenlight.tasks.base.errors import InputError
-from evenlight.tasks.brackets.exposure_list import parse_exposure_list, read_exposure_list
-from evenlight.tasks.brackets.exposures import Setting, log_exposures
+from evenlight.tasks.brackets.inputs.exposure_list import parse_exposure_list, read_exposure_list
+from evenlight.tasks.brackets.inputs.exposures import Setting, log_exposures
 from evenlight.tasks.files.text import read_text
 
 FRAMES = ["shoot/b 2.JPG", "shoot/été, 1.jpg"]

@@ -5,9 +5,9 @@ from PIL import Image, PngImagePlugin
 
 from evenlight.tasks.base.errors import InputError
 from evenlight.tasks.brackets.bracket import merge_files
-from evenlight.tasks.brackets.headers import merged_info
+from evenlight.tasks.brackets.inputs.headers import merged_info
 from evenlight.tasks.brackets.options import MergeSettings
-from evenlight.tasks.files.colorspace import FROM_REC709
+from evenlight.tasks.files.colour.colorspace import FROM_REC709
 from evenlight.tasks.files.read import probe
 from evenlight.tasks.tiles.workspace import Workspace
 from support import camera

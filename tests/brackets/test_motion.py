@@ -3,9 +3,9 @@ import pickle
 import numpy as np
 import pytest
 
-from evenlight.tasks.brackets import ghosts
-from evenlight.tasks.brackets.displace import displaced
-from evenlight.tasks.brackets.fields import CHANNELS, FOLLOWED, Fields
+from evenlight.tasks.brackets.deghosting import ghosts
+from evenlight.tasks.brackets.deghosting.displace import displaced
+from evenlight.tasks.brackets.deghosting.fields import CHANNELS, FOLLOWED, Fields
 from evenlight.tasks.tiles.grid import Box
 from evenlight.tasks.tiles.workspace import Workspace
 from support import camera

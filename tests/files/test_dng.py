@@ -7,7 +7,7 @@ import rawpy
 import tifffile
 
 from evenlight.tasks.base.errors import EvenlightError, InputError
-from evenlight.tasks.files.raw import read_camera_raw
+from evenlight.tasks.files.camera.raw import read_camera_raw
 from evenlight.tasks.files.read import probe
 from evenlight.tasks.files.source import turned
 from support.files import picture, read

@@ -13,12 +13,13 @@ from PIL import Image
 from evenlight import tasks
 from evenlight.cli.main import main
 from evenlight.tasks.base.errors import InputError
-from evenlight.tasks.files import ifd, xmp
-from evenlight.tasks.files.gain_map import HDRGM, ISO_URN, GainMap, IsoGain
-from evenlight.tasks.files.heif_items import Property
-from evenlight.tasks.files.icc import output_profile
+from evenlight.tasks.files.colour.gain_map import HDRGM, ISO_URN, GainMap, IsoGain
+from evenlight.tasks.files.colour.icc import output_profile
+from evenlight.tasks.files.containers import ifd
+from evenlight.tasks.files.containers.heif_items import Property
 from evenlight.tasks.files.read import open_codes, open_image, probe
 from evenlight.tasks.files.source import turned
+from evenlight.tasks.files.tags import xmp
 from evenlight.tasks.files.write import write_picture
 from support.files import linear, picture, read
 from support.makers import apple_heic, apple_xmp, jpeg, two_jpegs

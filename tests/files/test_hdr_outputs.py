@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from evenlight.cli.main import main
-from evenlight.tasks.files.metadata import Metadata
 from evenlight.tasks.files.read import probe
+from evenlight.tasks.files.tags.metadata import Metadata
 from evenlight.tasks.files.write import write_picture, write_pq, write_radiance
 from support.files import exiftool, linear, needs, needs_exiftool, picture, pq_light, read
 

@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from evenlight.cli.main import main
-from evenlight.tasks.files import ifd, xmp
-from evenlight.tasks.files.metadata import Metadata
+from evenlight.tasks.files.containers import ifd
 from evenlight.tasks.files.read import probe
+from evenlight.tasks.files.tags import xmp
+from evenlight.tasks.files.tags.metadata import Metadata
 from evenlight.tasks.files.write import output_format, write_picture
 from evenlight.tasks.version import VERSION
 from support.files import exiftool, needs_exiftool, picture

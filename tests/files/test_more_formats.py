@@ -12,11 +12,12 @@ import tifffile
 from PIL import Image
 
 from evenlight.tasks.base.errors import InputError
-from evenlight.tasks.files import ifd, xmp
-from evenlight.tasks.files.boxes import box, children
-from evenlight.tasks.files.icc import output_profile
+from evenlight.tasks.files.colour.icc import output_profile
+from evenlight.tasks.files.containers import ifd
+from evenlight.tasks.files.containers.boxes import box, children
 from evenlight.tasks.files.read import open_codes, open_image, probe
 from evenlight.tasks.files.source import turned
+from evenlight.tasks.files.tags import xmp
 from evenlight.tasks.files.write import write_radiance
 from support.files import needs, picture, radiance, read
 from support.fuzz import seed_files

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from evenlight.tasks.files.encoding import encoded
+from evenlight.tasks.files.colour.encoding import encoded
 from evenlight.tasks.files.read import open_codes, open_image
 from evenlight.tasks.files.write import OUTPUT_FORMATS, write_picture, write_radiance
 from evenlight.tasks.storage.locations import filesystem

@@ -13,9 +13,9 @@ import pyvips
 from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 
 from evenlight.tasks.base.errors import InputError
-from evenlight.tasks.files import ifd
-from evenlight.tasks.files.colorspace import quantise, srgb_encode
-from evenlight.tasks.files.icc import output_profile
+from evenlight.tasks.files.colour.colorspace import quantise, srgb_encode
+from evenlight.tasks.files.colour.icc import output_profile
+from evenlight.tasks.files.containers import ifd
 from evenlight.tasks.files.read import open_codes, open_image, probe
 from evenlight.tasks.files.readers import photo, vips
 from evenlight.tasks.tiles.workspace import Workspace, gather

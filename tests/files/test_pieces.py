@@ -20,7 +20,8 @@ from hypothesis import strategies as st
 
 from evenlight.tasks.base.errors import EvenlightError
 from evenlight.tasks.files.write import output_format, write_picture
-from evenlight.tasks.files.writers import pyramid, room
+from evenlight.tasks.files.writers import pyramid
+from evenlight.tasks.files.writers import staging as room
 from evenlight.tasks.storage import locks, objects
 from evenlight.tasks.storage.locations import filesystem
 from evenlight.tasks.tiles.raster import Computed

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from evenlight.tasks.base.errors import InputError
-from evenlight.tasks.files import rgbe
+from evenlight.tasks.files.containers import rgbe
 from evenlight.tasks.files.read import open_image
 from evenlight.tasks.files.readers import radiance as reader
 from evenlight.tasks.files.write import write_radiance

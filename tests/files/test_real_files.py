@@ -5,8 +5,8 @@ import pytest
 import rawpy
 
 from evenlight.tasks.base.errors import InputError
-from evenlight.tasks.files.colorspace import srgb_encode
-from evenlight.tasks.files.raw import read_camera_raw
+from evenlight.tasks.files.camera.raw import read_camera_raw
+from evenlight.tasks.files.colour.colorspace import srgb_encode
 from evenlight.tasks.files.read import looks_like_image, open_codes, open_image, probe
 from support.data import DATA, needs_data
 from support.files import read

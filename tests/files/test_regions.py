@@ -5,8 +5,9 @@ import pytest
 from PIL import Image
 
 from evenlight.cli.main import main
-from evenlight.tasks.files import ifd, xmp
+from evenlight.tasks.files.containers import ifd
 from evenlight.tasks.files.read import open_codes
+from evenlight.tasks.files.tags import xmp
 from support.files import exiftool, needs_exiftool
 
 # A face in columns 10 to 30 and rows 4 to 12 of 100 by 40, in two schemas and two syntaxes.

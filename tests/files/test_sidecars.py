@@ -5,9 +5,9 @@ import pytest
 from PIL import Image
 
 from evenlight.cli.main import main
-from evenlight.tasks.files import xmp
 from evenlight.tasks.files.read import open_image, probe
-from evenlight.tasks.files.sidecar import sidecar_of
+from evenlight.tasks.files.tags import xmp
+from evenlight.tasks.files.tags.sidecar import sidecar_of
 from evenlight.tasks.storage.locations import filesystem
 from support.files import exiftool, needs_exiftool, picture, read
 from support.fuzz import seed_files

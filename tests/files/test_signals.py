@@ -10,8 +10,8 @@ import pytest
 import tifffile
 from PIL import Image
 
-from evenlight.tasks.files.heif_items import Items, Property, pack_items
-from evenlight.tasks.files.icc import PQ_GAMUT, output_profile
+from evenlight.tasks.files.colour.icc import PQ_GAMUT, output_profile
+from evenlight.tasks.files.containers.heif_items import Items, Property, pack_items
 from evenlight.tasks.files.read import open_codes, probe
 from support.files import picture, pq_light, read
 from support.makers import loaded

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from evenlight.tasks.files.colorspace import quantise, srgb_encode
+from evenlight.tasks.files.colour.colorspace import quantise, srgb_encode
 from evenlight.tasks.files.read import open_codes, probe
 from evenlight.tasks.files.write import write_picture
 from support.files import exiftool, linear, needs_exiftool, picture

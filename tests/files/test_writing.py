@@ -19,10 +19,10 @@ import zarr
 from PIL import Image
 
 from evenlight.tasks.base.errors import InputError
-from evenlight.tasks.files import ifd
-from evenlight.tasks.files.metadata import Metadata
+from evenlight.tasks.files.containers import ifd
 from evenlight.tasks.files.read import open_codes, open_image, probe
 from evenlight.tasks.files.readers.shards import Shards
+from evenlight.tasks.files.tags.metadata import Metadata
 from evenlight.tasks.files.write import OUTPUT_FORMATS, write_picture, write_radiance
 from evenlight.tasks.files.writers import pyramid, tiff
 from evenlight.tasks.pipeline.capture import Capture

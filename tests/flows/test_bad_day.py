@@ -15,7 +15,7 @@ from distributed import Client
 
 from evenlight.flows import develop
 from evenlight.tasks import EvenlightError, read, write
-from evenlight.tasks.tiles import crew
+from evenlight.tasks.tiles import pool
 from support.scenes import colour_room, listening
 from support.servers import free_port
 
@@ -113,13 +113,13 @@ def test_a_worker_without_the_shared_disk(dask, run, tmp_path, caplog):
     (tmp_path / "out.png").unlink()
     run()  # Now it is there from the start.
     dask.kill(*blind)
-    named = [record.getMessage() for record in caplog.records if record.name == crew.log.name]
+    named = [record.getMessage() for record in caplog.records if record.name == pool.log.name]
     assert len(named) == 2
     assert all(m.startswith("worker blind (tcp://") and str(tmp_path) in m for m in named)
 
 
 def test_a_scheduler_that_freezes_for_a_while(dask, run, caplog, monkeypatch):
-    monkeypatch.setattr(crew, "_ANSWER_SECONDS", 1.0)
+    monkeypatch.setattr(pool, "_ANSWER_SECONDS", 1.0)
 
     def freeze():
         dask.scheduler.send_signal(signal.SIGSTOP)

@@ -4,7 +4,7 @@ from scipy.ndimage import gaussian_filter
 
 from evenlight.tasks import read, tmqi, tonemap
 from evenlight.tasks.evaluate.halos import halo
-from evenlight.tasks.files.metadata import Metadata
+from evenlight.tasks.files.tags.metadata import Metadata
 from evenlight.tasks.pipeline.auto import CANDIDATES, choose, grain, small_copy
 from evenlight.tasks.pipeline.capture import Capture
 from evenlight.tasks.pipeline.recipe import Recipe

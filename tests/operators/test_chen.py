@@ -6,10 +6,15 @@ from scipy import ndimage
 from scipy.stats import wasserstein_distance
 
 from evenlight.tasks.files.read import open_image
-from evenlight.tasks.operators import chen
-from evenlight.tasks.operators.chen_blocks import canny_edges, partition
-from evenlight.tasks.operators.chen_grouping import LEVELS_PER_UNIT, distance, find_regions, group
-from evenlight.tasks.operators.luminance import prepare
+from evenlight.tasks.operators.measure.luminance import prepare
+from evenlight.tasks.operators.regions import chen
+from evenlight.tasks.operators.regions.blocks import canny_edges, partition
+from evenlight.tasks.operators.regions.grouping import (
+    LEVELS_PER_UNIT,
+    distance,
+    find_regions,
+    group,
+)
 from evenlight.tasks.tiles.workspace import Workspace, gather
 from support.bilateral import literal_bilateral
 from support.data import DATA, needs_data

@@ -7,9 +7,9 @@ from scipy import sparse
 
 from evenlight.tasks.base.errors import InputError
 from evenlight.tasks.files.read import open_image
-from evenlight.tasks.operators.convex import global_curve, neighbour_order
-from evenlight.tasks.operators.isotonic import nearest_ordered
-from evenlight.tasks.operators.luminance import prepare
+from evenlight.tasks.operators.curves.convex import global_curve, neighbour_order
+from evenlight.tasks.operators.curves.isotonic import nearest_ordered
+from evenlight.tasks.operators.measure.luminance import prepare
 from evenlight.tasks.tiles.workspace import Workspace, gather
 from support.data import DATA, needs_data
 from support.planes import room, scene_of, tone_of

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from evenlight.tasks.operators.bilateral import fit_bilateral
+from evenlight.tasks.operators.layers.bilateral import fit_bilateral
 from evenlight.tasks.tiles.grid import Box
 from support.bilateral import literal_bilateral
 from support.planes import decibels, room, scene_of, tone_of

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter, zoom
 
 from evenlight.tasks import InputError, enhance, expand, psnr, tonemap
-from evenlight.tasks.operators.luminance import prepare
+from evenlight.tasks.operators.measure.luminance import prepare
 from evenlight.tasks.operators.natural import detail
 from evenlight.tasks.operators.settings import OPERATORS, PRESETS, Natural
 from evenlight.tasks.tiles.workspace import Workspace, gather
@@ -125,7 +125,7 @@ def test_colour_noise_in_lifted_shadows_is_calmed(monkeypatch):
     scene = noisy_room()
     photo = np.uint8(255 * (scene / np.quantile(scene, 0.7) / 4).clip(0, 1) ** (1 / 2.2))
     calm = colour_noise(tonemap(scene)), colour_noise(enhance(photo, strength=1))
-    monkeypatch.setattr("evenlight.tasks.display.calming._VISIBLE", 9)
+    monkeypatch.setattr("evenlight.tasks.display.denoising._VISIBLE", 9)
     assert calm[0] < colour_noise(tonemap(scene)) / 3
     assert calm[1] < colour_noise(enhance(photo, strength=1)) / 2
 

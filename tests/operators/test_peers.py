@@ -7,8 +7,8 @@ from scipy.ndimage import convolve1d
 
 from evenlight.tasks import psnr, tonemap
 from evenlight.tasks.evaluate.fusion_quality import mef_ssim
-from evenlight.tasks.files.colorspace import srgb_decode, srgb_encode
-from evenlight.tasks.operators import fusion
+from evenlight.tasks.files.colour.colorspace import srgb_decode, srgb_encode
+from evenlight.tasks.operators.layers import fusion
 from evenlight.tasks.operators.settings import Fusion
 from evenlight.tasks.tiles.workspace import Workspace, gather
 from support.planes import Strips, room, scene_of

@@ -6,7 +6,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from evenlight.tasks.operators.guidance import Guidance
+from evenlight.tasks.operators.solving.guidance import Guidance
 from support import literal
 from support.literal import agreement
 from support.planes import Strips, room, scene_of, tone_of

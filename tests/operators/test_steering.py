@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse
 
 from evenlight.tasks import InputError, tonemap, write
-from evenlight.tasks.operators.shan import compression
+from evenlight.tasks.operators.solving.shan import compression
 from evenlight.tasks.solve.anchored import Anchored
 from evenlight.tasks.solve.tiled import solve
 from evenlight.tasks.solve.windows import WindowSystem

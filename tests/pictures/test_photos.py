@@ -5,7 +5,7 @@ import pytest
 
 from evenlight.cli.main import main
 from evenlight.tasks import enhance, expand, psnr, read, tonemap, write
-from evenlight.tasks.files.colorspace import srgb_decode
+from evenlight.tasks.files.colour.colorspace import srgb_decode
 from support import literal
 from support.data import DATA, needs_data
 from support.planes import room

@@ -3,7 +3,7 @@ import pytest
 
 from evenlight.tasks import InputError, read, write
 from evenlight.tasks.display.look import Look
-from evenlight.tasks.files.metadata import Metadata
+from evenlight.tasks.files.tags.metadata import Metadata
 from evenlight.tasks.files.write import write_radiance
 from evenlight.tasks.pipeline.job import Job
 from evenlight.tasks.pipeline.recipe import Recipe

@@ -13,9 +13,9 @@ from hypothesis.extra.numpy import arrays
 from evenlight.tasks import InputError, psnr, read, tmqi, tonemap
 from evenlight.tasks import arrays as adapter
 from evenlight.tasks.display.colour import Picture
-from evenlight.tasks.files.colorspace import srgb_decode, srgb_encode
-from evenlight.tasks.operators.curve import AS_IS
+from evenlight.tasks.files.colour.colorspace import srgb_decode, srgb_encode
 from evenlight.tasks.operators.settings import OPERATORS
+from evenlight.tasks.operators.tones.curve import AS_IS
 from support.data import DATA, needs_data
 from support.planes import room
 from support.scenes import colour_room

@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 
 from evenlight import flows, tasks
-from evenlight.tasks.archive.schema import catalog_schema
-from evenlight.tasks.archive.summary import Summary
+from evenlight.tasks.archive.config.schema import catalog_schema
+from evenlight.tasks.archive.records.summary import Summary
 from evenlight.tasks.base.options import options_of
 from evenlight.tasks.evaluate.tmqi import Tmqi
 from evenlight.tasks.files.write import OUTPUT_FORMATS

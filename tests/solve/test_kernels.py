@@ -12,7 +12,7 @@ from evenlight.tasks.solve.multigrid import Multigrid
 from evenlight.tasks.solve.poisson import Gradients, LocalPoisson
 from evenlight.tasks.solve.probing import stencil_of
 from evenlight.tasks.solve.windows import LocalWindows, Terms
-from evenlight.tasks.tiles.hats import interpolate, restrict
+from evenlight.tasks.tiles.prolongation import interpolate, restrict
 from support import literal
 from support.planes import room
 

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from evenlight.tasks import EvenlightError, InputError, read, solve_windowed
-from evenlight.tasks.operators.luminance import prepare
-from evenlight.tasks.operators.shan import compression
+from evenlight.tasks.operators.measure.luminance import prepare
+from evenlight.tasks.operators.solving.shan import compression
 from evenlight.tasks.solve import tiled, whole
 from evenlight.tasks.solve.layout import Layout
 from evenlight.tasks.solve.windows import WindowSystem

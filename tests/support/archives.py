@@ -102,13 +102,13 @@ def sabotage(client, before):
 
     class Plugin(WorkerPlugin):
         def setup(self, worker):
-            from evenlight.tasks.archive import work
+            from evenlight.tasks.archive.making import work
 
             self.real = real = work.run_job
             work.run_job = lambda job, workspace: before(job) or real(job, workspace)
 
         def teardown(self, worker):
-            from evenlight.tasks.archive import work
+            from evenlight.tasks.archive.making import work
 
             work.run_job = self.real
 

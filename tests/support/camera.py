@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from evenlight.tasks.brackets.exposures import Setting
+from evenlight.tasks.brackets.inputs.exposures import Setting
 from evenlight.tasks.brackets.model import Bracket, fit
 from evenlight.tasks.tiles.workspace import Workspace
 

@@ -13,8 +13,8 @@ import OpenEXR
 import tifffile
 
 from evenlight.tasks.base.errors import InputError
-from evenlight.tasks.files.metadata import Metadata
 from evenlight.tasks.files.read import open_image
+from evenlight.tasks.files.tags.metadata import Metadata
 from evenlight.tasks.files.write import output_format, write_picture
 from support import makers
 from support.files import picture

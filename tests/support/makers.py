@@ -10,8 +10,16 @@ import pillow_heif
 import tifffile
 from PIL import Image
 
-from evenlight.tasks.files import ifd, xmp
-from evenlight.tasks.files.heif_items import XMP_TYPE, Item, Items, Property, pack_items, read_items
+from evenlight.tasks.files.containers import ifd
+from evenlight.tasks.files.containers.heif_items import (
+    XMP_TYPE,
+    Item,
+    Items,
+    Property,
+    pack_items,
+    read_items,
+)
+from evenlight.tasks.files.tags import xmp
 
 RGGB = ((0, 1), (1, 2))
 SRGB_FROM_XYZ = (3.2410, -1.5374, -0.4986, -0.9692, 1.8760, 0.0416, 0.0556, -0.2040, 1.0570)

@@ -71,11 +71,11 @@ def test_a_filter_resumes_band_by_band(workspace):
 
 
 def test_quick_pieces_share_tasks_that_carry_the_steps_name(workspace, tasks_run):
-    found = workspace.survey("solving, round 1", lambda n: {"n": np.array(n)}, range(500))
+    found = workspace.checkpointed_map("solving, round 1", lambda n: {"n": np.array(n)}, range(500))
     assert [int(result["n"]) for result in found] == list(range(500))
     assert names(tasks_run()) == {"solving, round 1"}
     assert len(tasks_run()) < 20
-    again = workspace.survey("solving, round 1", None, range(500))
+    again = workspace.checkpointed_map("solving, round 1", None, range(500))
     assert [int(result["n"]) for result in again] == list(range(500))
 
 

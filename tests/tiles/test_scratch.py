@@ -94,8 +94,8 @@ def test_only_the_damaged_piece_is_done_again(scratch, victim):
 
 def test_results_come_back_as_they_were_given(tmp_path):
     given = {"a": noise(3, 2).T, "n": np.array(7), "none": np.zeros((0, 3)), "s": np.array(["é\n"])}
-    list(StoredWorkspace(Scratch(str(tmp_path))).survey("step", lambda _: given, [0]))
-    (found,) = StoredWorkspace(Scratch(str(tmp_path))).survey("step", None, [0])
+    list(StoredWorkspace(Scratch(str(tmp_path))).checkpointed_map("step", lambda _: given, [0]))
+    (found,) = StoredWorkspace(Scratch(str(tmp_path))).checkpointed_map("step", None, [0])
     np.testing.assert_equal(found, given)
     assert [a.dtype for a in found.values()] == [a.dtype for a in given.values()]
 

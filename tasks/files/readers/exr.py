@@ -21,13 +21,13 @@ from ...storage.failures import Unusable
 from ...storage.locations import open_binary, read_exactly, size_of
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Raster, pointwise
-from .. import exr_header as exr
-from ..colorspace import REC709, Primaries, to_xyz
-from ..decoding import LINEAR, Samples, Space, linear_space
-from ..exr_header import Attribute, Header, values
+from ..colour.cicp import interop_space
+from ..colour.colorspace import REC709, Primaries, to_xyz
+from ..colour.decoding import LINEAR, Samples, Space, linear_space
+from ..containers import exr_header as exr
+from ..containers.exr_header import Attribute, Header, values
 from ..libraries import vouched_for
 from ..limits import MAX_WHOLE_PIXELS, check_size
-from ..signals import interop_space
 from ..source import ImageInfo, Opened, Whole
 from .exr_layers import choose_layer, listed
 

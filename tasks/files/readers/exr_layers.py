@@ -4,8 +4,8 @@ import re
 from typing import NamedTuple
 
 from ...storage.failures import Unusable
-from .. import exr_header as exr
-from ..exr_header import Header
+from ..containers import exr_header as exr
+from ..containers.exr_header import Header
 
 _UNNAMED = "rgba"  # What Nuke calls the channels that have no layer.
 _COLOURS = (("R", "G", "B"), ("RED", "GREEN", "BLUE"), ("Y", "RY", "BY"))

@@ -15,16 +15,17 @@ from ...storage.failures import Unusable
 from ...storage.locations import open_binary
 from ...tiles.grid import Box
 from ...tiles.raster import Array
-from .. import gain_map, ifd
-from ..boxes import Fields, places
-from ..decoding import SRGB, Samples, Space, widened
-from ..gain_map import APPLE_URN, Gain, GainMap
-from ..heif_items import Item, Items, pack_items, read_items
-from ..icc import profile_space
+from ..colour import gain_map
+from ..colour.cicp import cicp_space
+from ..colour.decoding import SRGB, Samples, Space, widened
+from ..colour.gain_map import APPLE_URN, Gain, GainMap
+from ..colour.icc import profile_space
+from ..containers import ifd
+from ..containers.boxes import Fields, places
+from ..containers.heif_items import Item, Items, pack_items, read_items
 from ..limits import MAX_WHOLE_PIXELS, check_size
-from ..metadata import describe, parse_exif
-from ..signals import cicp_space
 from ..source import ImageInfo, Opened, Whole, stored_box, then_turned, turned_shape, upright_box
+from ..tags.metadata import describe, parse_exif
 
 _QUARTER_TURNS = (1, 8, 3, 6)  # Anticlockwise, as EXIF orientations.
 _MAX_AV1_PIXELS = 16384**2  # libavif decodes no more.

@@ -9,12 +9,12 @@ import numpy as np
 from ...storage.failures import Unusable
 from ...storage.locations import open_binary, read_exactly, size_of
 from ...tiles.raster import Array
-from ..boxes import Fields, Place, box, children, places
-from ..decoding import Samples, widened
-from ..icc import profile_space
+from ..colour.decoding import Samples, widened
+from ..colour.icc import profile_space
+from ..containers.boxes import Fields, Place, box, children, places
 from ..limits import check_size
-from ..metadata import describe, orientation, parse_exif
 from ..source import ImageInfo, Opened, Whole
+from ..tags.metadata import describe, orientation, parse_exif
 
 _START, _END = b"\xff\x4f\xff\x51", b"\xff\xd9"
 _XMP_UUID = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")

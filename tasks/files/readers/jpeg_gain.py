@@ -10,14 +10,14 @@ import numpy as np
 
 from ...storage.locations import read_exactly, size_of
 from ...tiles.raster import Array
-from .. import gain_map
-from ..decoding import Space
-from ..gain_map import APPLE, APPLE_URN, HDRGM, ISO_URN, Gain, GainMap
-from ..icc import profile_space
-from ..ifd import Directory
-from ..jpeg_segments import APP1, APP2, XMP, Head
-from ..metadata import orientation
+from ..colour import gain_map
+from ..colour.decoding import Space
+from ..colour.gain_map import APPLE, APPLE_URN, HDRGM, ISO_URN, Gain, GainMap
+from ..colour.icc import profile_space
+from ..containers.ifd import Directory
+from ..containers.jpeg_segments import APP1, APP2, XMP, Head
 from ..source import Whole
+from ..tags.metadata import orientation
 
 _MAX_SEARCH = 64 << 20
 _MAX_TRIES = 16

@@ -12,12 +12,12 @@ import numpy as np
 from ...storage.failures import Unusable
 from ...storage.locations import open_binary, read_exactly, size_of
 from ...tiles.raster import Array
-from ..boxes import Place, places
-from ..decoding import Samples, Space, widened
-from ..icc import profile_space
+from ..colour.decoding import Samples, Space, widened
+from ..colour.icc import profile_space
+from ..containers.boxes import Place, places
 from ..libraries import open_image_io
-from ..metadata import describe, parse_exif
 from ..source import ImageInfo, Opened, Whole
+from ..tags.metadata import describe, parse_exif
 from .jxl_header import ALPHA, BLACK, Header, read_header
 
 _HEADER_BYTES = 1 << 14

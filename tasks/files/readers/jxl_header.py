@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from ...storage.failures import Unusable
-from ..colorspace import DISPLAY_P3, REC709, REC2020, to_rec709
-from ..decoding import SRGB, Space, power
+from ..colour.cicp import cicp_space
+from ..colour.colorspace import DISPLAY_P3, REC709, REC2020, to_rec709
+from ..colour.decoding import SRGB, Space, power
 from ..limits import check_size
-from ..signals import cicp_space
 
 ALPHA, BLACK = 0, 4  # Kinds of extra channel.
 

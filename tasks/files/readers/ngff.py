@@ -13,11 +13,11 @@ from ...storage.failures import Unusable
 from ...storage.locations import zarr_store
 from ...storage.objects import names_under
 from ...tiles.raster import Array
-from ..colorspace import GAMUTS, to_rec709
-from ..decoding import LINEAR, Samples, Space
+from ..colour.colorspace import GAMUTS, to_rec709
+from ..colour.decoding import LINEAR, Samples, Space
 from ..limits import MAX_WHOLE_PIXELS, check_size
-from ..metadata import describe, parse_exif
 from ..source import ImageInfo, Opened
+from ..tags.metadata import describe, parse_exif
 from ..writers.ngff import FORMAT_VERSION
 from .shards import Shards
 

@@ -10,10 +10,10 @@ from ...storage.failures import Unusable
 from ...storage.locations import open_binary, read_exactly, size_of
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Computed
-from ..decoding import LINEAR, Samples
+from ..colour.decoding import LINEAR, Samples
 from ..limits import check_size
-from ..metadata import Metadata
 from ..source import ImageInfo, Opened, upright
+from ..tags.metadata import Metadata
 
 _GAP = rb"(?:\s|#[^\n]*+\n)++"
 _HEADER = re.compile(

@@ -9,15 +9,15 @@ from typing import IO, Any
 import numpy as np
 
 from ...storage.locations import open_binary, read_exactly, size_of
-from .. import ifd
-from ..colorspace import ADOBE_RGB, REC709, to_rec709
-from ..decoding import SRGB, Samples, Space, power_space
-from ..icc import profile_space
-from ..jpeg_segments import START, Head
+from ..colour.cicp import cicp_space
+from ..colour.colorspace import ADOBE_RGB, REC709, to_rec709
+from ..colour.decoding import SRGB, Samples, Space, power_space
+from ..colour.icc import profile_space
+from ..containers import ifd
+from ..containers.jpeg_segments import START, Head
 from ..limits import DEFLATE_RATIO, check_size
-from ..metadata import describe, orientation, parse_exif
-from ..signals import cicp_space
 from ..source import ImageInfo, Opened, Whole
+from ..tags.metadata import describe, orientation, parse_exif
 from .vips import Loader, Streamed, decode_part, decode_whole
 
 _STREAM_FROM = 64_000_000  # Pixels. Smaller images are simply decoded whole.

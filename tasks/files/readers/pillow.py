@@ -8,10 +8,10 @@ import numpy as np
 
 from ...storage.locations import open_binary, size_of
 from ...tiles.raster import Array
-from ..decoding import Samples
-from ..icc import profile_space
-from ..metadata import describe, orientation, parse_exif
+from ..colour.decoding import Samples
+from ..colour.icc import profile_space
 from ..source import ImageInfo, Opened, Whole
+from ..tags.metadata import describe, orientation, parse_exif
 
 
 def open_file(path: str) -> Opened:

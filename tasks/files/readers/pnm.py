@@ -11,10 +11,10 @@ from ...storage.failures import Unusable
 from ...storage.locations import open_binary, read_exactly, size_of
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Raster
-from ..decoding import SRGB, Samples, peak_of
+from ..colour.decoding import SRGB, Samples, peak_of
 from ..limits import check_size
-from ..metadata import Metadata
 from ..source import ImageInfo, Opened, Whole
+from ..tags.metadata import Metadata
 
 _NUMBER = rb"(?:\s|#[^\r\n]*+[\r\n])++(\d{1,12})"
 _HEADERS = (rb"P([14])%b%b()\s" % ((_NUMBER,) * 2), rb"P([2356])%b%b%b\s" % ((_NUMBER,) * 3))

@@ -13,13 +13,13 @@ from ...storage.failures import Unusable
 from ...storage.locations import open_binary, read_exactly
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Raster
-from ..boxes import Fields, Place
-from ..decoding import LINEAR, Samples, Space, lab_to_linear, peak_of
-from ..icc import profile_space
+from ..colour.cicp import as_linear
+from ..colour.decoding import LINEAR, Samples, Space, lab_to_linear, peak_of
+from ..colour.icc import profile_space
+from ..containers.boxes import Fields, Place
 from ..limits import check_size
-from ..metadata import describe, parse_exif
-from ..signals import as_linear
 from ..source import ImageInfo, Opened, Whole
+from ..tags.metadata import describe, parse_exif
 from .psd_planes import SAMPLES, Planes
 
 _BITMAP, _GREY, _INDEXED, _RGB, _CMYK, _DUOTONE, _LAB = 0, 1, 2, 3, 4, 8, 9

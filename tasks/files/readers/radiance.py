@@ -12,11 +12,11 @@ from ...storage.failures import Unusable
 from ...storage.locations import open_binary, read_exactly, size_of
 from ...tiles.grid import Box
 from ...tiles.raster import Array
-from ..colorspace import REC709, XYZ, to_rec709, transform
+from ..colour.colorspace import REC709, XYZ, to_rec709, transform
 from ..limits import check_size
-from ..metadata import Metadata, parse_time
-from ..record import as_packet
 from ..source import ImageInfo, Opened, Whole, upright
+from ..tags.metadata import Metadata, parse_time
+from ..tags.record import as_packet
 
 _MAX_HEADER = 1 << 20
 _INDEX_STEP = 8  # Rows between noted offsets: a gigapixel's index is then about 25 kB.
@@ -88,7 +88,7 @@ class _Rgbe:
     to_rec709: Array
 
     def codes(self, stored: Array) -> Array:
-        from ..rgbe import to_float
+        from ..containers.rgbe import to_float
 
         return to_float(stored, self.gain)
 
@@ -120,7 +120,7 @@ class _Rows:
         return self.index
 
     def _scan(self) -> Array:
-        from .. import rgbe
+        from ..containers import rgbe
 
         height, width = self.shape[:2]
         starts = np.full(height + 1, self.start, np.int64)
@@ -140,7 +140,7 @@ class _Rows:
         return np.append(starts[:-1:_INDEX_STEP], starts[-1])
 
     def __getitem__(self, index: tuple[slice, slice]) -> Array:
-        from .. import rgbe
+        from ..containers import rgbe
 
         box, offsets, width = Box.of(index, self.shape), self.offsets(), self.shape[1]
         first, last = box.top // _INDEX_STEP, -(-box.bottom // _INDEX_STEP)

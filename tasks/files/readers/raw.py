@@ -10,13 +10,13 @@ import numpy as np
 
 from ...storage.locations import open_binary, size_of
 from ...tiles.raster import Array
-from .. import ifd
-from ..decoding import LINEAR, Samples
-from ..dng import Dng
-from ..libraw import opened_raw
-from ..metadata import Metadata, describe, parse_exif
-from ..raw import read_camera_raw, turn_of, upright_crop
+from ..camera.dng import Dng
+from ..camera.libraw import opened_raw
+from ..camera.raw import read_camera_raw, turn_of, upright_crop
+from ..colour.decoding import LINEAR, Samples
+from ..containers import ifd
 from ..source import ImageInfo, Opened, Whole, turned_shape
+from ..tags.metadata import Metadata, describe, parse_exif
 
 _PIXELS_PER_BYTE = 2  # Few cameras compress further.
 

@@ -17,16 +17,25 @@ from ...storage.failures import Unusable
 from ...storage.locations import open_binary, read_exactly
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Computed, Raster
-from .. import ifd
-from ..colorspace import XYZ
-from ..decoding import LINEAR, SRGB, Samples, Space, lab_to_linear, linear_space, peak_of, widened
-from ..icc import profile_space
+from ..colour.cicp import as_linear
+from ..colour.colorspace import XYZ
+from ..colour.decoding import (
+    LINEAR,
+    SRGB,
+    Samples,
+    Space,
+    lab_to_linear,
+    linear_space,
+    peak_of,
+    widened,
+)
+from ..colour.icc import profile_space
+from ..containers import ifd
+from ..containers.tiff_pages import check_length, opened_tiff
 from ..limits import MAX_WHOLE_PIXELS, check_size
-from ..metadata import ICC, MAKE, describe, orientation, placed
 from ..read import RAW_SUFFIXES
-from ..signals import as_linear
 from ..source import ImageInfo, Opened, Whole, turned, upright
-from ..tiff_pages import check_length, opened_tiff
+from ..tags.metadata import ICC, MAKE, describe, orientation, placed
 
 _DNG_VERSION = 50706
 _COEFFICIENTS, _SUBSAMPLING, _REFERENCE_LEVELS = 529, 530, 532

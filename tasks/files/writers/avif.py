@@ -11,10 +11,10 @@ import numpy as np
 
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Raster
-from ..heif_items import XMP_TYPE, Item, Items, Property, pack_items, read_items
-from ..icc import PQ_GAMUT
-from ..metadata import compressed_exif
-from ..signals import REC2100_PQ
+from ..colour.cicp import REC2100_PQ
+from ..colour.icc import PQ_GAMUT
+from ..containers.heif_items import XMP_TYPE, Item, Items, Property, pack_items, read_items
+from ..tags.metadata import compressed_exif
 from . import gains, web
 from .jpeg import FULL_CHROMA_FROM
 from .output import Output

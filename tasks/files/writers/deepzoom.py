@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ...storage.locations import is_remote
 from ...tiles.raster import Array
-from ..jpeg_segments import START
+from ..containers.jpeg_segments import START
 from . import jpeg
 from .many_files import write_files
 from .output import Output

@@ -7,9 +7,9 @@ import imagecodecs
 import numpy as np
 
 from ...tiles.raster import Array
-from .. import exr_header as exr
-from ..colorspace import REC709
-from ..exr_header import Attribute
+from ..colour.colorspace import REC709
+from ..containers import exr_header as exr
+from ..containers.exr_header import Attribute
 from .output import Output
 
 _ZIP, _ZIP_ROWS = 3, 16

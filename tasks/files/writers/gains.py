@@ -9,8 +9,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...tiles.raster import Array
-from ..decoding import SRGB, Samples
-from ..gain_map import OFFSET, IsoGain
+from ..colour.decoding import SRGB, Samples
+from ..colour.gain_map import OFFSET, IsoGain
 
 _MAX_STOPS = 15
 _MAX_CAPACITY = 5.5  # Stops. Decoders take 10,000 nits as the most that a display can show.

@@ -17,9 +17,9 @@ import imagecodecs
 import numpy as np
 
 from ...tiles.raster import Array
-from .. import xmp
-from ..jpeg_segments import APP1, APP2, EXTENDED_XMP, START, XMP
-from ..metadata import compressed_exif
+from ..containers.jpeg_segments import APP1, APP2, EXTENDED_XMP, START, XMP
+from ..tags import xmp
+from ..tags.metadata import compressed_exif
 from .output import STRIP_ROWS, Output
 
 JFIF = b"\xff\xe0\0\x10JFIF\0\1\1\0\0\1\0\1\0\0"

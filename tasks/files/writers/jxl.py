@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from ...base.errors import EvenlightError
-from ..boxes import box, places
-from ..icc import PQ_GAMUT
-from ..ifd import exif_block
+from ..colour.cicp import REC2100_PQ
+from ..colour.icc import PQ_GAMUT
+from ..containers.boxes import box, places
+from ..containers.ifd import exif_block
 from ..libraries import open_image_io
-from ..signals import REC2100_PQ
 from .output import Output
 
 _CODE_POINTS = {"srgb": (1, 13), "display-p3": (12, 13), PQ_GAMUT: REC2100_PQ}

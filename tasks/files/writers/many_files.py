@@ -14,7 +14,7 @@ from ...storage.upload import at_once, put
 from .output import Output
 from .pieces import Lengths, Segment, Tiling, make_pieces
 from .pyramid import Piece, Span
-from .room import Packs, changed, room_for
+from .staging import Packs, changed, room_for
 
 
 def write_files(

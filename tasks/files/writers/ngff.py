@@ -20,7 +20,7 @@ from ...base.jit import kernel
 from ...storage.locations import is_remote
 from ...tiles.raster import Array
 from ...version import VERSION
-from ..ifd import exif_block
+from ..containers.ifd import exif_block
 from .many_files import write_files
 from .output import Output
 from .pieces import Tiling

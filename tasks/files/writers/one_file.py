@@ -21,7 +21,7 @@ from ...storage.upload import Multipart, abort_abandoned, multipart, part_bytes
 from .output import Output
 from .pieces import Lengths, Segment, Tiling, make_pieces
 from .pyramid import Piece, Span
-from .room import Packs, Room, changed, room_for
+from .staging import Packs, Room, changed, room_for
 
 HEADER_BYTES = 16
 _PAGE = 1 << 16  # On NFS, two machines that write in one page may undo each other's work.

@@ -11,10 +11,10 @@ from ...storage.staging import Stage, staging
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Raster
 from ...tiles.workspace import Workspace
-from .. import xmp
-from ..icc import output_profile
-from ..ifd import Directory
-from ..metadata import Metadata, output_tags, position
+from ..colour.icc import output_profile
+from ..containers.ifd import Directory
+from ..tags import xmp
+from ..tags.metadata import Metadata, output_tags, position
 
 R = TypeVar("R")
 

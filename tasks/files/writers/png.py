@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ...tiles.raster import Array
-from ..icc import PQ_GAMUT
-from ..ifd import exif_block
-from ..signals import REC2100_PQ
+from ..colour.cicp import REC2100_PQ
+from ..colour.icc import PQ_GAMUT
+from ..containers.ifd import exif_block
 from .output import Output
 
 _SUB, _AVERAGE = 1, 3

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...base.jit import kernel
 from ...tiles.raster import Array
-from ..colorspace import srgb_decode, srgb_encode
+from ..colour.colorspace import srgb_decode, srgb_encode
 
 TILE = 256
 

@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 
 from ...tiles.raster import Array
-from .. import rgbe
-from ..metadata import SOFTWARE
+from ..containers import rgbe
+from ..tags.metadata import SOFTWARE
 from .output import Output
 
 _LINE = 100  # OpenCV takes the tail of a line past 127 bytes for a line of its own.

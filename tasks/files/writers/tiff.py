@@ -11,9 +11,9 @@ import numpy as np
 
 from ...storage.locations import is_remote
 from ...tiles.raster import Array
-from .. import ifd
-from ..ifd import LONG, LONG8, SHORT, Directory, Field
-from ..metadata import ICC, IPTC, XMP, Metadata
+from ..containers import ifd
+from ..containers.ifd import LONG, LONG8, SHORT, Directory, Field
+from ..tags.metadata import ICC, IPTC, XMP, Metadata
 from . import huffman
 from .one_file import HEADER_BYTES, Frame, next_start, write_file
 from .output import STRIP_ROWS, Output, each_strip

@@ -13,10 +13,11 @@ from pathlib import Path
 from ...base.errors import EvenlightError
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Raster
-from .. import ifd, xmp
-from ..gain_map import HDRGM, ISO_URN, OFFSET, IsoGain
-from ..ifd import Field
-from ..jpeg_segments import APP2, INDEX, INDEX_ENTRIES, START
+from ..colour.gain_map import HDRGM, ISO_URN, OFFSET, IsoGain
+from ..containers import ifd
+from ..containers.ifd import Field
+from ..containers.jpeg_segments import APP2, INDEX, INDEX_ENTRIES, START
+from ..tags import xmp
 from . import gains, jpeg
 from .output import Output, each_strip
 from .spill import spill

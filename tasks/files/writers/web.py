@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from ..metadata import ORIENTATION, compressed_exif
+from ..tags.metadata import ORIENTATION, compressed_exif
 from .jpeg import FULL_CHROMA_FROM
 from .output import Output
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...tiles.raster import Array
-from ..film import Film
+from ..tones.film import Film
 from .planes import Filters
 
 f32 = np.float32
@@ -27,7 +27,7 @@ _SOFTNESS = 0.1
 
 
 @dataclass(frozen=True)
-class Taste:
+class FusionParameters:
     detail: float = 1.12  # The factor on fine scales.
     breadth: float = 0.9  # The factor on broad ones.
     dark_margin: float = 0.34  # Broad shadows keep this share of their best frame's level.
@@ -35,7 +35,7 @@ class Taste:
 
 
 def blend(
-    x: Array, greys: Array, film: Film, taste: Taste, first: int, filters: Filters
+    x: Array, greys: Array, film: Film, fusion: FusionParameters, first: int, filters: Filters
 ) -> tuple[Array, Array]:
     """Display levels, and the slope in levels per stop that the chosen frames have.
 
@@ -58,7 +58,7 @@ def blend(
         bands = [a - filters.up(b, a.shape) for a, b in zip(frames, coarser, strict=True)]
         fine = octave < _FINE_SCALES
         shares = _by_contrast(bands, weights, filters) if fine else weights
-        band = _mixed(bands, shares) * f32(taste.detail if fine else taste.breadth)
+        band = _mixed(bands, shares) * f32(fusion.detail if fine else fusion.breadth)
         steps.append((octave, band, frames[0], frames[-1]))
         if octave == max(_SLOPE_OCTAVE, first):
             chosen = [_enlarged(filters.blur(share, 1), steps, filters) for share in shares]
@@ -68,8 +68,8 @@ def blend(
     for octave, band, brightest, darkest in reversed(steps):
         levels = band + filters.up(levels, band.shape)
         if margin := min(octave / _MARGIN_OCTAVES, 1):
-            floor = margin * taste.dark_margin * brightest
-            ceiling = 1 - margin * taste.light_margin * (1 - darkest)
+            floor = margin * fusion.dark_margin * brightest
+            ceiling = 1 - margin * fusion.light_margin * (1 - darkest)
             softness = margin * _SOFTNESS
             levels = -_above(-_above(levels, floor, softness * brightest), -ceiling, softness)
     return np.asarray(levels, f32), _mixed(slopes, chosen)

@@ -14,18 +14,19 @@ import numpy as np
 
 from ...base.fastmath import exp2, log2
 from ...base.jit import kernel
+from ...solve.screened import ScreenedLocal
 from ...solve.system import LocalSystem
-from ...solve.tight import TightLocal
 from ...solve.windows import LocalWindows, Terms, stiffness_of
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Filtered, Raster, pointwise, read_extended
 from ...tiles.resample import enlarged
-from .. import holes, noise, steering
-from ..results import Dodged
+from ..measure import holes, noise
+from ..measure.turning import brightest_column, turned_round
+from ..results import ExposureMap
 from ..scene import Scene
 from ..settings import PRESETS, Natural
-from ..turning import brightest_column, turned_round
-from ..windowed import solve_scene, solved_shape, window_system
+from ..solving import steering
+from ..solving.windowed import solve_scene, solved_shape, window_system
 from .overview import Overview, overview
 
 f32 = np.float32
@@ -90,7 +91,7 @@ def system_of(scene: Scene, settings: Natural, guided: Guide) -> "DetailSystem":
     )
 
 
-def tone(scene: Scene, settings: Natural, guided: Guide) -> Dodged:
+def tone(scene: Scene, settings: Natural, guided: Guide) -> ExposureMap:
     maps, broad = guided.maps, guided.broad
     extent = max(float(np.ptp(np.quantile(broad.stops, [0.005, 0.995]))), 1)
     change = solve_scene("solving", scene, system_of(scene, settings, guided), settings, extent)
@@ -101,7 +102,7 @@ def tone(scene: Scene, settings: Natural, guided: Guide) -> Dodged:
     scene.workspace.release("guidance")
     seen = broad.x[~np.isnan(broad.x)]
     samples = np.sort(broad.stops), np.exp2(np.sort(seen))
-    return Dodged(stops, broad.film, *samples, broad.noise, PRESETS[settings.preset].colour)
+    return ExposureMap(stops, broad.film, *samples, broad.noise, PRESETS[settings.preset].colour)
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,7 @@ class DetailSystem:
         opaque = holes.weights(self.with_holes, box, self.window // 2, self.wrap)
         terms = Terms(x, slopes, _EPSILON * self.window**2 / 9, 1.0 if opaque is None else opaque)
         windows = LocalWindows(terms, self.window, _picture(x, gain, offset, solution), dtype)
-        return TightLocal(windows, self.pull, solution, stiffness_of(self.window))
+        return ScreenedLocal(windows, self.pull, solution, stiffness_of(self.window))
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...tiles.raster import Array
-from ..noise import STOPS, Noise
+from ..measure.noise import STOPS, Noise
 from ..scene import Scene
 
 _STEP = 1.75  # Stops between frames, at most.

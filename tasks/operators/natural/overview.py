@@ -12,13 +12,13 @@ from ...tiles.areas import small_plane
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Raster, read_extended
 from ...tiles.workspace import Workspace
-from ..film import Film
-from ..holes import filled
-from ..noise import Noise, measure_noise
+from ..measure.holes import filled
+from ..measure.noise import Noise, measure_noise
 from ..scene import Scene
 from ..settings import Natural
-from . import mood
-from .blend import Taste, blend
+from ..tones.film import Film
+from .auto_exposure import auto_exposed
+from .blend import FusionParameters, blend
 from .copies import FRAME_PIXELS, copy_shape
 from .frames import frame_greys
 from .planes import Filters
@@ -79,16 +79,16 @@ def overview(scene: Scene, luminance: Raster, settings: Natural, mask: Raster | 
     size = math.sqrt(x.size / FRAME_PIXELS) / settings.zoom  # Below 1 for a small image.
 
     shadows, highlights, clarity = settings.controls
-    greys, taste = _adjusted(greys, shadows, highlights, clarity)
+    greys, fusion = _adjusted(greys, shadows, highlights, clarity)
     first = max(round(-math.log2(size)), 0)
-    anchor, slope = blend(x, greys, taken, taste, first, filters)
-    slope = slope * f32(_SLOPE_GAIN * taste.detail) + f32(_LEAST_SLOPE)
+    anchor, slope = blend(x, greys, taken, fusion, first, filters)
+    slope = slope * f32(_SLOPE_GAIN * fusion.detail) + f32(_LEAST_SLOPE)
     if mask is not None:
         factor = small_plane("overview of the mask", mask, shape, scene.workspace)
         anchor += (factor - 1) * (anchor - filters.blur(anchor, _BUSY_REACH * size))
         slope *= factor
     levels = _within_range(_joined(x, seen, anchor, slope, size, filters))
-    levels = mood.set_mood(levels, x, seen, scene, shadows, highlights)
+    levels = auto_exposed(levels, x, seen, scene, shadows, highlights)
 
     lift = film.stops(levels) - x
     usual = np.median(lift[seen])
@@ -107,13 +107,13 @@ def overview(scene: Scene, luminance: Raster, settings: Natural, mask: Raster | 
 
 def _adjusted(
     greys: Array, shadows: float, highlights: float, clarity: float
-) -> tuple[Array, Taste]:
-    """The frames and the taste that the user's controls, each from -1 to 1, ask for."""
-    usual = Taste()
+) -> tuple[Array, FusionParameters]:
+    """The frames and the fusion that the user's controls, each from -1 to 1, ask for."""
+    usual = FusionParameters()
     low, high = greys[0] - 1.5 * shadows, greys[-1] - 1.5 * min(highlights, 0) - max(highlights, 0)
     if len(greys) > 1 and low < high:
         greys = np.linspace(low, high, len(greys))
-    return greys, Taste(
+    return greys, FusionParameters(
         usual.detail * 1.5**clarity,
         usual.breadth * (1 - 0.2 * shadows) * (1 + 0.2 * highlights),
         usual.dark_margin * (1 + 0.6 * shadows),

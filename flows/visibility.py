@@ -1,0 +1,91 @@
+"""Seeing that a cluster's workers can reach a job's inputs and its scratch space."""
+
+import filecmp
+import hashlib
+import logging
+import os
+import shutil
+from dataclasses import replace
+
+from ..tasks.base.errors import InputError
+from ..tasks.pipeline.job import Job
+from ..tasks.storage.failures import reading
+from ..tasks.storage.locations import is_remote
+from ..tasks.storage.upload import upload
+from ..tasks.tiles.pool import WorkerPool
+from ..tasks.tiles.scratch import Scratch
+
+log = logging.getLogger(__name__)
+
+_PAINTINGS = ("mask", "strokes")
+
+
+def check_shared(store: Scratch, pool: WorkerPool) -> None:
+    """Set aside the workers that do not see the scratch space, or refuse if none does."""
+    if is_remote(store.root):
+        return
+    answers = pool.ask_each(os.path.isdir, store.root)
+    blind = [worker for worker, sees in answers.items() if sees is False]
+    if blind and len(blind) == pool.present:
+        raise InputError(
+            "the workers cannot see this machine's disk; "
+            "give --scratch an s3:// URL or a folder that they share"
+        )
+    for worker in blind:
+        pool.lacks(worker, store.root)
+
+
+def within_reach(job: Job, store: Scratch, pool: WorkerPool) -> Job:
+    """The job with its inputs where workers find them: in place, or else copied to the store."""
+
+    def reachable(path: str) -> str:
+        if is_remote(path):
+            return path
+        path = os.path.abspath(path)
+        with reading(path):
+            here = _stamp(os.stat(path))
+        if all(_stamp(status) == here for status in pool.ask_each(os.stat, path).values()):
+            return path
+        folder = (store / "inputs" / hashlib.sha256(os.fsencode(path)).hexdigest()[:16]).create()
+        copy = f"{folder.root}/{os.path.basename(path)}"
+        if "copied" not in folder.names() or not _is_whole(copy, path):
+            log.info("%s: copying it to the scratch space, for the workers", path)
+            _copy(path, copy)
+            folder.put("copied", b"")
+        return copy
+
+    files = job.recipe.files
+    paintings = {name: reachable(files[name]) for name in _PAINTINGS if name in files}
+    return replace(
+        job,
+        sources=tuple(map(reachable, job.sources)),
+        recipe=job.recipe.replacing(**paintings),
+        reference=job.reference and reachable(job.reference),
+    )
+
+
+def read_by_workers(job: Job) -> list[str]:
+    paintings = (job.recipe.files.get(name) for name in _PAINTINGS)
+    return [*job.sources, *filter(None, [*paintings, job.reference])]
+
+
+def _stamp(status: object) -> tuple[int, int] | None:
+    return (status.st_size, int(status.st_mtime)) if isinstance(status, os.stat_result) else None
+
+
+def _is_whole(copy: str, source: str) -> bool:
+    """A power cut can leave a local copy short."""
+    if os.path.isdir(source):
+        return all(_is_whole(f"{copy}/{name}", f"{source}/{name}") for name in os.listdir(source))
+    return is_remote(copy) or (os.path.isfile(copy) and filecmp.cmp(source, copy, shallow=False))
+
+
+def _copy(source: str, target: str) -> None:
+    if os.path.isdir(source):
+        Scratch(target).create()
+        for name in os.listdir(source):
+            _copy(f"{source}/{name}", f"{target}/{name}")
+    elif is_remote(target):
+        upload(source, target)
+    else:
+        shutil.copyfile(source, target)

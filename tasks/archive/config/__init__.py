@@ -1,0 +1,1 @@
+"""What an archive is asked to do: catalogs, options, recipes and schedules."""

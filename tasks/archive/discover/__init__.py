@@ -1,0 +1,1 @@
+"""Finding the originals, and telling which are new or changed."""

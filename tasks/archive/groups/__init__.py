@@ -1,0 +1,1 @@
+"""Telling which files are frames of one bracket."""

@@ -1,0 +1,172 @@
+"""Whether two frames show the same view, however differently they are exposed or lit."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import BinaryIO, cast
+
+import cv2
+import numpy as np
+import pyvips
+
+from ...files.colour.colorspace import srgb_encode
+from ...files.read import open_codes, probe
+from ...files.source import turned
+from ...storage.failures import cause
+from ...storage.locations import open_binary
+from ...tiles.raster import Array
+from ..records import storage
+from ..records.layout import tiles_of
+from .pattern import least_likeness
+
+_SIDE = 96
+_SHAKE = 12  # Thumbnail pixels that a hand-held camera may move between frames.
+_BLANK = 0.02
+_SAME_VIEW = 0.3  # Unrelated views score up to about 0.1.
+_LUMA = np.array([0.299, 0.587, 0.114], np.float32)
+_GAMMA = 2.2
+_HAIR = 0.001  # Stops. It tells an equal exposure from another view.
+_LIBRAW_TURNS = {3: 3, 5: 8, 6: 6}  # As EXIF numbers them.
+_WELL_EXPOSED = 0.04, 0.96
+_CELLS = 12  # A side of the grid on which a picture meets its preview; JPEG's noise averages out.
+_PREVIEW_MEAN_ERROR, _PREVIEW_WORST_ERROR = 0.012, 0.06
+_ONE_TILE_LEVEL = 8  # Of a pyramid: at most 256 pixels a side.
+
+
+def compare(pair: tuple[str, str]) -> float:
+    """The `likeness` of two files, or NaN if one cannot be read: the merge will say why."""
+    try:
+        return likeness(*map(_grey, pair))
+    except Exception:
+        return math.nan
+
+
+def exposure_step(pair: tuple[str, str]) -> float:
+    """About how many stops brighter the second file is, or 0 if it shows another view."""
+    try:
+        first, second = (_thumbnail(path) @ _LUMA for path in pair)
+    except Exception:
+        return 0.0
+    # Rank against rank, so that a shaken camera does not matter.
+    both = np.sort(np.stack([first.ravel(), second.ravel()]))
+    low, high = _WELL_EXPOSED
+    usable = ((both > low) & (both < high)).all(axis=0)
+    dark, bright = np.maximum(both[:, usable] if usable.sum() > _SIDE else both, low)
+    stops = _GAMMA * float(np.median(np.log2(bright / dark)))
+    if not compare(pair) >= least_likeness(abs(stops)):
+        return 0.0
+    return stops if abs(stops) > _HAIR else _HAIR
+
+
+def is_picture_of(picture: str, sources: Sequence[str]) -> bool:
+    """Whether an output shows the view that one of these originals does."""
+    try:
+        shown = _grey(picture)
+        return any(
+            max(np.ptp(shown), np.ptp(seen)) < _BLANK or likeness(shown, seen) >= _SAME_VIEW
+            for seen in map(_grey, sources)
+        )
+    except Exception:
+        return False
+
+
+def is_preview_of(preview: str, picture: str) -> bool:
+    try:
+        first, second = (_small(_thumbnail(path), _CELLS) for path in (preview, picture))
+    except Exception:
+        return False
+    error = np.abs(first - np.minimum(second, 1))
+    return bool(error.mean() < _PREVIEW_MEAN_ERROR and error.max() < _PREVIEW_WORST_ERROR)
+
+
+def likeness(first: Array, second: Array) -> float:
+    """How well the edges of two grey pictures (0 to 1) line up at the best small shift, up to 1.
+
+    Only the edges' directions count, since a flash or clipping changes their strength and sign.
+    A blank frame gives NaN.
+    """
+    first, second = _small(first), _small(second)
+    if min(np.ptp(first), np.ptp(second)) < _BLANK:
+        return math.nan
+    padded = np.pad(_directions(second), ((_SHAKE, _SHAKE), (_SHAKE, _SHAKE), (0, 0)))
+    return float(cv2.matchTemplate(padded, _directions(first), cv2.TM_CCOEFF_NORMED).max())
+
+
+def _directions(grey: Array) -> Array:
+    smooth = cv2.GaussianBlur(np.log(grey + 0.02), (0, 0), 0.8)
+    slope = cv2.Sobel(smooth, -1, 1, 0) + 1j * cv2.Sobel(smooth, -1, 0, 1)
+    strength = np.abs(slope)
+    doubled = slope**2 / (strength**2 + strength.mean() ** 2 / 4 + 1e-9)  # Noise counts for less.
+    field = np.dstack([doubled.real, doubled.imag]).astype(np.float32)
+    return np.asarray(field - cv2.GaussianBlur(field, (0, 0), 4))  # Any two horizons are level.
+
+
+def _small(pixels: Array, side: int = _SIDE) -> Array:
+    return cv2.resize(pixels.astype(np.float32), (side, side), interpolation=cv2.INTER_AREA)
+
+
+def _grey(path: str) -> Array:
+    """From 0 to 1. An HDR file's levels, which have no scale, are set about their median."""
+    grey: Array = _thumbnail(path) @ _LUMA
+    if path.endswith(".dzi") or not _is_linear(path) or not grey.any():
+        return grey
+    return np.asarray(grey / (grey + np.median(grey[grey > 0])))
+
+
+@lru_cache(maxsize=4)
+def _is_linear(path: str) -> bool:
+    return probe(path).kind == "hdr"
+
+
+@lru_cache(maxsize=4)
+def _thumbnail(path: str) -> Array:
+    """(96, 96, 3) display levels, on black; those of an HDR file go on past 1.
+
+    By way of the JPEG's own reduced decoding, or the RAW's preview, where there is one.
+    """
+    if path.endswith(".dzi"):
+        levels = [int(name) for name in storage.listing(tiles_of(path)) if name.isdecimal()]
+        folder = f"{tiles_of(path)}/{min(max(levels), _ONE_TILE_LEVEL)}"
+        return _thumbnail(f"{folder}/{min(storage.listing(folder))}")
+    if storage.content_file(path) == path:
+        with open_binary(path) as file:
+            if file.read(2) == b"\xff\xd8":
+                file.seek(0)
+                return _reduced(file.read())
+    if probe(path).kind == "raw":
+        return _raw_thumbnail(path)
+    codes = open_codes(path)
+    height, width = codes.shape[:2]
+    step = max(min(height, width) // (4 * _SIDE), 1)
+    bands = range(0, height, 32 * step)
+    pixels = np.concatenate(
+        [codes[top : top + 32 * step, 0:width][::step, ::step].astype(np.float32) for top in bands]
+    )
+    if codes.dtype.kind == "f":
+        pixels = np.nan_to_num(pixels, posinf=0).clip(0, None)
+        pixels[..., :3] = srgb_encode(pixels[..., :3])
+    else:
+        pixels /= np.iinfo(codes.dtype).max
+    return _small(pixels[..., :3] * pixels[..., 3:] if pixels.shape[2] == 4 else pixels)
+
+
+def _raw_thumbnail(path: str) -> Array:
+    import rawpy
+
+    with open_binary(path) as file, rawpy.imread(cast(BinaryIO, file)) as raw:
+        try:
+            turn = _LIBRAW_TURNS.get(raw.sizes.flip, 1)
+            return _reduced(bytes(raw.extract_thumb().data), turn)
+        except (rawpy.LibRawError, OSError):
+            return _small(raw.postprocess(half_size=True, no_auto_bright=True) / 255)
+
+
+def _reduced(jpeg: bytes, turn: int = 1) -> Array:
+    """`turn` applies if the JPEG names no orientation of its own."""
+    try:
+        image = pyvips.Image.thumbnail_buffer(jpeg, 4 * _SIDE, size="down", no_rotate=True)
+        turn = image.get("orientation") if image.get_typeof("orientation") else turn
+        pixels = image.colourspace("srgb").numpy()[..., :3]
+    except pyvips.Error as error:
+        raise OSError(cause(error)) from error
+    return _small(np.ascontiguousarray(turned(pixels, turn)) / np.float32(255))

@@ -1,0 +1,1 @@
+"""From groups of frames to the pictures that are still to be made."""

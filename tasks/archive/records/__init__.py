@@ -1,0 +1,1 @@
+"""What an archive keeps: its ledger and its output folder."""

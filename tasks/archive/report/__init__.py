@@ -1,0 +1,1 @@
+"""The report: static pages that need no server and no network."""

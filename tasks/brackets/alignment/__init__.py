@@ -1,0 +1,1 @@
+"""Undoing the camera's motion between frames."""

@@ -1,0 +1,1 @@
+"""The camera's response, exposures and noise."""

@@ -1,0 +1,1 @@
+"""Finding what moved in the scene, and keeping it to one place."""

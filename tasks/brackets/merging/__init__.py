@@ -1,0 +1,1 @@
+"""The weighted merge of aligned frames."""

@@ -1,0 +1,1 @@
+"""Between stored codes and linear light: colour spaces, profiles and gain maps."""

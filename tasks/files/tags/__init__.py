@@ -1,0 +1,1 @@
+"""Metadata: EXIF, XMP, IPTC and sidecars."""

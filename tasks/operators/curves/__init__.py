@@ -1,0 +1,1 @@
+"""The operators that start from one curve for the whole image."""

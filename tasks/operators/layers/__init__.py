@@ -1,0 +1,1 @@
+"""The operators that split an image into scales."""

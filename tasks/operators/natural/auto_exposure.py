@@ -1,0 +1,56 @@
+"""How light or dark the picture is as a whole: night stays night, and snow stays bright."""
+
+from functools import partial
+
+import cv2
+import numpy as np
+
+from ...tiles.raster import Array
+from ..scene import Scene
+from ..tones.exposure import bend_for_mean, bent
+from .copies import FRAME_PIXELS
+
+_PLAIN = 0.45  # The mean level of a scene with nothing in it.
+_FLAT_STOPS = (0.05, 1.0)  # Over this range of scenes, contrast begins to say what is white.
+_WHITE_SHARE, _WHITE = 0.995, 0.9
+_SHADOW_BEND = 1.9  # What `shadows` at 1 adds, fading towards the lights.
+_MOST_BRIGHTENING = 3.0  # As Schlick's bend, which is the factor on the darkest levels.
+# The mean that brightening stops at. It is higher where the bulk lies this near the top, as snow.
+_BULK_BELOW_TOP, _BRIGHTEST_MEANS = (0.7, 1.6), (0.76, 0.49)
+# Stars and a town's lamps are points of light on calm ground. By day a frame has a few dozen.
+_POINTS, _NIGHT_MEANS = (45, 90, 200), (0.5, 0.29, 0.24)
+_POINT_STOPS, _POINT_OVER_GROUND = 0.25, 1.5
+
+
+def auto_exposed(
+    levels: Array, x: Array, seen: Array, scene: Scene, shadows: float, highlights: float
+) -> Array:
+    """The levels, bent as a whole. `x` is the scene in stops, and `seen` the pixels that count."""
+    if shadows:
+        levels = levels + (bent(levels, _SHADOW_BEND**shadows) - levels) * (1 - levels) ** 2
+    shares = np.linspace(0.001, 0.999, 250)
+    shown, stops = (np.quantile(plane[seen][::3], shares) for plane in (levels, x))
+    bend_for = partial(bend_for_mean, shown)
+    if scene.brightness:
+        return bent(levels, float(bend_for(scene.brightness)))
+    white = float(np.clip(np.interp(_WHITE_SHARE, shares, shown), 0.01, 0.99))
+    wanted = _WHITE + 0.07 * highlights
+    bulk, top = np.interp([0.5, _WHITE_SHARE], shares, stops)
+    brightest = float(np.interp(top - bulk, _BULK_BELOW_TOP, _BRIGHTEST_MEANS))
+    bend = min(wanted * (1 - white) / (white * (1 - wanted)), bend_for(brightest))
+    contrast = np.interp(stops[-1] - stops[0], _FLAT_STOPS, (0, 1))
+    bend = np.clip(bend, 1, _MOST_BRIGHTENING) ** contrast * bend_for(_PLAIN) ** (1 - contrast)
+    points = _points_of_light(x, seen) * min(FRAME_PIXELS / x.size, 1)
+    night = min(scene.night_level or 1, float(np.interp(points, _POINTS, _NIGHT_MEANS, left=1)))
+    return bent(levels, float(min(bend, bend_for(night * (1 + 0.3 * shadows)))))
+
+
+def _points_of_light(x: Array, seen: Array) -> int:
+    ring = np.ones((7, 7), np.uint8)
+    ring[1:-1, 1:-1] = 0
+    if max(x.shape) < len(ring):  # Some pixel has no ground round it.
+        return 0
+    most, least = cv2.dilate(x, ring), cv2.erode(x, ring)
+    peaks = seen & (x == cv2.dilate(x, np.ones((5, 5), np.uint8)))
+    clear = x - most > np.maximum(_POINT_STOPS, _POINT_OVER_GROUND * (most - least))
+    return int(np.count_nonzero(peaks & clear))

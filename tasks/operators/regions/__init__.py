@@ -1,0 +1,1 @@
+"""Chen's operator, which maps each perceptual region by itself."""

@@ -1,0 +1,1 @@
+"""Curves between light, tone and display level."""
