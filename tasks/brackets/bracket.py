@@ -37,6 +37,11 @@ class Merged:
     views: Sequence[Raster]  # Lazy, from dark to bright: see `views.View`.
     doubt: str | None  # Why the radiance cannot be trusted, as a sentence for the user.
 
+    @property
+    def base_exposure(self) -> float:
+        """The factor that makes the radiance as bright as the base frame's linear light."""
+        return self.exposures[self.reference]
+
 
 def merge_files(paths: Sequence[str], options: MergeSettings, workspace: Workspace) -> Merged:
     """Fit the bracket now, and merge its pixels as they are asked for."""
