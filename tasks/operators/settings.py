@@ -1,10 +1,12 @@
 """Each operator's name and settings. Nothing heavy is imported, so that `--help` is quick."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias, get_args
+import re
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias, get_args
 
 from ..base.errors import InputError
 from ..base.options import Settings, setting
+from .tones.strokes import is_inline, parse_strokes
 
 CONVEX_PIXELS = 2_100_000
 STRONGEST_INVERSE = 0.5  # The largest beta2 that `expand` undoes.
@@ -17,6 +19,61 @@ class Painting(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
     def __array__(self) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Grading(Settings):
+    """The photographer's changes of colour and tone, which go with every operator."""
+
+    ev: float = setting(0.0, "stops brighter or darker; highlights are held", -3, 3)
+    contrast: float = setting(0.0, "from -1, flat, to 1, strong", -1, 1)
+    white_balance: str | None = setting(
+        None, "camera, auto, or X,Y of a point that should be neutral"
+    )
+    warmth: float = setting(0.0, "from -1, bluer, to 1, warmer", -1, 1)
+    tint: float = setting(0.0, "from -1, greener, to 1, more magenta", -1, 1)
+    dodge: str | Painting | None = setting(
+        None, "a painting or strokes: what lies under them gets a stop lighter", is_file=True
+    )
+    burn: str | Painting | None = setting(None, "likewise, a stop darker", is_file=True)
+
+    def __post_init__(self) -> None:
+        if self.white_balance is not None:
+            object.__setattr__(self, "white_balance", self.white_balance.strip().lower())
+        if self.white_balance not in (None, "camera", "auto") and not self._is_point_or_light():
+            raise InputError(
+                "white_balance must be camera, auto, a point X,Y or the light's R,G,B, "
+                f"not {self.white_balance!r}"
+            )
+        for name, value in ("dodge", self.dodge), ("burn", self.burn):
+            if is_inline(value):
+                parse_strokes(str(value), name)
+
+    def _is_point_or_light(self) -> bool:
+        numbers = self.white_numbers
+        return len(numbers) == 2 or (len(numbers) == 3 and min(numbers) > 0)
+
+    @property
+    def white_numbers(self) -> tuple[float, ...]:
+        """A point's two numbers, a light's three, or none."""
+        parts = (self.white_balance or "").split(",")
+        numeric = all(re.fullmatch(r"\s*(\d{1,9}\.?\d*|\.\d+)(e-\d+)?\s*", p) for p in parts)
+        return tuple(map(float, parts)) if numeric else ()
+
+    def in_shares(self, shape: tuple[int, ...]) -> Self:
+        """With a point that was given in pixels as shares of this image, which hold at any size."""
+        if len(self.white_numbers) != 2:
+            return self
+        (x, y), (height, width) = self.white_numbers, shape[:2]
+        if max(x, y) <= 1 and re.search("[.e]", str(self.white_balance)):
+            return self
+        if x >= width or y >= height:
+            raise InputError(
+                f"white_balance: the point {self.white_balance} lies outside the "
+                f"{width}x{height} image"
+            )
+        shares = (int(x) + 0.5) / width, (int(y) + 0.5) / height
+        return replace(self, white_balance="{:.7f},{:.7f}".format(*shares))
 
 
 @dataclass(frozen=True)
