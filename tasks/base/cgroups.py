@@ -4,6 +4,7 @@ A limit on any group above this process's own binds it too. With none, the answe
 """
 
 import math
+import mmap
 import os
 import re
 from collections.abc import Iterator
@@ -37,7 +38,7 @@ def memory_limit() -> float:
 def memory_room() -> float:
     """Bytes under the tightest limit that other processes do not hold. Ours count as room."""
     resident, shared = (int(pages) for pages in _words(_PROCESS / "statm")[1:3] or "00")
-    own = (resident - shared) * os.sysconf("SC_PAGE_SIZE")
+    own = (resident - shared) * mmap.PAGESIZE
     rooms = (_limit(group) - max(_held(group) - own, 0) for group in _groups("memory", _PROCESS))
     return max(min(rooms, default=math.inf), 0)
 

@@ -1,7 +1,5 @@
 """A private folder under the kernel's lock, which dies with its holder."""
 
-import errno
-import fcntl
 import hashlib
 import logging
 import os
@@ -14,18 +12,11 @@ from functools import cache
 from pathlib import Path
 from typing import IO
 
+from ..base import system
 from ..base.errors import EvenlightError, InputError
 from .locations import is_remote
 
 log = logging.getLogger(__name__)
-
-_HELD_BY_ANOTHER = {errno.EAGAIN, errno.EWOULDBLOCK, errno.EACCES}
-# ENOTSUP differs from EOPNOTSUPP on macOS, and Linux's NFS client lets its own number for it out.
-_KERNEL_ENOTSUPP = 524
-_NO_LOCKS = {
-    *(errno.ENOLCK, errno.ENOSYS, errno.EINVAL),
-    *(errno.ENOTSUP, errno.EOPNOTSUPP, _KERNEL_ENOTSUPP),
-}
 
 
 class Busy(EvenlightError):
@@ -35,7 +26,7 @@ class Busy(EvenlightError):
 def private_folder(path: str) -> Path:
     """Short, because the path's own name may already be as long as names can be."""
     if is_remote(path):
-        parent, key = tempfile.gettempdir(), f"{os.getuid()} {path}"
+        parent, key = tempfile.gettempdir(), f"{system.user_id()} {path}"
     else:
         parent, key = os.path.split(os.path.abspath(path))
     return Path(parent, f".evenlight-{hashlib.sha256(os.fsencode(key)).hexdigest()[:16]}.partial")
@@ -72,6 +63,8 @@ def locked_folder(path: str, name: str) -> Iterator[LockedFolder]:
             with suppress(OSError):
                 if held.is_in_place():
                     held.empty()
+                    if system.WINDOWS:  # It removes no open file, so a successor's is safe.
+                        held.file.close()
                     (held.folder / "lock").unlink()
                     held.file.close()  # NFS keeps an open file's name.
                     held.folder.rmdir()
@@ -89,17 +82,17 @@ def _take(path: str, name: str) -> LockedFolder:
         except FileNotFoundError:  # The last holder has just removed the folder.
             continue
         try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            held = LockedFolder(folder, file, exclusive=True)
-        except OSError as error:
-            if error.errno not in _NO_LOCKS:
-                file.close()
-                if error.errno in _HELD_BY_ANOTHER:
-                    raise Busy(f"{name}: another run is writing it") from None
-                raise OSError(error.errno, error.strerror, name) from None
-            held = LockedFolder(folder, file, exclusive=False)
-            if not is_remote(path):
-                _say_once_that_there_are_no_locks()
+            locked = system.try_lock(file)
+            if locked is False:
+                raise Busy(f"{name}: another run is writing it")
+        except BaseException as error:
+            file.close()
+            if isinstance(error, OSError):
+                error.filename = name
+            raise
+        if locked is None and not is_remote(path):
+            _say_once_that_there_are_no_locks()
+        held = LockedFolder(folder, file, exclusive=bool(locked))
         if held.is_in_place():
             return held
         file.close()

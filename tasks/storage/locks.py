@@ -7,7 +7,6 @@ S3 it is a lease, which runs out unless it is renewed.
 import json
 import logging
 import math
-import os
 import socket
 import threading
 import time
@@ -17,6 +16,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from ..base import system
 from ..base.errors import EvenlightError
 from .fences import fenced
 from .folder_lock import Busy, locked_folder, private_folder
@@ -185,7 +185,7 @@ def _identity(folder: Path) -> str:
     with suppress(OSError):
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
     found = folder.stat()
-    return f"{boot}:{found.st_dev}:{found.st_ino}:{os.getuid()}"
+    return f"{boot}:{found.st_dev}:{found.st_ino}:{system.user_id()}"
 
 
 @contextmanager
