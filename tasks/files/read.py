@@ -130,7 +130,7 @@ def open_header(path: str, layer: str | None) -> Opened:
     except ValueError as error:
         warnings.append(str(error))
     packet = turned_regions(metadata.xmp, opened.turn, info.width, info.height)
-    info = replace(info, metadata=replace(metadata, xmp=packet))
+    info = replace(info, metadata=replace(metadata, xmp=packet), turn=opened.turn)
     return replace(opened, info=info, warnings=warnings)
 
 

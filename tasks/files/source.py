@@ -32,6 +32,7 @@ class ImageInfo:
     kind: Literal["hdr", "photo", "raw"]
     metadata: Metadata
     has_gain_map: bool = False  # A photo that also says how bright it is on an HDR display.
+    turn: int = 1  # The EXIF orientation that made it upright.
 
     @classmethod
     def of(

@@ -6,8 +6,9 @@ from PIL import Image
 
 from evenlight.cli.main import main
 from evenlight.tasks.files.containers import ifd
-from evenlight.tasks.files.read import open_codes
+from evenlight.tasks.files.read import open_codes, probe
 from evenlight.tasks.files.tags import xmp
+from evenlight.tasks.files.tags.regions import face_boxes
 from support.files import exiftool, needs_exiftool
 
 # A face in columns 10 to 30 and rows 4 to 12 of 100 by 40, in two schemas and two syntaxes.
@@ -49,3 +50,15 @@ def test_regions_turn_with_the_pixels(tmp_path, turn, suffix):
     assert (found["RegionAppliedToDimensionsW"], found["RegionName"]) == (width, "Zoë")
     corner = [found[f"ImageRegionBoundary{name}"] for name in "XYWH"]
     assert corner == [columns.min(), rows.min(), np.ptp(columns) + 1, np.ptp(rows) + 1]
+
+
+def test_a_face_stated_in_two_schemas_is_one_box_on_the_upright_image(tmp_path):
+    person = b"<i:PersonInImage>Z</i:PersonInImage><i:RegionBoundary"
+    packet = REGIONS.replace(b"<i:RegionBoundary", person)
+    exif = ifd.exif_block({274: ifd.Field.of(ifd.SHORT, 6)})
+    Image.new("RGB", (100, 40)).save(tmp_path / "in.jpg", exif=b"Exif\0\0" + exif, xmp=packet)
+    found = probe(str(tmp_path / "in.jpg")).metadata.xmp
+    assert face_boxes(found, (100, 40)) == [(10, 30, 28, 36)]
+    assert face_boxes(found.replace(b'"Face"', b'"Pet"'), (100, 40)) == [(10, 30, 28, 36)]
+    assert face_boxes(REGIONS.replace(b'"Face"', b'"Focus"'), (40, 100)) == []
+    assert face_boxes(REGIONS.replace(b'a:x="0.2"', b'a:x="nan"'), (40, 100)) == []

@@ -45,6 +45,19 @@ def parse_opcodes(data: bytes) -> list[Opcode]:
     return opcodes
 
 
+def lens_corrections(stages: list[list[Opcode]]) -> frozenset[str]:
+    """Which faults of the lens the opcodes correct."""
+    made = set()
+    for number, parameters in (opcode for stage in stages for opcode in stage):
+        if number in (_VIGNETTE, _GAIN_MAP):
+            made.add("vignetting")
+        elif number in (_WARP, _FISHEYE, _WIDER_WARP):
+            made.add("distortion")
+            if int.from_bytes(parameters[:4]) > 1:  # Each colour has a warp of its own.
+                made.add("fringes")
+    return frozenset(made)
+
+
 def trimmed(shape: tuple[int, ...], opcodes: list[Opcode]) -> Box:
     """What the opcodes leave of an image."""
     box = Box.whole(shape)

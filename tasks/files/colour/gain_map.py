@@ -3,7 +3,6 @@
 Ultra HDR's XMP and ISO 21496-1 state one formula in two ways. Apple's is an older one.
 """
 
-import io
 import struct
 from dataclasses import dataclass
 from functools import partial
@@ -15,6 +14,7 @@ from ...tiles.grid import Box
 from ...tiles.raster import Array, Computed, Raster
 from ..containers import ifd
 from ..containers.boxes import Fields
+from ..tags.maker_notes import maker_tags
 from ..tags.xmp_tree import descriptions
 from .colorspace import srgb_decode, transform
 from .decoding import unit
@@ -28,7 +28,7 @@ OFFSET = 1 / 64  # Added to both sides of the ratio, so that black has one.
 _MULTICHANNEL, _IN_BASE_SPACE, _ONE_DENOMINATOR = 0x80, 0x40, 0x08
 _MAX_STOPS = 32
 _DENOMINATOR = 1024
-_MAKER_NOTE, _APPLE_HEADROOM, _APPLE_GAIN = 37500, 33, 48
+_APPLE_HEADROOM, _APPLE_GAIN = 33, 48  # In the maker note.
 _STRIP_ROWS = 64
 
 _Channels = tuple[float, ...]  # One value for all three, or one each.
@@ -131,11 +131,7 @@ def from_apple(packet: bytes, tags: ifd.Directory) -> AppleGain:
 
 
 def _apple_stops(tags: ifd.Directory) -> float:
-    note = ifd.field(ifd.child(tags, ifd.EXIF), _MAKER_NOTE).data
-    if not note.startswith(b"Apple iOS\0"):
-        raise ValueError("its headroom is not stated")
-    # The note is a directory at byte 14, whose offsets count from the note's start.
-    maker = ifd.read_tags(io.BytesIO(b"MM\0*\0\0\0\x0e" + note[8:]))
+    maker = maker_tags(tags)
     kind, gain = (ifd.field(maker, tag).numbers for tag in (_APPLE_HEADROOM, _APPLE_GAIN))
     if not kind:
         raise ValueError("its headroom is not stated")

@@ -5,6 +5,7 @@ Pillow, the one library here that writes EXIF, decodes them, and turns "Zoë" in
 """
 
 import struct
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import IO, NamedTuple, TypeAlias
 
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 BYTE, TEXT, SHORT, LONG, RATIONAL, UNDEFINED, SIGNED_RATIONAL, LONG8 = 1, 2, 3, 4, 5, 7, 10, 16
-EXIF, GPS, INTEROP = 34665, 34853, 40965
+EXIF, GPS, INTEROP, MAKER_NOTE = 34665, 34853, 40965, 37500
 
 # Each kind's element, and how many of them make one value.
 _KINDS = {
@@ -32,6 +33,7 @@ _KINDS = {
     18: ("u8", 1),
 }
 _CHILDREN: dict[int | None, tuple[int, ...]] = {None: (EXIF, GPS), EXIF: (INTEROP,)}
+_IPTC = 33723
 _MAX_TAGS = 1024
 _MAX_BYTES = 16 << 20  # Of all values in one directory.
 
@@ -39,6 +41,7 @@ _MAX_BYTES = 16 << 20  # Of all values in one directory.
 class Field(NamedTuple):
     kind: int
     data: bytes  # Little-endian.
+    offset: int = 0  # Of a maker note, whose own offsets may count from the start of its file.
 
     @classmethod
     def of(cls, kind: int, values: ArrayLike) -> "Field":
@@ -67,7 +70,7 @@ class Field(NamedTuple):
     @property
     def numbers(self) -> list[float]:
         """The first few, without those that are not finite."""
-        first = self._replace(data=self.data[:256])
+        first = self._replace(data=self.data[:512])
         return [float(value) for value in first.array if np.isfinite(value)]
 
 
@@ -85,20 +88,40 @@ def field(directory: Directory, tag: int) -> Field:
     return found if isinstance(found, Field) else Field(UNDEFINED, b"")
 
 
+def number(directory: Directory, tag: int) -> float | None:
+    return next(iter(field(directory, tag).numbers), None)
+
+
 def read_tags(file: IO[bytes], at: int | None = None) -> Directory:
     """The first directory, or the one `at`, with its EXIF and GPS. Damaged tags are left out."""
-    size = file.seek(0, 2)
     file.seek(0)
     head = file.read(16).ljust(16, b"\0")
     order = {b"II": "<", b"MM": ">"}.get(head[:2])
     if not order:
         return {}
     big = struct.unpack_from(order + "H", head, 2)[0] == 43
+    at = at or struct.unpack_from(order + ("8xQ" if big else "4xI"), head)[0]
+    return read_directory(file, order, at, 0, _CHILDREN, big) if at >= 8 else {}
+
+
+def read_directory(
+    file: IO[bytes],
+    order: str,
+    at: int,
+    origin: int,
+    children: Mapping[int | None, tuple[int, ...]],
+    big: bool = False,
+) -> Directory:
+    """The directory `at`, whose offsets count from `origin`.
+
+    `children` names the tags that point to further directories, by their parent's tag.
+    """
+    size = file.seek(0, 2)
     counter, pointer = (struct.Struct(order + code) for code in ("QQ" if big else "HI"))
     entry = struct.Struct(order + ("HHQ8s" if big else "HHI4s"))
 
     def fetch(offset: int, length: int) -> bytes:
-        if not 8 <= offset <= size - length:
+        if not 0 <= offset <= size - length:
             return b""
         file.seek(offset)
         return file.read(length)
@@ -113,21 +136,30 @@ def read_tags(file: IO[bytes], at: int | None = None) -> Directory:
                 continue
             element, parts = _KINDS[kind]
             length = count * parts * int(element[1])
-            if length > budget:
-                continue
             (start,) = pointer.unpack(place)
-            data = place[:length] if length <= len(place) else fetch(start, length)
+            if tag in children.get(parent, ()):
+                start = struct.unpack_from(order + "I", place)[0] if length == 4 else start
+                tags[tag] = read(origin + start, tag) if start >= 8 else {}
+                continue
+            if (
+                length > budget
+                or tag in (EXIF, GPS, INTEROP)
+                or (length > len(place) and start < 8)
+            ):
+                continue
+            data = place[:length] if length <= len(place) else fetch(origin + start, length)
             if not data:
                 continue
             budget -= length
-            value = Field.of(kind, np.frombuffer(data, order + element))
-            if tag in _CHILDREN.get(parent, ()):
-                tags[tag] = read(int(sum(value.numbers[:1])), tag)
-            elif tag not in (EXIF, GPS, INTEROP):
-                tags[tag] = value
+            if tag == MAKER_NOTE:
+                tags[tag] = Field(UNDEFINED, data, start)
+            elif tag == _IPTC:  # Its bytes are declared as longs, and never swapped.
+                tags[tag] = Field(UNDEFINED, data)
+            else:
+                tags[tag] = Field.of(kind, np.frombuffer(data, order + element))
         return tags
 
-    return read(at or pointer.unpack_from(head, 8 if big else 4)[0], None)
+    return read(at, None)
 
 
 def header(first: int, big: bool = False) -> bytes:

@@ -11,6 +11,7 @@ import numpy as np
 from ...storage.locations import open_binary, size_of
 from ...tiles.raster import Array
 from ..camera.dng import Dng
+from ..camera.dng_opcodes import lens_corrections
 from ..camera.libraw import opened_raw
 from ..camera.raw import read_camera_raw, turn_of, upright_crop
 from ..colour.decoding import LINEAR, Samples
@@ -24,7 +25,10 @@ _PIXELS_PER_BYTE = 2  # Few cameras compress further.
 def open_file(path: str) -> Opened:
     dng = Dng.of(path)
     if dng and dng.is_ours:
-        shape, turn, metadata = turned_shape(dng.size, dng.turn), dng.turn, describe(dng.tags)
+        shape, turn = turned_shape(dng.size, dng.turn), dng.turn
+        metadata = describe(dng.tags, is_raw=True)
+        made = metadata.lens_corrections | lens_corrections(dng.opcodes)
+        metadata = replace(metadata, lens_corrections=made)
     else:
         with opened_raw(path) as raw:
             sizes = raw.sizes
@@ -56,10 +60,12 @@ def _metadata(path: str, raw: Any) -> Metadata:
             name: ifd.read_tags(io.BytesIO(head.partition(name)[2]))
             for name in (b"CMT1", b"CMT2", b"CMT4")
         }
-        tags = {**boxes[b"CMT1"], ifd.EXIF: boxes[b"CMT2"], ifd.GPS: boxes[b"CMT4"]}
+        note = ifd.Field(ifd.UNDEFINED, head.partition(b"CMT3")[2])
+        exif: ifd.Directory = {**boxes[b"CMT2"], ifd.MAKER_NOTE: note}
+        tags = {**boxes[b"CMT1"], ifd.EXIF: exif, ifd.GPS: boxes[b"CMT4"]}
     elif ifd.EXIF not in tags and (found := re.search(rb"\xff\xe1..Exif\0\0", head, re.DOTALL)):
         tags = parse_exif(head[found.end() :])  # Fujifilm's is in the JPEG preview.
-    metadata = describe(tags)
+    metadata = describe(tags, is_raw=True)
     if metadata.exposure_time and metadata.f_number and metadata.iso:
         return metadata
     other = raw.other  # Asking for this unpacks the whole sensor.

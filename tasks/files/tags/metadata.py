@@ -2,14 +2,20 @@
 
 import io
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+
+import numpy as np
 
 from ...version import VERSION
 from ..containers import ifd
 from ..containers.ifd import EXIF, GPS, Directory, Field
 from ..limits import MAX_SIDE
+from . import edits
+from .maker_notes import MakerNote, read_maker_note
 from .xmp import is_equirectangular
+from .xmp import value as xmp_value
 
 SOFTWARE = f"Evenlight {VERSION}"
 
@@ -19,7 +25,11 @@ _SOFTWARE, _MODIFIED, _CHROMA_POSITION = 305, 306, 531
 _EXPOSURE_TIME, _F_NUMBER, _ISO, _EXPOSURE_INDEX, _BIAS = 33434, 33437, 34855, 34866, 37380
 _SHUTTER_VALUE, _APERTURE_VALUE = 37377, 37378
 _CAPTURED, _DIGITISED, _SUBSECONDS = 36867, 36868, 37521
-_SERIAL, _LENS, _DNG_SERIAL = 42033, 42036, 50735
+_SERIAL, _LENS_RANGE, _LENS, _DNG_SERIAL, _DNG_LENS_RANGE = 42033, 42034, 42036, 50735, 50736
+_DISTANCE, _FLASH, _FOCAL_LENGTH, _FOCAL_LENGTH_35MM = 37382, 37385, 37386, 41989
+_RENDERING, _EXPOSURE_MODE, _COMPOSITE = 41985, 41986, 42080
+_AUTO_BRACKET = 2  # An exposure mode.
+_PLAIN_RENDERINGS, _HDR_RENDERINGS = (None, 0, 4), (2, 3, 7)  # From 2 on, these are Apple's.
 _EXIF_VERSION, _FLASHPIX_VERSION, _COMPONENTS = 36864, 40960, 37121
 _COLOUR_SPACE, _WIDTH, _HEIGHT = 40961, 40962, 40963
 _X_RESOLUTION, _Y_RESOLUTION, _X_POSITION, _Y_POSITION = 282, 283, 286, 287
@@ -34,7 +44,7 @@ _STALE = (
     *(ifd.INTEROP, _COLOUR_SPACE, _WIDTH, _HEIGHT, _COMPONENTS, _FLASHPIX_VERSION),
     *(37122, 41730, 42240, 59932),  # Bit rate, mosaic, gamma and padding.
     *(37396, 41492),  # Where the subject was before the picture was turned.
-    37500,  # Maker notes, whose offsets break when they are moved.
+    *(ifd.MAKER_NOTE, 59933),  # With its offset.
 )
 
 
@@ -47,7 +57,20 @@ class Metadata:
     captured: datetime | None = None  # On the camera's clock, without a time zone.
     camera: str | None = None
     serial: str | None = None
-    lens: str | None = None
+    lens: str | None = None  # Its name, or else its range, as in "18-70mm f/3.5-4.5".
+    lens_id: int | None = None  # In the camera maker's own list.
+    focal_length: float | None = None  # Millimetres.
+    focal_length_35mm: float | None = None
+    focus_distance: float | None = None  # Metres.
+    lens_corrections: frozenset[str] = frozenset()  # Those of edits.LENS_CORRECTIONS already made.
+    bracketed: bool | None = None  # Whether the camera itself was bracketing the exposure.
+    sequence_number: int | None = None  # From 1, within a bracket or a burst.
+    flash_fired: bool | None = None
+    camera_hdr: bool = False  # The camera made it from several exposures.
+    custom_rendered: bool = False  # The camera did something special. Some always say so.
+    software: str | None = None
+    modified: datetime | None = None
+    edited: bool = False  # An editor saved it.
     equirectangular: bool = False
     made_by_evenlight: bool = False
     tags: Directory = field(default_factory=dict, repr=False, hash=False)
@@ -56,6 +79,14 @@ class Metadata:
     offset: tuple[int, int] | None = None  # Of the top left pixel on a stitcher's canvas: x, y.
     canvas: tuple[int, int] | None = None  # That canvas's width and height.
 
+    @property
+    def make(self) -> str | None:
+        return ifd.field(self.tags, MAKE).text or None
+
+    @property
+    def model(self) -> str | None:
+        return ifd.field(self.tags, MODEL).text or self.camera
+
 
 def parse_exif(block: bytes | None) -> Directory:
     return ifd.read_tags(io.BytesIO((block or b"").removeprefix(b"Exif\0\0")))
@@ -63,7 +94,7 @@ def parse_exif(block: bytes | None) -> Directory:
 
 def orientation(tags: Directory) -> int:
     """EXIF's number for how the stored pixels must be turned; 1 is upright."""
-    value = _number(tags, ORIENTATION) or 1
+    value = ifd.number(tags, ORIENTATION) or 1
     return int(value) if value in range(1, 9) else 1
 
 
@@ -86,46 +117,103 @@ def placed(metadata: Metadata, tags: Directory) -> Metadata:
     offset = canvas = None
     if _X_POSITION in tags or _Y_POSITION in tags:
         x, y = (
-            round((_number(tags, place) or 0) * (_positive(tags, dots) or 1))
+            round((ifd.number(tags, place) or 0) * (_positive(tags, dots) or 1))
             for place, dots in ((_X_POSITION, _X_RESOLUTION), (_Y_POSITION, _Y_RESOLUTION))
         )
         offset = (x, y) if 0 <= min(x, y) <= max(x, y) <= MAX_SIDE else None
-    width, height = _number(tags, _CANVAS_WIDTH) or 0, _number(tags, _CANVAS_HEIGHT) or 0
+    width, height = ifd.number(tags, _CANVAS_WIDTH) or 0, ifd.number(tags, _CANVAS_HEIGHT) or 0
     if 1 <= min(width, height) <= max(width, height) <= MAX_SIDE:
         canvas = (int(width), int(height))
     return replace(metadata, offset=offset, canvas=canvas)
 
 
-def describe(tags: Directory, xmp: bytes | None = None, iptc: bytes = b"") -> Metadata:
-    """The metadata in a file's first directory of tags and its XMP packet."""
+def describe(
+    tags: Directory, xmp: bytes | None = None, iptc: bytes = b"", *, is_raw: bool = False
+) -> Metadata:
+    """The metadata in a file's first directory of tags and its XMP packet.
+
+    What a camera or an editor says of its processing does not hold of sensor data, `is_raw`.
+    """
     xmp = xmp or ifd.field(tags, XMP).data
     # TIFF/EP, and so some DNG files, keep the exposure in the first directory.
-    early = (_EXPOSURE_TIME, _F_NUMBER, _ISO, _BIAS, _CAPTURED)
+    early = (_EXPOSURE_TIME, _F_NUMBER, _ISO, _BIAS, _CAPTURED, _FLASH, _FOCAL_LENGTH)
     exif = {**{tag: tags[tag] for tag in early if tag in tags}, **ifd.child(tags, EXIF)}
     make, model = ifd.field(tags, MAKE).text, ifd.field(tags, MODEL).text
     if make and model.lower().startswith(make.lower().split()[0]):
         make = ""
-    iso = _positive(exif, _ISO)
+    note, iso = read_maker_note(tags), _positive(exif, _ISO)
+    if iso in (None, 65535):  # Which stands for any higher speed.
+        iso = _positive(exif, _EXPOSURE_INDEX) or (note.iso if (note.iso or 0) > 0 else iso)
+    lens = _lens(tags, exif, note, xmp)
+    promoted: Directory = {_LENS: Field.of_text(lens)} if lens else {}
+    if iso and not _positive(exif, _ISO):
+        promoted[_ISO] = Field.of(ifd.SHORT, round(min(iso, 65535)))
     kept: Directory = {tag: tags[tag] for tag in _KEPT if tag in tags}
-    kept[EXIF] = {tag: value for tag, value in exif.items() if tag not in _STALE}
+    kept[EXIF] = {tag: value for tag, value in exif.items() if tag not in _STALE} | promoted
+    mode, flash, rendering = (ifd.number(exif, tag) for tag in (_EXPOSURE_MODE, _FLASH, _RENDERING))
+    software, corrections = ifd.field(tags, _SOFTWARE).text, edits.stated_corrections(xmp)
+    if not is_raw:
+        corrections |= edits.developers_corrections(xmp) | edits.named(note.corrected)
+    is_composite = rendering in _HDR_RENDERINGS or ifd.number(exif, _COMPOSITE) in (2, 3)
     return Metadata(
         exposure_time=_positive(exif, _EXPOSURE_TIME) or _apex(exif, _SHUTTER_VALUE, -1),
         f_number=_positive(exif, _F_NUMBER) or _apex(exif, _APERTURE_VALUE, 0.5),
-        iso=iso if iso and iso != 65535 else _positive(exif, _EXPOSURE_INDEX) or iso,
-        exposure_bias=_number(exif, _BIAS),
+        iso=iso,
+        exposure_bias=ifd.number(exif, _BIAS),
         captured=parse_time(
             ifd.field(exif, _CAPTURED).text or ifd.field(exif, _DIGITISED).text,
             ifd.field(exif, _SUBSECONDS).text,
         ),
         camera=f"{make} {model}".strip() or None,
         serial=ifd.field(exif, _SERIAL).text or ifd.field(tags, _DNG_SERIAL).text or None,
-        lens=ifd.field(exif, _LENS).text or None,
+        lens=lens,
+        lens_id=note.lens_id,
+        focal_length=_positive(exif, _FOCAL_LENGTH),
+        focal_length_35mm=_positive(exif, _FOCAL_LENGTH_35MM),
+        focus_distance=_positive(exif, _DISTANCE),
+        lens_corrections=corrections,
+        bracketed=_is_bracketed(mode, note.bracketed),
+        sequence_number=int(note.sequence_number) if 0 < note.sequence_number < 65535 else None,
+        flash_fired=None if flash is None else bool(int(flash) & 1),
+        camera_hdr=not is_raw and (note.is_hdr or is_composite),
+        custom_rendered=rendering not in _PLAIN_RENDERINGS,
+        software=software or None,
+        modified=parse_time(ifd.field(tags, _MODIFIED).text),
+        edited=not is_raw and edits.was_edited(software, xmp),
         equirectangular=is_equirectangular(xmp),
-        made_by_evenlight=ifd.field(tags, _SOFTWARE).text.startswith("Evenlight "),
+        made_by_evenlight=software.startswith("Evenlight "),
         tags=_without_bulk(kept),
         xmp=xmp,
         iptc=iptc or ifd.field(tags, IPTC).data,
     )
+
+
+def _is_bracketed(mode: float | None, by_maker: bool | None) -> bool | None:
+    """A camera that brackets in its manual mode may say so only in its maker note."""
+    return by_maker if mode is None else bool(mode == _AUTO_BRACKET or by_maker)
+
+
+def _lens(tags: Directory, exif: Directory, note: MakerNote, xmp: bytes) -> str | None:
+    names = (
+        ifd.field(exif, _LENS).text,
+        note.lens,
+        xmp_value(xmp, "LensModel"),
+        xmp_value(xmp, "Lens"),
+    )
+    # Without a lens that they know, cameras write dashes, or a focal length of zero.
+    if name := next((n for n in names if re.search("[1-9]|[A-Z][a-z]{2}", n)), None):
+        return name
+    ranges = (ifd.field(exif, _LENS_RANGE), ifd.field(tags, _DNG_LENS_RANGE))
+    stated = (*(np.nan_to_num(each.array[:4], posinf=0) for each in ranges), note.lens_range)
+    return next(filter(None, (_lens_range([*each]) for each in stated)), None)
+
+
+def _lens_range(numbers: Sequence[float]) -> str | None:
+    def span(ends: Sequence[float]) -> str:
+        return "-".join(dict.fromkeys(f"{round(end, 1):g}" for end in ends if 0.5 < end < 5000))
+
+    lengths, apertures = span(numbers[:2]), span(numbers[2:])
+    return f"{lengths}mm" + f" f/{apertures}" * bool(apertures) if lengths else None
 
 
 def parse_time(text: str, subseconds: str = "") -> datetime | None:
@@ -151,6 +239,7 @@ def output_tags(metadata: Metadata, srgb: bool) -> Directory:
     for name, tag, kind in (
         ("exposure_time", _EXPOSURE_TIME, ifd.RATIONAL),
         ("f_number", _F_NUMBER, ifd.RATIONAL),
+        ("focal_length", _FOCAL_LENGTH, ifd.RATIONAL),
         ("exposure_bias", _BIAS, ifd.SIGNED_RATIONAL),
     ):
         if differs(name) and abs(getattr(metadata, name)) < 1e9:
@@ -205,16 +294,12 @@ def _without_bulk(tags: Directory) -> Directory:
     return copy
 
 
-def _number(tags: Directory, tag: int) -> float | None:
-    return next(iter(ifd.field(tags, tag).numbers), None)
-
-
 def _positive(tags: Directory, tag: int) -> float | None:
-    value = _number(tags, tag)
+    value = ifd.number(tags, tag)
     return value if value and value > 0 else None
 
 
 def _apex(tags: Directory, tag: int, power: float) -> float | None:
     """Some cameras give time and aperture only in stops. A zero there means unknown."""
-    value = _number(tags, tag)
+    value = ifd.number(tags, tag)
     return 2 ** (power * value) if value and abs(value) < 30 else None

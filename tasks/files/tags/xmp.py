@@ -1,5 +1,6 @@
 """XMP packets: carrying the source's over, and adding our record to it."""
 
+import html
 import json
 import logging
 import re
@@ -13,6 +14,7 @@ log = logging.getLogger(__name__)
 
 EVENLIGHT = "urn:evenlight:xmp:1/"  # The number is the version of the record's layout.
 GPANO = "http://ns.google.com/photos/1.0/panorama/"
+AUX = "http://ns.adobe.com/exif/1.0/aux/"
 NOTE = "http://ns.adobe.com/xmp/note/"
 
 # These describe the source's pixels or its attachments, and would be false of the output.
@@ -40,16 +42,19 @@ _STALE_PROPERTIES = {
 
 def is_equirectangular(packet: bytes) -> bool:
     """Whether GPano tags describe a view that closes on itself. Partial sweeps do not."""
-    if _value(packet, "ProjectionType").lower() != "equirectangular":
+    if value(packet, "ProjectionType").lower() != "equirectangular":
         return False
-    part = _value(packet, "CroppedAreaImageWidthPixels")
-    whole = _value(packet, "FullPanoWidthPixels")
+    part = value(packet, "CroppedAreaImageWidthPixels")
+    whole = value(packet, "FullPanoWidthPixels")
     return not (part.isdecimal() and whole.isdecimal()) or int(part) >= int(whole) - 1
 
 
-def _value(packet: bytes, name: str) -> str:
-    found = re.search(rb":%s\s{0,9}(?:=\s{0,9}[\"']|>)\s{0,99}(\w{1,20})" % name.encode(), packet)
-    return found[1].decode() if found else ""
+def value(packet: bytes, name: str) -> str:
+    """A simple property of any schema, found without the cost of parsing the packet."""
+    pattern = rb""":%s\s{0,9}(?:=\s{0,9}(?:"([^"]{0,999})"|'([^']{0,999})')|>([^<]{0,999})<)"""
+    found = re.search(pattern % name.encode(), packet)
+    text = found[found.lastindex or 1].decode(errors="replace") if found else ""
+    return html.unescape(text).strip()
 
 
 def record(recipe: Mapping[str, Any] | None) -> str:
@@ -88,7 +93,7 @@ def position(latitude: float, longitude: float) -> str:
 def description(prefix: str, schema: str, properties: Mapping[str, object], body: str = "") -> str:
     escapes = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"})
     attributes = "".join(
-        f' {prefix}:{name}="{str(value).translate(escapes)}"' for name, value in properties.items()
+        f' {prefix}:{name}="{str(said).translate(escapes)}"' for name, said in properties.items()
     )
     opening = f'<rdf:Description rdf:about="" xmlns:{prefix}="{schema}"{attributes}>'
     return f"{opening}{body}</rdf:Description>"
@@ -180,8 +185,8 @@ def _pruned(source: bytes) -> list[Any]:
             if stale or not schema or schema.startswith(_STALE_SCHEMAS):
                 tree.remove(node)
         # Some readers take the mere mention of a schema for the presence of a gain map.
-        for name, value in block.attributes.items():
-            if name.startswith("xmlns:") and value.startswith(_STALE_SCHEMAS):
+        for name, declared in block.attributes.items():
+            if name.startswith("xmlns:") and declared.startswith(_STALE_SCHEMAS):
                 inside = block.getElementsByTagName("*")
                 if not any(f"{name[6:]}:" in node.cloneNode(False).toxml() for node in inside):
                     block.removeAttribute(name)
