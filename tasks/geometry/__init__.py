@@ -1,0 +1,1 @@
+"""Where a picture's pixels go: lens correction, straightening, cropping and reduction."""

@@ -1,0 +1,84 @@
+"""From the settings to a picture's corrections, saying what was found and what was left alone."""
+
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ..files.tags.metadata import Metadata
+from ..tiles.raster import Array, Raster
+from .framing import Framing
+from .lenses import UnknownLens, find_lens, focal_length_35mm
+from .options import GeometrySettings
+from .radial import without_vignetting
+
+log = logging.getLogger(__name__)
+
+
+def evenly_exposed(radiance: Raster, metadata: Metadata) -> Raster:
+    """The radiance without its lens's vignetting. `find_framing` reports on the lens."""
+    with suppress(UnknownLens):
+        if (gains := find_lens(metadata, radiance.shape).gains) is not None:
+            return without_vignetting(radiance, gains)
+    return radiance
+
+
+def find_framing(
+    settings: GeometrySettings,
+    shape: tuple[int, ...],
+    metadata: Metadata,
+    small: Callable[[int], Array],
+    name: str = "the picture",
+) -> Framing:
+    """`small` gives a copy in linear light, about as long as it is asked for, or a little more."""
+    framing = Framing.whole(shape)
+    if settings.lens:
+        framing = _with_lens(framing, metadata, name)
+    if settings.upright:
+        framing = _levelled(framing, metadata, small, name)
+    return framing.reframed(settings.rotate, settings.crop)
+
+
+def _with_lens(framing: Framing, metadata: Metadata, name: str) -> Framing:
+    done = metadata.lens_corrections
+    try:
+        lens = find_lens(metadata, framing.source_shape)
+    except UnknownLens as cause:
+        if "distortion" in done:
+            log.info("%s: the lens is corrected already", name)
+        else:
+            log.warning("%s: the lens is not corrected: %s", name, cause)
+        return framing
+    parts = [
+        f"{', '.join(sorted(names))} {what}"
+        for names, what in ((lens.corrections, "corrected"), (done, "corrected already"))
+        if names
+    ]
+    if parts:
+        log.info("%s: %s at %g mm: %s", name, lens.name, metadata.focal_length, "; ".join(parts))
+    else:
+        log.warning(
+            "%s: the lens is not corrected: Lensfun has no data for the %s", name, lens.name
+        )
+    return replace(framing, distortion=lens.distortion, corrections=lens.corrections)
+
+
+def _levelled(
+    framing: Framing, metadata: Metadata, small: Callable[[int], Array], name: str
+) -> Framing:
+    from .verticals import SIDE, LeftAlone, find_levelling
+    from .warp import framed
+
+    shape = framing.source_shape
+    try:
+        if metadata.equirectangular:
+            raise LeftAlone("it is a spherical panorama")
+        light = framed(np.asarray(small(SIDE), np.float32), framing)[:, :]
+        found = find_levelling(light, shape, focal_length_35mm(metadata))
+    except LeftAlone as cause:
+        log.warning("%s: not made upright: %s", name, cause)
+        return framing
+    log.info("%s: made upright (pitch %.1f, roll %.1f degrees)", name, found.pitch, found.roll)
+    return replace(framing, levelling=found.matrix)
