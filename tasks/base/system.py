@@ -2,9 +2,11 @@
 
 import errno
 import glob
+import mmap
 import os
 import re
 import signal
+import stat
 import sys
 import time
 from collections.abc import Iterable, Sequence
@@ -24,8 +26,12 @@ _NO_LOCKS = {
 }
 _SHARING_PAUSES = (0.01, 0.05, 0.2, 0.5, 1.0, 2.0)  # Seconds.
 _WINDOWS_NAME_LENGTH = 255  # In UTF-16 units.
-_WINDOWS_DEVICE = re.compile(r"(CON|PRN|AUX|NUL|CONIN\$|CONOUT\$|(COM|LPT)[1-9¹²³]) *(\.|$)", re.I)
-_WINDOWS_FORBIDDEN = re.compile(r'[<>:"\\|?*\x00-\x1f]')
+# Letters that it forbids, what it would drop from a name's end, and the start of a device's name.
+UNFIT_FOR_WINDOWS = re.compile(
+    r'[<>:"\\|?*\x00-\x1f]|[ .](?=/|\Z)'
+    r"|(?<![^/])(?=(?P<device>CON|PRN|AUX|NUL|CONIN\$|CONOUT\$|(COM|LPT)[1-9¹²³]) *([./]|\Z)).",
+    re.IGNORECASE,
+)
 
 
 def slashed(path: str | os.PathLike[str]) -> str:
@@ -43,12 +49,10 @@ def name_refusal(folder: str, name: str) -> str | None:
 
 def windows_name_refusal(name: str) -> str | None:
     """Windows would refuse such a name, or worse, write to a device or a hidden stream."""
-    if found := _WINDOWS_DEVICE.match(name):
-        return f"Windows reserves the name {found[1].upper()}"
-    if found := _WINDOWS_FORBIDDEN.search(name):
-        return f"Windows allows no {found[0]!r} in a name"
-    if name.endswith((" ", ".")):
-        return "Windows allows no name that ends in a space or a full stop"
+    if found := UNFIT_FOR_WINDOWS.search(name):
+        if found["device"]:
+            return f"Windows reserves the name {found['device'].upper()}"
+        return f"Windows allows no {found[0]!r} {'to end' if found[0] in ' .' else 'in'} a name"
     too_long = len(name.encode("utf-16-le", "surrogatepass")) > 2 * _WINDOWS_NAME_LENGTH
     return "the name is too long" if too_long else None
 
@@ -83,6 +87,21 @@ def flush(path: str | os.PathLike[str]) -> None:
 def open_to_update(path: str) -> IO[bytes]:
     """To write anywhere in a file, which is made if it is missing and never emptied."""
     return open(path, "wb", opener=lambda name, flags: os.open(name, flags & ~os.O_TRUNC, 0o666))
+
+
+def mapped(file: IO[bytes]) -> mmap.mmap | None:
+    """None for an empty file or an uncached mount; and on Windows, where it would pin the file."""
+    if not WINDOWS:
+        with suppress(OSError, ValueError):
+            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    return None
+
+
+def is_link(status: os.stat_result) -> bool:
+    """Of `os.lstat`'s result. Windows's junctions count."""
+    if sys.platform == "win32" and status.st_reparse_tag == stat.IO_REPARSE_TAG_MOUNT_POINT:
+        return True
+    return stat.S_ISLNK(status.st_mode)
 
 
 def try_lock(file: IO[bytes]) -> bool | None:

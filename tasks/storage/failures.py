@@ -3,10 +3,12 @@
 import errno
 import re
 import sys
+import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
+from typing import Any, NamedTuple
 
 from ..base.errors import EvenlightError, InputError, Unavailable
 
@@ -37,7 +39,7 @@ def cause(error: BaseException) -> str:
     if isinstance(error, FileNotFoundError):
         return "no such file"
     if isinstance(error, OSError) and error.strerror:
-        return error.strerror.lower()
+        return error.strerror[0].lower() + error.strerror[1:]
     lines = (getattr(error, "detail", None) or str(error)).strip().splitlines()
     text = "".join(c for c in lines[0] if c.isprintable())[:160] if lines else ""
     return text or type(error).__name__
@@ -110,8 +112,8 @@ def from_network(error: BaseException) -> bool:
 
 def is_transient(error: BaseException) -> bool:
     """Whether a failing disk or network, which may recover, is at the root of the error."""
-    if reply := _s3_reply(error):
-        return reply[0] in _PASSING_STATUSES or reply[1] in _PASSING_CODES
+    if reply := s3_reply(error):
+        return reply.status in _PASSING_STATUSES or reply.code in _PASSING_CODES
     for link in _chain(error):
         if from_network(link):
             kinds = {kind.__name__ for kind in type(link).__mro__}
@@ -126,18 +128,35 @@ def is_transient(error: BaseException) -> bool:
 
 def s3_cause(error: BaseException) -> str:
     """A passing fault in a few words. botocore's own would quote a whole URL."""
-    if reply := _s3_reply(error):
-        status, code = reply
+    if reply := s3_reply(error):
+        status, code, _ = reply
         return f"the store answers {status}" + (f" {code}" if code.isalpha() else "")
     return "the store does not answer"
 
 
-def _s3_reply(error: BaseException) -> tuple[int, str] | None:
-    """The HTTP status and S3's code. s3fs turns every code that it does not know into EIO."""
+class Refusal(NamedTuple):
+    status: int  # HTTP's.
+    code: str  # S3's.
+    skew: float  # Seconds by which this machine's clock is ahead of the store's.
+
+
+def reply_time(reply: dict[str, Any]) -> float:
+    """When S3 answered, by its own clock if it says."""
+    from email.utils import parsedate_to_datetime
+
+    try:
+        return parsedate_to_datetime(reply["ResponseMetadata"]["HTTPHeaders"]["date"]).timestamp()
+    except (KeyError, ValueError):
+        return time.time()
+
+
+def s3_reply(error: BaseException) -> Refusal | None:
+    """What the store itself said. s3fs turns every code that it does not know into EIO."""
     for link in _chain(error):
         if from_network(link) and isinstance(reply := getattr(link, "response", None), dict):
             status = reply.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
-            return status, str(reply.get("Error", {}).get("Code", ""))
+            code = str(reply.get("Error", {}).get("Code", ""))
+            return Refusal(status, code, time.time() - reply_time(reply))
         if isinstance(link, Unavailable) or (isinstance(link, OSError) and not link.__cause__):
             break
     return None

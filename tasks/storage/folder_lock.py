@@ -1,6 +1,5 @@
 """A private folder under the kernel's lock, which dies with its holder."""
 
-import hashlib
 import logging
 import os
 import shutil
@@ -14,7 +13,7 @@ from typing import IO
 
 from ..base import system
 from ..base.errors import EvenlightError, InputError
-from .locations import is_remote
+from .locations import hidden_beside, is_remote
 
 log = logging.getLogger(__name__)
 
@@ -24,12 +23,10 @@ class Busy(EvenlightError):
 
 
 def private_folder(path: str) -> Path:
-    """Short, because the path's own name may already be as long as names can be."""
     if is_remote(path):
-        parent, key = tempfile.gettempdir(), f"{system.user_id()} {path}"
-    else:
-        parent, key = os.path.split(os.path.abspath(path))
-    return Path(parent, f".evenlight-{hashlib.sha256(os.fsencode(key)).hexdigest()[:16]}.partial")
+        name = f"{system.user_id()} {os.fsencode(path).hex()}"
+        path = os.path.join(tempfile.gettempdir(), name)
+    return hidden_beside(path, "partial")
 
 
 @dataclass(frozen=True)

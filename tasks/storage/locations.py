@@ -1,14 +1,34 @@
-"""Local paths and s3:// URLs, behind the few operations that images need."""
+"""What a path or an s3:// URL names, and opening it to read. `store.py` has the rest."""
 
+import hashlib
 import io
 import os
-from typing import IO, Any, cast
+from pathlib import Path
+from typing import IO, Any, NamedTuple, cast
 
 from ..base.errors import InputError
 
 
+class Fetched(NamedTuple):
+    data: bytes
+    size: int  # Of the whole object.
+    etag: str
+
+
 def is_remote(path: str) -> bool:
     return path.startswith("s3://")
+
+
+def bucket_and_key(url: str) -> tuple[str, str]:
+    bucket, _, key = url.removeprefix("s3://").partition("/")
+    return bucket, key
+
+
+def hidden_beside(path: str, purpose: str) -> Path:
+    """The same on every run, and short: the path's own name may be as long as names can be."""
+    folder, name = os.path.split(os.path.abspath(path))
+    digest = hashlib.sha256(os.fsencode(os.path.normcase(name))).hexdigest()[:16]
+    return Path(folder, f".evenlight-{digest}.{purpose}")
 
 
 def filesystem(path: str) -> Any:
@@ -52,7 +72,7 @@ def is_zarr(folder: str) -> bool:
 
 def open_binary(path: str) -> IO[bytes]:
     if is_remote(path):
-        return cast(IO[bytes], filesystem(path).open(path, "rb", block_size=1 << 18))
+        return cast(IO[bytes], filesystem(path).open_object(path))
     if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
         raise InputError(f"{path}: not a regular file")  # Opening a pipe would wait for ever.
     return open(path, "rb")

@@ -18,6 +18,7 @@ from typing import Any
 
 from ..base import system
 from ..base.errors import EvenlightError
+from ..base.patience import duration
 from .fences import fenced
 from .folder_lock import Busy, locked_folder, private_folder
 from .locations import filesystem, is_remote
@@ -29,7 +30,7 @@ log = logging.getLogger(__name__)
 LEASE_SECONDS = 300.0
 # As shares of a lease. The rest allows for slow requests, and clocks that differ.
 _RENEWED_AFTER, _TRUSTED_FOR = 0.2, 0.6
-_POLL_SECONDS = 0.5
+_POLL_SECONDS, _REMINDER_SECONDS = 0.5, 300.0
 
 _checks: dict[str, Callable[[], None]] = {}
 
@@ -68,16 +69,16 @@ def claimed(path: str, name: str | None = None, *, guards: str | None = None) ->
 
 @contextmanager
 def in_turn(path: str, note: str, *, guards: str | None = None) -> Iterator[None]:
-    """Like `claimed`, but if another run has the lock, log `note` and wait."""
+    """Like `claimed`, but while another run has the lock, wait, and say `note` now and then."""
     with ExitStack() as stack:
-        waited = False
+        began, remind_after = time.monotonic(), 0.0
         while True:
             with suppress(Busy):
                 stack.enter_context(claimed(path, guards, guards=guards))
                 break
-            if not waited:
-                log.info("%s", note)
-            waited = True
+            if (waited := time.monotonic() - began) >= remind_after:
+                log.warning("%s%s", note, f" ({duration(waited)} so far)" if remind_after else "")
+                remind_after += _REMINDER_SECONDS
             time.sleep(_POLL_SECONDS)
         yield
 

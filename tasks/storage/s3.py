@@ -1,6 +1,7 @@
 """S3 that waits out passing faults. Importing this needs s3fs; use `locations.filesystem`."""
 
 import asyncio
+import errno
 import logging
 import math
 import time
@@ -9,12 +10,14 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from fsspec.asyn import sync
+from fsspec.spec import AbstractBufferedFile
 from s3fs import S3FileSystem
 
 from ..base.errors import EvenlightError, Unavailable
 from ..base.patience import duration, given_up, patience_seconds, pauses
-from .failures import is_transient, s3_cause
+from .failures import is_transient, s3_cause, s3_reply
 from .fences import check_fences
+from .locations import Fetched, bucket_and_key
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +26,8 @@ T = TypeVar("T")
 _READS = ("get_", "head_", "list_", "abort_")
 _NOTICE_SECONDS = 2.0  # A busy store refuses a request now and then, which is no news.
 _FORGET_SECONDS = 60.0
+_READ_AHEAD, _FIRST_BYTES = 256 << 10, 320 << 10
+_TOLERATED_SKEW = 300.0  # Seconds. Stores refuse a signature that is 5 to 15 minutes off.
 
 
 class _Outage:
@@ -56,6 +61,7 @@ async def _patiently(bucket: str, request: Callable[[], Awaitable[T]]) -> T:
         except Exception as error:
             if not is_transient(error):
                 outage.end()
+                _blame_clock(bucket, error)
                 raise
             outage.fault(asked)
             waited = time.monotonic() - min(first, outage.began)
@@ -69,6 +75,31 @@ async def _patiently(bucket: str, request: Callable[[], Awaitable[T]]) -> T:
         else:
             outage.end()
             return reply
+
+
+def _blame_clock(bucket: str, error: Exception) -> None:
+    """The reply to a HEAD has no body, so all that it says is "forbidden", and its date."""
+    reply = s3_reply(error)
+    if reply and reply.status == 403 and abs(reply.skew) > _TOLERATED_SKEW:
+        raise EvenlightError(
+            f"s3://{bucket}: access is refused, and this machine's clock is "
+            f"{duration(abs(reply.skew))} {'ahead of' if reply.skew > 0 else 'behind'} the "
+            "store's; set the clock"
+        ) from None
+
+
+class _Object(AbstractBufferedFile):  # type: ignore[misc]
+    """One version of an object. Its first bytes come with its size, so opening is one request."""
+
+    def __init__(self, s3: "PatientS3", url: str) -> None:
+        self._first = s3.fetch(url, 0, _FIRST_BYTES)
+        super().__init__(s3, url, block_size=_READ_AHEAD, size=self._first.size)
+
+    def _fetch_range(self, start: int, end: int) -> bytes:
+        held, end = self._first.data[start:end], min(end, self.size)
+        if (start := start + len(held)) >= end:
+            return held
+        return held + bytes(self.fs.fetch(self.path, start, end - start, self._first.etag).data)
 
 
 class _Received:
@@ -102,6 +133,11 @@ class PatientS3(S3FileSystem):  # type: ignore[misc]
         start = body.tell() if body is not None and hasattr(body, "seek") else None
         whole = whole or not request.get("Range", "-").endswith("-")
 
+        name = request.get("Key") or request.get("Prefix", "")
+        if name != name.encode(errors="replace").decode():
+            url = f"s3://{bucket}/{name}"
+            raise OSError(errno.EILSEQ, "The name is not UTF-8, as names in S3 must be", url)
+
         async def attempt() -> Any:
             if not method.startswith(_READS):
                 check_fences(f"s3://{bucket}/{request.get('Key', '')}")
@@ -115,10 +151,41 @@ class PatientS3(S3FileSystem):  # type: ignore[misc]
                     stream.close()
             return reply
 
-        return await (attempt() if once else _patiently(bucket, attempt))
+        while True:
+            try:
+                return await (attempt() if once else _patiently(bucket, attempt))
+            except OSError as error:
+                refusal = s3_reply(error)
+                if not (refusal and refusal.status == 412 and '"' in request.get("IfMatch", "")):
+                    raise
+                # Ceph compares the tag with its quotes, which the standard demands.
+                request["IfMatch"] = request["IfMatch"].strip('"')
 
     def call_s3(self, method: str, *extra: Any, **request: Any) -> Any:
         return sync(self.loop, self._call_s3, method, *extra, **request)
+
+    def open_object(self, url: str) -> _Object:
+        return _Object(self, url)
+
+    def fetch(self, url: str, start: int, length: int | None, etag: str = "") -> Fetched:
+        """What there is of a range, of the version `etag` if one is given."""
+        bucket, key = bucket_and_key(url)
+        wanted = {"IfMatch": etag} if etag else {}
+        if start or length:
+            last = "" if length is None else start + length - 1
+            wanted["Range"] = f"bytes={start}" if start < 0 else f"bytes={start}-{last}"
+        try:
+            reply = self.call_s3("get_object", Bucket=bucket, Key=key, whole=True, **wanted)
+        except OSError as error:
+            status = refusal.status if (refusal := s3_reply(error)) else 0
+            if status == 416:  # The range begins past the end.
+                return Fetched(b"", 0, etag)
+            if status == 412:
+                raise OSError(errno.ESTALE, "It changed while it was read", url) from None
+            raise
+        data = reply["Body"].data
+        size = reply.get("ContentRange", "").rpartition("/")[2] or len(data)
+        return Fetched(data, int(size), reply.get("ETag", ""))
 
     async def _cat_file(
         self,
@@ -137,10 +204,6 @@ class PatientS3(S3FileSystem):  # type: ignore[misc]
             request["Range"] = await self._process_limits(path, start, end)
         reply = await self._call_s3("get_object", whole=True, **request)
         return bytes(reply["Body"].data)
-
-    async def _get_file(self, rpath: str, *others: Any, **options: Any) -> None:
-        download = super()._get_file
-        await _patiently(self.split_path(rpath)[0], lambda: download(rpath, *others, **options))
 
     async def _lsdir(self, path: str, *others: Any, **options: Any) -> Any:
         """Before 2026.9, s3fs lists without passing through `_call_s3`."""

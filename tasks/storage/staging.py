@@ -8,17 +8,18 @@ temporary folder and then uploaded, unless their writer sends them itself.
 import errno
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
+from ..base import system
 from ..base.errors import EvenlightError, InputError
+from . import store
 from .failures import cause, from_network
 from .locations import exists, is_folder, is_remote, is_zarr
 from .locks import claimed, confirm_held, private_folder
-from .objects import names_under, remove_under
-from .upload import abort_abandoned, at_once, request, upload
+from .upload import abort_abandoned, at_once, is_sent_in_parts, upload
 
 _FEW_FILES = 4096
 
@@ -36,7 +37,7 @@ class Stage:
     _sending: bool = False
 
     def url(self, file: Path) -> str:
-        return f"{self.path.rpartition('/')[0]}/{file.relative_to(self.target.parent)}"
+        return f"{self.path.rpartition('/')[0]}/{file.relative_to(self.target.parent).as_posix()}"
 
     def begin_sending(self) -> None:
         """Call before putting any of the output in S3, when all of it is ready to go.
@@ -49,9 +50,9 @@ class Stage:
         self.last_look()
         self._sending = True
         if folders := [entry for entry in self.target.parent.iterdir() if entry.is_dir()]:
-            request("delete_object", self.url(self.marker))
+            store.delete([self.url(self.marker)])
         for folder in folders:
-            remove_under(self.url(folder))
+            store.remove(self.url(folder))
 
     def last_look(self) -> None:
         self.confirm()
@@ -60,7 +61,7 @@ class Stage:
     @property
     def marker(self) -> Path:
         """The file that readers start from."""
-        return self.target / "zarr.json" if self.target.is_dir() else self.target
+        return self.target / store.INDEX if self.target.is_dir() else self.target
 
 
 @contextmanager
@@ -115,7 +116,7 @@ def _failures(path: str) -> Iterator[None]:
 
 def _users_folder(file: str | Path) -> str:
     """The folder that holds a file, or the hidden folder of ours that it is in."""
-    outside, ours, _ = str(file).partition("/.evenlight-")
+    outside, ours, _ = system.slashed(file).partition("/.evenlight-")
     return (outside if ours else os.path.dirname(outside)) or "/"
 
 
@@ -125,36 +126,16 @@ def _move(stage: Stage, old: Path) -> None:
     stage.last_look()
     companions = [entry for entry in target.parent.iterdir() if entry != target]
     if not companions and not target.is_dir():
-        target.replace(path)
+        system.replace(target, path)
         return
-    old.mkdir()
-    places = [(entry, path.with_name(entry.name)) for entry in (*companions, target)]
-    away = [(place, old / place.name) for _, place in reversed(places) if os.path.lexists(place)]
-    with ExitStack() as undo:
-        for source, destination in (*away, *places):
-            undo.callback(_move_back, destination, source)
-            source.rename(destination)
-        undo.pop_all()
-
-
-def _move_back(moved: Path, origin: Path) -> None:
-    if not os.path.lexists(origin):
-        moved.rename(origin)
+    store.replace_together([(new, path.with_name(new.name)) for new in (*companions, target)], old)
 
 
 def _flush(folder: Path, replacing: bool) -> None:
     """So that a power cut leaves no hollow output. Some disks report being full only now."""
-
-    def flush(name: str) -> None:
-        descriptor = os.open(folder / name, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-
-    names = names_under(str(folder))
-    if replacing or len(names) <= _FEW_FILES:  # A web pyramid's are worth it only to spare another.
-        list(at_once(flush, names))
+    files = [folder / name for name in store.names_under(str(folder))]
+    if replacing or len(files) <= _FEW_FILES:  # A web pyramid's are worth it only to spare another.
+        list(at_once(system.flush, files))
 
 
 def _upload(stage: Stage) -> None:
@@ -164,6 +145,7 @@ def _upload(stage: Stage) -> None:
     last.mkdir()
     marker = stage.marker.rename(last / "marker")
     for entry in stage.target.parent.iterdir():
-        upload(entry, stage.url(entry), stage.confirm)
-    abort_abandoned(url)
+        store.copy_all(str(entry), stage.url(entry))
+    if is_sent_in_parts(marker.stat().st_size):
+        abort_abandoned(url)
     upload(marker, url, stage.confirm)

@@ -5,19 +5,18 @@ file that they wrote, so a resumed run can tell finished work from what a power 
 """
 
 import json
-import os
 import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..storage.locations import filesystem, is_remote
+from ..storage import store
+from ..storage.locations import is_remote
 from .scratch import Scratch, Written, checksum, recording
 from .workspace import Arrays
-
-_READ_BYTES = 1 << 20
 
 
 class Batch(NamedTuple):
@@ -77,16 +76,15 @@ def unmark_lost(markers: Scratch, path: str) -> bool:
 
 
 def _is_intact(file: Written, may_be_freed: bool) -> bool:
-    try:
-        if is_remote(file.path):  # S3 keeps checksums of its own.
-            return bool(filesystem(file.path).size(file.path) == file.size)
-        with open(file.path, "rb") as stream:
-            crc = 0
-            while data := stream.read(_READ_BYTES):
-                crc = checksum(data, crc)
-            return (os.fstat(stream.fileno()).st_size, crc) == (file.size, file.checksum)
-    except FileNotFoundError:
+    if not (found := store.entry(file.path, may_be_folder=False)):
         return may_be_freed  # If it is needed after all, its reader will say so.
+    if found.size != file.size or is_remote(file.path):  # S3 keeps checksums of its own.
+        return found.size == file.size
+    crc = 0
+    with suppress(FileNotFoundError):  # Just freed.
+        for block in store.blocks(file.path):
+            crc = checksum(block, crc)
+    return crc == file.checksum
 
 
 def _as_arrays(result: Arrays) -> Arrays:
@@ -107,7 +105,7 @@ def _packed(results: list[Arrays], files: list[Written]) -> bytes:
 def _load(markers: Scratch, key: str) -> tuple[list[Arrays], list[Written]] | None:
     """None if the marker is itself gone or damaged."""
     try:
-        data = markers.get(key)[:]
+        data = markers.get(key)
     except FileNotFoundError:
         return None
     position = data.find(b"\n", 4) + 1

@@ -5,26 +5,24 @@ partly zero: `markers.py` finds those by their checksums.
 """
 
 import io
-import mmap
 import os
-import shutil
-import uuid
 from collections.abc import Iterable, Iterator, Mapping, MutableMapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeAlias, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from ..base import system
 from ..base.errors import EvenlightError
-from ..storage.locations import filesystem, is_remote
-from . import bucket, fetched
+from ..storage import store
+from ..storage.locations import is_remote
+from ..storage.store import Bytes
+from . import fetched
 from .grid import CHUNK
 from .raster import Array
-
-Bytes: TypeAlias = bytes | memoryview
 
 _PLANE_HEADER = 128  # The bytes that .npy puts before any array of two dimensions.
 
@@ -76,8 +74,7 @@ class Scratch:
 
     def create(self) -> "Scratch":
         """Only the driver makes folders, so a task that outlives its run leaves nothing behind."""
-        if not is_remote(self.root):
-            os.makedirs(self.root, exist_ok=True)
+        store.make_folder(self.root)
         return self
 
     def put(self, key: str, *parts: Bytes) -> None:
@@ -85,22 +82,20 @@ class Scratch:
 
     def put_each(self, key: str, parts: Iterable[Bytes]) -> None:
         """Like `put`. A local file takes the parts as they are made."""
-        path = f"{self.root}/{key}"
-        if is_remote(path):
-            filesystem(path).pipe_file(path, data := b"".join(parts))
-            size, crc = len(data), checksum(data)
-        else:
-            size, crc = _write(path, parts)
+        path, size, crc = f"{self.root}/{key}", 0, 0
+
+        def measured() -> Iterator[Bytes]:
+            nonlocal size, crc
+            for part in filter(len, parts):
+                size, crc = size + len(part), checksum(part, crc)
+                yield part
+
+        store.write(path, measured(), via=self.root)
         if (files := _written.get()) is not None:
             files[path] = Written(path, size, crc)
 
-    def get(self, key: str) -> bytes | mmap.mmap:
-        """A local file is mapped, if its mount allows, so that reading a part costs only that."""
-        path = f"{self.root}/{key}"
-        if is_remote(path):
-            return bytes(filesystem(path).cat_file(path))
-        with open(path, "rb", buffering=0) as file:
-            return _mapped(file) or file.readall()
+    def get(self, key: str) -> bytes:
+        return store.read(f"{self.root}/{key}")
 
     def view(self, key: str, start: int = 0, stop: int | None = None, ahead: int = 0) -> memoryview:
         """Bytes start..stop of a file that never changes, or `Damaged`.
@@ -117,35 +112,18 @@ class Scratch:
         return data
 
     def delete(self, *keys: str) -> None:
-        paths = [f"{self.root}/{key}" for key in keys]
-        if is_remote(self.root):
-            bucket.delete(paths)
-            return
-        for path in paths:
-            with suppress(FileNotFoundError):
-                os.remove(path)
+        store.delete(f"{self.root}/{key}" for key in keys)
 
     def names(self) -> list[str]:
-        """The files and folders that lie directly in this one."""
-        if is_remote(self.root):
-            return bucket.keys_under(self.root, deep=False)
-        try:
-            return [name for name in os.listdir(self.root) if not name.startswith(".")]
-        except FileNotFoundError:
-            return []
+        """The finished files and the folders that lie directly in this one."""
+        return [name for name in store.names(self.root) if not name.startswith(".")]
 
     def files(self) -> list[str]:
         """The keys of all files, at any depth."""
-        if is_remote(self.root):
-            return bucket.keys_under(self.root, deep=True)
-        paths = (f"{at}/{name}" for at, _, names in os.walk(self.root) for name in names)
-        return [path[len(self.root) + 1 :] for path in paths]
+        return store.names_under(self.root)
 
     def remove(self) -> None:
-        if is_remote(self.root):
-            self.delete(*self.files())
-        else:
-            shutil.rmtree(self.root, ignore_errors=True)
+        store.remove(self.root)
 
 
 def damaged(path: str) -> Damaged:
@@ -153,38 +131,15 @@ def damaged(path: str) -> Damaged:
     return Damaged(path)
 
 
-def _write(path: str, parts: Iterable[Bytes]) -> tuple[int, int]:
-    partial, size, crc = f"{os.path.dirname(path)}/.{uuid.uuid4().hex}", 0, 0
-    try:
-        with open(partial, "wb") as file:
-            for part in parts:
-                size, crc = size + file.write(part), checksum(part, crc)
-        os.replace(partial, path)
-    except BaseException as error:
-        with suppress(OSError):
-            os.remove(partial)
-        if isinstance(error, OSError):
-            error.filename = path
-        raise
-    return size, crc
-
-
-def _mapped(file: io.FileIO) -> mmap.mmap | None:
-    try:
-        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-    except (OSError, ValueError):  # An uncached FUSE mount, or an empty file.
-        return None
-
-
 def _view(path: str, start: int, stop: int | None, ahead: int) -> memoryview:
     end, whole = stop and stop + ahead, stop is None and not start
     if is_remote(path):
         if (known := fetched.recall(path, start, stop)) is not None:
             return known
-        fetched.remember(path, start, data := bucket.read(path, start, end), whole)
+        fetched.remember(path, start, data := store.read(path, start, end and end - start), whole)
         return memoryview(data)[: stop and stop - start]
     with open(path, "rb", buffering=0) as file:
-        if mapped := _mapped(file):
+        if mapped := system.mapped(file):
             return memoryview(mapped)[start:stop]
         status = os.fstat(file.fileno())
         version = path, status.st_size, status.st_mtime_ns

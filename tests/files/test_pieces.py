@@ -20,14 +20,14 @@ from hypothesis import strategies as st
 
 from evenlight.tasks.base.errors import EvenlightError
 from evenlight.tasks.files.write import output_format, write_picture
-from evenlight.tasks.files.writers import pyramid
-from evenlight.tasks.files.writers import staging as room
-from evenlight.tasks.storage import locks, objects
+from evenlight.tasks.files.writers import pyramid, staging
+from evenlight.tasks.storage import locks, store
 from evenlight.tasks.storage.locations import filesystem
 from evenlight.tasks.tiles.raster import Computed
 from evenlight.tasks.tiles.scratch import Scratch
 from evenlight.tasks.tiles.stored import StoredWorkspace
 from support.faults import s3_relay  # noqa: F401
+from support.mounts import small_disk
 from support.servers import s3_bucket  # noqa: F401
 
 SUFFIXES = [".tif", ".ptif", ".zarr", ".dzi"]
@@ -91,7 +91,7 @@ def stored(scratch):
 
 
 def contents(folder):
-    return {name: objects.read(f"{folder}/{name}") for name in objects.names_under(str(folder))}
+    return {name: store.read(f"{folder}/{name}") for name in store.names_under(str(folder))}
 
 
 def in_memory(tmp_path, codes, suffix):
@@ -159,16 +159,41 @@ def test_each_halving_is_read_by_one_piece_that_it_fits(height, width, rows):
 
 
 class Shuffled(StoredWorkspace):
-    """Runs every task twice, in any order, and notes what each sends back."""
+    """Runs every task twice, in any order, and sees that each sends little back."""
 
-    returned = 0
-
-    def map(self, name, function, items):
+    def _run(self, function, items, lead=None):
         results, order = {}, np.random.default_rng(1).permutation(2 * len(items)) // 2
         for number in order:
             results[number] = function(items[number])
-        self.returned += len(pickle.dumps(results))
+        assert len(pickle.dumps(results)) < 2000
         return (results[number] for number in range(len(items)))
+
+
+class Echoing(StoredWorkspace):
+    """A second copy of each task ends just after the first, whose result is the one taken."""
+
+    def _run(self, function, items, lead=None):
+        for item in items:
+            first, _ = function(item), function(item)
+            yield first
+
+
+@pytest.mark.parametrize("one_disk", [True, False])
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_a_late_copy_that_rounds_differently_does_no_harm(
+    out, scratch, monkeypatch, suffix, one_disk
+):
+    if not one_disk:
+        monkeypatch.setattr(staging.StagingArea, "can_rename_to_stage", lambda *_: False)
+    codes, random = noise(suffix, (600, 270, 4)) | 0x7F, np.random.default_rng(2)
+
+    def compute(box):
+        block = codes[box.slices]
+        return block - (random.random(block.shape) < random.random())
+
+    path, workspace = out / f"a{suffix}", Echoing(Scratch(scratch))
+    write_picture(str(path), Computed(codes.shape, codes.dtype, compute), workspace=workspace)
+    assert set(np.unique(codes - levels_of(path)[0])) == {0, 1}
 
 
 @pytest.mark.parametrize("one_disk", [True, False])
@@ -177,12 +202,11 @@ def test_tasks_may_run_twice_in_any_order_and_return_no_pixels(
     tmp_path, out, scratch, monkeypatch, caplog, suffix, one_disk
 ):
     if not one_disk:
-        monkeypatch.setattr(room, "_can_rename", lambda *_: False)
+        monkeypatch.setattr(staging.StagingArea, "can_rename_to_stage", lambda *_: False)
     workspace = Shuffled(Scratch(scratch))
     before = contents(scratch)
     write_picture(str(out / f"a{suffix}"), noise(suffix), workspace=workspace)
     assert contents(out) == in_memory(tmp_path, noise(suffix), suffix)
-    assert workspace.returned < 2000
     assert contents(scratch) == before
     assert not caplog.records
 
@@ -204,8 +228,8 @@ def test_s3_holds_the_same_pixels_and_resumes(
         write_picture(path, watched(codes, tops, 512), workspace=stored(scratch), overwrite=True)
     assert contents(folder) == old
     write_picture(path, watched(codes, tops), workspace=stored(scratch), overwrite=True)
-    assert tops == [0, 256, 512]
-    assert not [name for name in objects.names_under(scratch) if "output" in name]
+    assert tops == ([0, 512] if suffix == ".dzi" and output_in_s3 else [0, 256, 512])
+    assert not [name for name in store.names_under(scratch) if "output" in name]
 
     new, expected = contents(folder), in_memory(tmp_path, codes, suffix)
     for name, data in new.items():
@@ -242,25 +266,24 @@ def test_a_killed_run_goes_on_from_its_finished_pieces(tmp_path, out, scratch, s
 @pytest.mark.parametrize(
     ("suffix", "file"),
     [
-        (".zarr", "receipts/0"),
-        (".zarr", "halvings/0"),
+        (".zarr", "done/writing_a_zarr-????????/0-1"),
+        (".zarr", "halving-0"),
         (".zarr", "files/image/c/0/0/0"),
         (".dzi", "files/11/1_0.jpeg"),
-        (".ptif", "file"),
+        (".ptif", "pack-0-*"),
     ],
 )
 def test_a_damaged_piece_is_made_again(tmp_path, out, scratch, suffix, file, damage):
     path, codes, tops = str(out / f"a{suffix}"), noise(suffix), []
     with pytest.raises(KeyboardInterrupt):
         write_picture(path, watched(codes, [], 512), workspace=stored(scratch))
-    (victim,) = Path(scratch).glob(f"output-*/{file}")
+    (victim,) = Path(scratch).glob(f"output_*/{file}")
     data = victim.read_bytes()
     victim.unlink()
     if damage is not None:
         victim.write_bytes(damage and data[:16] + damage + data[16 + len(damage) :])
     write_picture(path, watched(codes, tops), workspace=stored(scratch))
-    lost_both = suffix == ".ptif" and not damage
-    assert tops == [0, *[256] * lost_both, 512, 768, 1024, 1280]
+    assert tops == [0, 512, 768, 1024, 1280]
     assert contents(out) == in_memory(tmp_path, codes, suffix)
 
 
@@ -275,7 +298,7 @@ def test_the_driver_copies_for_workers_without_the_disk_and_says_so(
             (tmp_path / "hidden").rename(out)
             return iter(results)
 
-    monkeypatch.setattr(room, "_can_rename", lambda *_: False)
+    monkeypatch.setattr(staging.StagingArea, "can_rename_to_stage", lambda *_: False)
     write_picture(str(out / f"a{suffix}"), noise(suffix), workspace=Elsewhere(Scratch(scratch)))
     (message,) = caplog.messages
     assert f"a{suffix}: a worker cannot write there (it does not see that disk)" in message
@@ -285,29 +308,25 @@ def test_the_driver_copies_for_workers_without_the_disk_and_says_so(
 @pytest.mark.parametrize("failing", range(4))
 def test_an_old_pyramid_survives_a_failure_in_any_rename(out, monkeypatch, failing):
     write_picture(path := str(out / "a.dzi"), noise(".dzi", (9, 9, 3)))
-    old, rename, calls = contents(out), Path.rename, iter(range(99))
+    old, rename, calls = contents(out), os.replace, iter(range(99))
 
     def unreliable(source, target):
-        if next(calls) == failing:
+        if out in (Path(source).parent, Path(target).parent) and next(calls) == failing:
             raise OSError(errno.EIO, os.strerror(errno.EIO))
         return rename(source, target)
 
-    monkeypatch.setattr(Path, "rename", unreliable)
+    monkeypatch.setattr(os, "replace", unreliable)
     with pytest.raises(EvenlightError, match="cannot be written"):
         write_picture(path, noise(".dzi", (20, 9, 3)), overwrite=True)
     assert contents(out) == old
 
 
-@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a full device")
-def test_a_full_disk_is_named(tmp_path, out):
-    scratch = f"{tmp_path}/.evenlight-0.scratch/job"
-    path, codes = str(out / "a.zarr"), noise(".zarr")
-    with pytest.raises(KeyboardInterrupt):
-        write_picture(path, watched(codes, [], 256), workspace=stored(scratch))
-    (folder,) = Path(scratch).glob("output-*/files/image/c/0/1")
-    (folder / "0").symlink_to("/dev/full")
-    with pytest.raises(EvenlightError, match=f"a.zarr: .* the disk of {tmp_path} is full"):
-        write_picture(path, codes, workspace=stored(scratch))
+@pytest.mark.parametrize("suffix", [".zarr", ".ptif"])
+def test_a_full_disk_is_named(tmp_path, out, suffix):
+    with small_disk(tmp_path / "small", 1 << 20) as disk:
+        workspace = stored(f"{disk}/.evenlight-0.scratch/job")
+        with pytest.raises(EvenlightError, match=f"a{suffix}: .* the disk of {disk} is full"):
+            write_picture(str(out / f"a{suffix}"), noise(suffix), workspace=workspace)
 
 
 @pytest.mark.long

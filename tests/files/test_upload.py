@@ -6,7 +6,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from evenlight.tasks.storage import objects, upload
+from evenlight.tasks.storage import store, upload
 from evenlight.tasks.storage.locations import filesystem
 from support.faults import s3_relay  # noqa: F401
 from support.servers import s3_bucket  # noqa: F401
@@ -50,12 +50,12 @@ def test_files_and_folders_arrive_whole_with_their_types(bucket, tmp_path):
         "a [1]?.HTML": (b"<p>", "text/html; charset=utf-8"),
         "empty": (b"", "application/octet-stream"),
         "deep/er/b.jpeg": (b"x", "image/jpeg"),
-        "large.ptif": (os.urandom((8 << 20) + 1), "image/tiff"),
+        "large.ptif": (os.urandom((32 << 20) + 1), "image/tiff"),
     }
     (tmp_path / "deep/er").mkdir(parents=True)
     for name, (data, _) in files.items():
         (tmp_path / name).write_bytes(data)
-    upload.upload(tmp_path, f"{bucket}/copy")
+    store.copy_all(str(tmp_path), f"{bucket}/copy")
     s3 = filesystem(bucket)
     assert len(s3.find(bucket)) == len(files)
     for name, expected in files.items():
@@ -64,12 +64,12 @@ def test_files_and_folders_arrive_whole_with_their_types(bucket, tmp_path):
 
 
 def test_an_object_too_large_for_one_copy_is_copied_in_parts(bucket, monkeypatch):
-    monkeypatch.setattr(objects, "_LARGEST_COPY", 5 << 20)
-    monkeypatch.setattr(objects, "_COPIED_PART", 5 << 20)
+    monkeypatch.setattr(upload, "_LARGEST_PART", 5 << 20)
+    monkeypatch.setattr(upload, "_COPIED_PART", 5 << 20)
     upload.put(f"{bucket}/a [1]", data := os.urandom((5 << 20) + 1))
-    objects.copy(f"{bucket}/a [1]", url := f"{bucket}/b.tif", len(data))
+    store.copy(f"{bucket}/a [1]", url := f"{bucket}/b.tif", len(data))
     info = filesystem(url).info(url)
-    assert (objects.read(url), info["ContentType"]) == (data, "image/tiff")
+    assert (store.read(url), info["ContentType"]) == (data, "image/tiff")
     assert info["ETag"].endswith('-2"')
 
 
@@ -78,15 +78,15 @@ def test_a_folder_is_removed_alone_even_where_deleting_together_is_refused(reque
     for key in ("a [1]/x", "a [1]/y/z", "a [1]2/x", "a 1/x"):
         upload.put(f"{bucket}/{key}", b"")
     relay.fail(400, method="POST")
-    objects.remove_under(f"{bucket}/a [1]")
-    assert objects.names_under(bucket) == ["a 1/x", "a [1]2/x"]
+    store.remove(f"{bucket}/a [1]")
+    assert store.names_under(bucket) == ["a 1/x", "a [1]2/x"]
 
 
 def test_a_stopped_upload_leaves_the_old_object_and_no_parts(bucket, tmp_path):
     def check():
         raise KeyboardInterrupt
 
-    (tmp_path / "large").write_bytes(bytes(9 << 20))
+    (tmp_path / "large").write_bytes(bytes(33 << 20))
     upload.put(url := f"{bucket}/out", b"old")
     with pytest.raises(KeyboardInterrupt):
         upload.upload(tmp_path / "large", url, check)

@@ -6,12 +6,15 @@ shared by every test of the process.
 
 import atexit
 import functools
+import http.client
 import os
+import shutil
 import socket
+import subprocess
 import tempfile
 import time
 import uuid
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 
 import psutil
 import pytest
@@ -22,6 +25,15 @@ atexit.register(_running.close)
 os.environ["PREFECT_HOME"] = _running.enter_context(
     tempfile.TemporaryDirectory(prefix="prefect-home-", ignore_cleanup_errors=True)
 )
+
+
+def lacking(reason):
+    """Skip the test; but CI must have all that the tests need."""
+    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
+def program(name):
+    return shutil.which(name) or lacking(f"needs {name}")
 
 
 def free_port():
@@ -59,6 +71,36 @@ def _moto():
     }
 
 
+@functools.cache
+def _minio():
+    folder = _running.enter_context(tempfile.TemporaryDirectory(prefix="minio-"))
+    address, user, password = f"127.0.0.1:{free_port()}", "testing", "testing-only"
+    settings = {f"MINIO_{name}": "off" for name in ("BROWSER", "UPDATE", "CALLHOME_ENABLE")}
+    settings |= {"MINIO_ROOT_USER": user, "MINIO_ROOT_PASSWORD": password, "HOME": folder}
+    server = _running.enter_context(
+        subprocess.Popen(
+            [program("minio"), "server", "--quiet", "--address", address, f"{folder}/data"],
+            env=os.environ | settings,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+    )
+    _running.callback(server.kill)
+
+    def is_ready():
+        with suppress(OSError), closing(http.client.HTTPConnection(address, timeout=30)) as link:
+            link.request("GET", "/minio/health/cluster")
+            return link.getresponse().status == 200
+
+    until(is_ready, server)
+    return {
+        "AWS_ENDPOINT_URL": f"http://{address}",
+        "AWS_ACCESS_KEY_ID": user,
+        "AWS_SECRET_ACCESS_KEY": password,
+        "AWS_DEFAULT_REGION": "us-east-1",
+    }
+
+
 @pytest.fixture
 def prefect_api(monkeypatch):
     """The URL of a Prefect server, which this process and its children are set to use."""
@@ -79,7 +121,7 @@ def cluster():
     return client
 
 
-def _use_moto(environment):
+def _use_s3(environment):
     from evenlight.tasks.storage.s3 import PatientS3
 
     os.environ.update(environment)
@@ -88,15 +130,28 @@ def _use_moto(environment):
 
 @pytest.fixture
 def s3_bucket(request):
-    """`s3://NAME` of a new bucket, which this process, its children and `cluster` can reach."""
-    import boto3
+    """`s3://NAME` of a new bucket, which this process, its children and `cluster` can reach.
 
-    environment = _moto()
-    _use_moto(environment)
+    The server is MinIO, which starts and answers sooner; where that is absent, it is moto.
+    """
+    return _new_bucket(request, _minio() if shutil.which("minio") else _moto())
+
+
+@pytest.fixture
+def minio_bucket(request):
+    """`s3_bucket`, for a test of what a mock would not show: signatures, conditions, limits."""
+    program("minio")
+    return request.getfixturevalue("s3_bucket")
+
+
+def _new_bucket(request, environment):
+    from evenlight.tasks.storage.locations import filesystem
+
+    _use_s3(environment)
     if "cluster" in request.fixturenames:
-        request.getfixturevalue("cluster").run(_use_moto, environment)
+        request.getfixturevalue("cluster").run(_use_s3, environment)
     name = f"test-{uuid.uuid4().hex[:12]}"
-    boto3.client("s3").create_bucket(Bucket=name)
+    filesystem("s3://").call_s3("create_bucket", Bucket=name)
     return f"s3://{name}"
 
 

@@ -1,20 +1,23 @@
 """An output that is a folder of tiles or shards, which the workers write."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from functools import partial
 from itertools import accumulate, pairwise
 from pathlib import Path
+from typing import TypeAlias
 
-from ...storage import objects
+from ...base import system
+from ...storage import store
 from ...storage.locations import is_remote
-from ...storage.objects import Bytes
-from ...storage.upload import at_once, put
+from ...storage.upload import at_once
+from ...tiles.scratch import Scratch
 from .output import Output
-from .pieces import Lengths, Segment, Tiling, make_pieces
+from .pieces import Made, Segment, Tiling, make_pieces
 from .pyramid import Piece, Span
-from .staging import Packs, changed, room_for
+from .staging import changed, staging_area
+
+Names: TypeAlias = Callable[[Span], list[str]]
 
 
 def write_files(
@@ -22,7 +25,7 @@ def write_files(
     output: Output,
     levels: list[list[Span]],
     tiling: Tiling,
-    names: Callable[[Span], list[str]],
+    names: Names,
     descriptions: Mapping[Path, bytes],
 ) -> None:
     """`names` gives the files of a span's segments, within `folder` and all in one subfolder.
@@ -31,60 +34,54 @@ def write_files(
     """
     subfolders = {os.path.dirname(names(span)[0]) for spans in levels for span in spans}
 
-    def tree(root: str) -> _Tree:
+    def make_tree(root: str) -> str:
         for name in subfolders:
-            os.makedirs(f"{root}/{name}", exist_ok=True)
-        return _Tree(root, names)
+            store.make_folder(f"{root}/{name}")
+        return root
 
     def describe() -> None:
         for path, data in descriptions.items():
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(data)
 
-    with room_for(folder, output) as room:
-        if room.renames:
-            make_pieces(output, levels, tiling, room.path, tree(f"{room.path}/files"))
-            os.rename(f"{room.path}/files", folder)
+    with staging_area(folder, output) as area:
+        if area.can_rename_to_stage():
+            tree = make_tree(f"{area.folder.root}/files")
+            make_pieces(area, levels, tiling, partial(_keep, area.folder, names))
+            system.replace(tree, folder)
             describe()
             return
-        made = make_pieces(output, levels, tiling, room.path, room.packs)
+        pieces = make_pieces(area, levels, tiling)
         describe()
-        if is_remote(room.stage.path):
-            room.stage.begin_sending()
-            final = _Tree(room.stage.url(folder), names)
+        if is_remote(area.stage.path):
+            area.stage.begin_sending()
+            tree = area.stage.url(folder)
         else:
-            final = tree(str(folder.absolute()))
-        largest = max(sum(lengths) for _, lengths in made)
-        room.deliver(partial(final.unpack, room.packs), made, largest)
+            tree = make_tree(str(folder.absolute()))
+        area.deliver(partial(_unpack, tree, names), pieces, max(made.size for made in pieces))
 
 
-@dataclass(frozen=True)
-class _Tree:
-    """Keeps each segment as a file or object of its own."""
+def _paths(root: str, names: Names, piece: Piece) -> list[str]:
+    return [f"{root}/{name}" for span in piece.spans for name in names(span)]
 
-    root: str
-    names: Callable[[Span], list[str]]
 
-    def keep(self, piece: Piece, segments: list[Segment]) -> None:
-        files = list(zip(self._paths(piece), segments, strict=True))
-        if is_remote(self.root):
-            list(at_once(lambda file: put(file[0], b"".join(file[1])), files))
-            return
-        for path, segment in files:
-            objects.write_at(path, 0, segment, is_end=True)
+def _keep(folder: Scratch, names: Names, piece: Piece, segments: list[Segment]) -> None:
+    """Each file stands alone and is replaced whole, so it may come from either copy of a task."""
+    for key, segment in zip(_paths("files", names, piece), segments, strict=True):
+        folder.put_each(key, segment)
 
-    def kept(self, piece: Piece, lengths: Lengths) -> Iterable[Bytes]:
-        return map(objects.read, self._paths(piece))
 
-    def unpack(self, packs: Packs, made: tuple[Piece, Lengths]) -> None:
-        piece, lengths = made
-        if is_remote(self.root) and len(lengths) == 1:
-            objects.copy(packs.of(piece.number), self._paths(piece)[0], lengths[0])
-            return
-        pack, edges = memoryview(objects.read(packs.of(piece.number))), [0, *accumulate(lengths)]
-        if len(pack) != edges[-1]:
-            raise changed(packs.of(piece.number))
-        self.keep(piece, [[pack[start:end]] for start, end in pairwise(edges)])
-
-    def _paths(self, piece: Piece) -> list[str]:
-        return [f"{self.root}/{name}" for span in piece.spans for name in self.names(span)]
+def _unpack(root: str, names: Names, made: Made) -> None:
+    paths = _paths(root, names, made.piece)
+    if is_remote(root) and len(paths) == 1:
+        store.copy(made.pack, paths[0], made.size)
+        return
+    pack, edges = memoryview(store.read(made.pack)), accumulate(made.lengths, initial=0)
+    if len(pack) != made.size:
+        raise changed(made.pack)
+    files = list(zip(paths, ([pack[start:end]] for start, end in pairwise(edges)), strict=True))
+    if is_remote(root):
+        list(at_once(lambda file: store.write(*file), files))
+        return
+    for path, segment in files:
+        store.write_at(path, 0, segment)

@@ -1,27 +1,23 @@
 """Making the pieces of a large output. Tasks encode and keep them, and return only their sizes.
 
-A piece leaves its halving for the next level, so each pixel of the image is computed once. Last it
-leaves a receipt with a checksum. A later run keeps the pieces that still match their receipts.
+A piece leaves its halving for the next level, so each pixel of the image is computed once.
 """
 
-import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias, cast
+from typing import NamedTuple, TypeAlias
 
-import imagecodecs
 import numpy as np
 
-from ...storage import objects
-from ...storage.locations import is_remote
-from ...storage.objects import Bytes
+from ...storage.store import Bytes
 from ...tiles.raster import Array, Raster
-from .output import Output
+from ...tiles.scratch import Scratch, checksum
+from ...tiles.workspace import Arrays
 from .pyramid import TILE, Piece, Span, halved, passes
+from .staging import StagingArea
 
 Segment: TypeAlias = list[Bytes]  # A tile, strip or shard, in parts that need not be joined.
-Lengths: TypeAlias = list[int]  # Of a piece's segments, in bytes.
+Keep: TypeAlias = Callable[[Piece, list[Segment]], None]
 
 
 @dataclass(frozen=True)
@@ -33,34 +29,34 @@ class Tiling:
     index: Callable[[Span, list[bytes]], bytes] | None = None  # Makes a span one segment: a shard.
 
 
-class Keeper(Protocol):
-    """Where finished pieces go. Keeping a piece twice must do no harm."""
+class Made(NamedTuple):
+    piece: Piece
+    lengths: list[int]  # Of its segments, in bytes.
+    pack: str  # The file that holds them end to end, unless the writer kept them itself.
 
-    def keep(self, piece: Piece, segments: list[Segment]) -> None: ...
-
-    def kept(self, piece: Piece, lengths: Lengths) -> Iterable[Bytes]:
-        """What is there now. It may raise FileNotFoundError."""
+    @property
+    def size(self) -> int:
+        return sum(self.lengths)
 
 
 def make_pieces(
-    output: Output, levels: list[list[Span]], tiling: Tiling, room: str, keeper: Keeper
-) -> list[tuple[Piece, Lengths]]:
-    """`room` is a folder or S3 prefix that the workers can reach, and only this output uses."""
-    if not is_remote(room):
-        for name in ("halvings", "receipts"):
-            os.makedirs(f"{room}/{name}", exist_ok=True)
-    earlier = set(objects.names_under(f"{room}/receipts"))
-    made = []
+    area: StagingArea, levels: list[list[Span]], tiling: Tiling, keep: Keep | None = None
+) -> list[Made]:
+    """Each piece is kept as a pack, or else by `keep`, to which a second call must do no harm.
+
+    Unlike CPUs round differently, so two copies of a task may give different bytes. A pack is named
+    by its content, and is therefore the one that its lengths describe.
+    """
+    output, folder, made = area.output, area.folder, []
     for level, pieces in enumerate(passes(levels)):
         # Only the full size needs the raster, which may be costly to send.
-        source = _Halvings(room, output) if level else _Rows(output.raster)
-        task = _Task(source.bands, tiling, room, keeper)
+        source = _Halvings(folder, output.raster) if level else _Rows(output.raster)
+        task = _Task(source.blocks, tiling, folder, keep)
         step = f"{output.step}, level {level}" if level else output.step
-        items = [(piece, str(piece.number) in earlier) for piece in pieces]
-        for piece, lengths in zip(pieces, output.workspace.map(step, task, items), strict=True):
-            if output.stage:
-                output.stage.confirm()
-            made.append((piece, lengths))
+        results = area.workspace.checkpointed_map(step, task, pieces)
+        for piece, result in zip(pieces, results, strict=True):
+            area.stage.confirm()
+            made.append(Made(piece, result["lengths"].tolist(), f"{folder.root}/{result['pack']}"))
     return made
 
 
@@ -68,19 +64,18 @@ def make_pieces(
 class _Rows:
     raster: Raster
 
-    def bands(self, piece: Piece) -> Iterator[Array]:
-        span = piece.spans[0]
-        for top in range(span.top, span.bottom, TILE):
-            yield self.raster[top : min(top + TILE, span.bottom), :]
+    def blocks(self, piece: Piece) -> Iterator[Array]:
+        """In one box, since a raster that is rendered as it is read pays for each box's halo."""
+        yield self.raster[piece.spans[0].top : piece.spans[0].bottom, :]
 
 
 class _Halvings:
-    def __init__(self, room: str, output: Output) -> None:
-        self.room, self.dtype, self.channels = room, output.raster.dtype, output.raster.shape[2]
+    def __init__(self, folder: Scratch, raster: Raster) -> None:
+        self.folder, self.dtype, self.channels = folder, raster.dtype, raster.shape[2]
 
-    def bands(self, piece: Piece) -> Iterator[Array]:
+    def blocks(self, piece: Piece) -> Iterator[Array]:
         for number in piece.sources:
-            values = np.frombuffer(objects.read(f"{self.room}/halvings/{number}"), self.dtype)
+            values = np.frombuffer(self.folder.get(f"halving-{number}"), self.dtype)
             yield values.reshape(-1, piece.spans[0].width, self.channels)
 
 
@@ -88,14 +83,10 @@ class _Halvings:
 class _Task:
     read: Callable[[Piece], Iterator[Array]]
     tiling: Tiling
-    room: str
-    keeper: Keeper
+    folder: Scratch
+    keep: Keep | None
 
-    def __call__(self, item: tuple[Piece, bool]) -> Lengths:
-        piece, has_receipt = item
-        return (has_receipt and self._intact(piece)) or self._make(piece)
-
-    def _make(self, piece: Piece) -> Lengths:
+    def __call__(self, piece: Piece) -> Arrays:
         segments: list[Segment] = []
         blocks: Iterable[Array] = self.read(piece)
         for span in piece.spans:
@@ -107,38 +98,18 @@ class _Task:
             index = self.tiling.index
             segments += [[*tiles, index(span, tiles)]] if index else [[tile] for tile in tiles]
             blocks = halving
-        left = [block.reshape(-1).view(np.uint8).data for block in halving]
-        if left:
-            objects.write(f"{self.room}/halvings/{piece.number}", left)
-        self.keeper.keep(piece, segments)
-        lengths = [sum(map(len, segment)) for segment in segments]
-        checksum = _checksum(lengths, left, (part for segment in segments for part in segment))
-        receipt = np.array([checksum, _checksum(lengths), *lengths], "<u8")
-        objects.write(f"{self.room}/receipts/{piece.number}", [receipt.tobytes()])
-        return lengths
-
-    def _intact(self, piece: Piece) -> Lengths | None:
-        """After a power cut, a file may be there without its content."""
-        with suppress(FileNotFoundError, ValueError):
-            receipt = np.frombuffer(objects.read(f"{self.room}/receipts/{piece.number}"), "<u8")
-            checksum, of_lengths, *lengths = map(int, receipt)
-            if lengths and of_lengths == _checksum(lengths):
-                left = (
-                    [objects.read(f"{self.room}/halvings/{piece.number}")]
-                    if piece.is_source
-                    else []
-                )
-                if checksum == _checksum(lengths, left, self.keeper.kept(piece, lengths)):
-                    return lengths
-        return None
-
-
-def _checksum(lengths: Lengths, *groups: Iterable[Bytes]) -> int:
-    value = imagecodecs.deflate_crc32(np.array(lengths, "<u8").tobytes())
-    for group in groups:
-        for part in filter(len, group):
-            value = imagecodecs.deflate_crc32(cast(bytes, part), value)
-    return value
+        if halving:
+            left = (block.reshape(-1).view(np.uint8).data for block in halving)
+            self.folder.put_each(f"halving-{piece.number}", left)
+        lengths = np.array([sum(map(len, segment)) for segment in segments])
+        if self.keep:
+            self.keep(piece, segments)
+            return {"lengths": lengths, "pack": np.array("")}
+        parts, crc = [part for segment in segments for part in segment], checksum(lengths.tobytes())
+        for part in parts:
+            crc = checksum(part, crc)
+        self.folder.put_each(pack := f"pack-{piece.number}-{lengths.sum()}-{crc:08x}", parts)
+        return {"lengths": lengths, "pack": np.array(pack)}
 
 
 def _in_bands(blocks: Iterable[Array], rows: int) -> Iterator[Array]:
