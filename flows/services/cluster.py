@@ -1,12 +1,10 @@
 """A Dask client, on a cluster of our own or on one that is already running."""
 
 import logging
-import re
 import ssl
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
 
 import dask.config
 from distributed import Client
@@ -21,15 +19,11 @@ from ...tasks.base.patience import (
     until_answered,
 )
 from .local import LocalStart, local_cluster
-from .workers import TOPIC, SendWarnings
 
 __all__ = ["address_of", "await_worker", "connect", "local_cluster", "starting_ahead"]
 
-log = logging.getLogger(__name__)
-
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.25
-_REPEAT_SECONDS = 60  # Every worker meets the same outage, which is news once.
 
 _ahead: dict[tuple[int | None, int | None], LocalStart] = {}
 
@@ -55,7 +49,6 @@ def connect(
             client = started.client()
         else:
             client = stack.enter_context(local_cluster(workers, memory))
-        _hear_warnings(client)
         yield client
 
 
@@ -75,21 +68,6 @@ def starting_ahead(scheduler: str, workers: int | None, memory: int | None) -> I
 
 def _is_local(scheduler: str) -> bool:
     return scheduler.strip().lower() == "local"
-
-
-def _hear_warnings(client: Client) -> None:
-    heard: dict[str, float] = {}
-
-    def repeat(event: tuple[float, Any]) -> None:
-        message, now = str(event[1]), time.monotonic()
-        gist = re.sub(r"trying for .*", "", message)
-        if now - heard.get(gist, -_REPEAT_SECONDS) >= _REPEAT_SECONDS:
-            heard[gist] = now
-            log.warning("%s", message)
-
-    client.subscribe_topic(TOPIC, repeat)
-    with suppress(Exception):  # A worker that lacks Evenlight is named when it is given work.
-        client.register_plugin(SendWarnings())
 
 
 @contextmanager

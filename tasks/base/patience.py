@@ -111,7 +111,7 @@ class Watch:
         self.progressed()
 
     def progressed(self) -> None:
-        self._progress = self._activity = self._clock()
+        self.last_progress = self._activity = self._clock()
         self._said, self._remind_at, self._interval = "", 0.0, _FIRST_REMINDER
 
     def poll(self, workers: int, running: int = 0) -> None:
@@ -125,7 +125,7 @@ class Watch:
         if working and chosen_patience() is None:
             self._activity = now
         trouble = "no progress" if workers else "no worker"
-        idle, still = now - self._activity, now - self._progress
+        idle, still = now - self._activity, now - self.last_progress
         if idle > max(patience_seconds(), 1.0):  # Even an idle cluster needs a moment.
             raise given_up(self._name, trouble, idle)
         notice = _NO_PROGRESS_NOTICE if workers else _NO_WORKER_NOTICE

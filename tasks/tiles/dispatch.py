@@ -1,7 +1,6 @@
-"""One step's pieces on a cluster: kept flowing, tried elsewhere when they fail, given in order.
+"""Running tasks on a cluster: kept flowing, and tried elsewhere when a worker is at fault.
 
-Results that come early wait here, so a slow piece holds up neither the workers nor the order of
-sums. Quick pieces share a task, since each task costs the driver and scheduler some milliseconds.
+`Dispatcher` gives results as they finish. `Dispatch` builds on it for one step of a picture.
 """
 
 import asyncio
@@ -14,8 +13,8 @@ import statistics
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -25,9 +24,10 @@ from distributed import Future, KilledWorker
 from ..base.errors import EvenlightError, GaveUp
 from ..base.patience import KEPT, Watch
 from ..storage.failures import cause
+from . import relay
 from .markers import Batch
 from .pool import LOOK_SECONDS, WorkerPool
-from .task import BatchTask, Reply, Unseen, culprit
+from .task import BatchTask, OtherRelease, Reply, Unseen, culprit, is_visible
 
 TASKS_PER_THREAD = 2  # One runs while the next is on its way.
 HELD_BYTES = 96 << 20  # Of results that are expected, or wait for their turn.
@@ -36,9 +36,182 @@ _TASK_SECONDS = 2.0  # What a kill loses on each thread, if pieces are shorter.
 _TASKS_PER_SECOND = 40  # In all: on a large cluster, tasks grow instead.
 _SHORTEST_SECONDS = 0.3
 _REPLY_BYTES = 8 << 20
-_TRIES = 3  # Different workers that must fail before the piece itself is blamed.
-_OVERDUE_SECONDS, _OVERDUE_FACTOR = 10.0, 6  # Past both, an idle worker is given a copy.
+# A task takes the blame once it has failed on this many healthy workers, or this many in all.
+_HEALTHY_TRIES, _MOST_TRIES = 2, 8
+_OVERDUE_SECONDS, _OVERDUE_FACTOR = 10.0, 6  # Past both, an idle worker is given a backup.
 _CONNECTION_FAULTS = (OSError, asyncio.CancelledError, concurrent.futures.CancelledError)
+
+
+@dataclass(eq=False)
+class InFlight:
+    """A task, from its first start until it has an outcome."""
+
+    name: str
+    call: BatchTask
+    batch: Any  # The call's argument.
+    futures: list["Future[Any]"] = field(default_factory=list)
+    workers: Sequence[str] = ()  # Those that it is restricted to.
+    failures: dict[str, BaseException] = field(default_factory=dict)  # By worker.
+    healthy_failures: int = 0
+    started: float = 0.0
+    in_graph: bool = False  # It depends on other tasks, so its failure may be theirs.
+    suspect: bool = False  # Workers died while they held it.
+
+
+Finished = list[tuple[InFlight, Reply | BaseException]]
+
+
+class Dispatcher:
+    """A task's outcome is its reply, or an error that is no fault of a worker or the scheduler."""
+
+    def __init__(self, pool: WorkerPool) -> None:
+        self.pool = pool
+        self.in_flight: list[InFlight] = []
+        self._events: queue.SimpleQueue[tuple[InFlight, Future[Any], Any]] = queue.SimpleQueue()
+        self._client, self._watch = pool.client, Watch(pool.address)
+
+    def as_completed(self, tasks: Iterable[InFlight | None]) -> Iterator[Finished]:
+        """What has finished, at least every few seconds. Tasks are drawn as threads come free.
+
+        A None among `tasks` means that none is ready yet, and lets finished ones be collected.
+        """
+        source, more, finished = iter(tasks), True, Finished()
+        with closing(self):
+            while more or self.in_flight or finished:
+                waits, may_start = True, self.supervise()
+                while more and may_start and len(self.in_flight) < self.pool.threads:
+                    task = next(source, False)
+                    self._watch.progressed()  # The source's time is not the cluster's.
+                    if not isinstance(task, InFlight):
+                        more, waits = task is None, False
+                        break
+                    self.in_flight.append(task)
+                    self.submit([task])
+                yield finished
+                if finished:
+                    self._watch.progressed()  # Nor is the caller's.
+                finished = self.collect(wait=waits and (more or bool(self.in_flight)))
+
+    def supervise(self) -> bool:
+        """Start again what was lost or has failed. Returns whether new tasks may start."""
+        pool = self.pool
+        pool.look()
+        for task in self.in_flight:
+            # An old connection never reports, and Dask would wait for absent workers for ever.
+            if pool.client is not self._client or (task.workers and pool.all_gone(task.workers)):
+                _release(task)
+        self._client = pool.client
+        if not pool.threads:
+            return False
+        # Dask blames every task that a dying worker held. Alone, only the guilty one fails again.
+        suspects = [task for task in self.in_flight if task.suspect]
+        for task in [task for task in self.in_flight if not task.suspect] or suspects[:1]:
+            if not task.futures:
+                self.submit([task], frozenset(task.failures))
+        return not suspects
+
+    def submit(self, tasks: list[InFlight], avoiding: frozenset[str] = frozenset()) -> None:
+        messages = [task.call.message(task.batch) for task in tasks]
+        keys = [f"{task.name}-{uuid.uuid4().hex}" for task in tasks]
+        placement = self.pool.placement(avoiding)
+        self.start(tasks, partial(self._client.map, pickle.loads, messages, key=keys, **placement))
+        for task in tasks:
+            task.workers = placement.get("workers", ())
+
+    def start(
+        self, tasks: list[InFlight], send: Callable[[], list["Future[Any]"]], in_graph: bool = False
+    ) -> None:
+        try:
+            relay.listen(self._client)
+            futures = send()
+        except Exception:
+            if self._client.status == "running":
+                raise
+            return  # They start again once the connection is back.
+        for task, future in zip(tasks, futures, strict=True):
+            task.futures.append(future)
+            task.started, task.in_graph = time.monotonic(), in_graph
+            relay.heartbeats[str(future.key)] = 0.0
+            self.pool.when_done(future, partial(_post, self._events, task, future))
+
+    def collect(self, wait: bool) -> Finished:
+        """If told to wait, this also warns of a stall, and gives up when patience is over."""
+        finished, timeout = Finished(), LOOK_SECONDS / 2 if wait else 0
+        with suppress(queue.Empty):
+            while True:
+                task, future, outcome = self._events.get(timeout=timeout)
+                timeout = 0
+                if self._is_final(task, future, outcome):
+                    _release(task)
+                    self.in_flight.remove(task)
+                    finished.append((task, outcome))
+        keys = (str(future.key) for task in self.in_flight for future in task.futures)
+        if finished or any(relay.heartbeats[key] > self._watch.last_progress for key in keys):
+            self._watch.progressed()
+        elif wait:
+            self._watch.poll(self.pool.present, self.pool.executing)
+        return finished
+
+    def close(self) -> None:
+        while self.in_flight:
+            _release(self.in_flight.pop())
+
+    def _is_final(self, task: InFlight, future: "Future[Any]", outcome: Any) -> bool:
+        if not any(future is each for each in task.futures):  # Its backup came first.
+            return False
+        if isinstance(outcome, BaseException):
+            _release(task, future)
+            return not task.in_graph and self._is_to_blame(task, outcome)
+        self.pool.succeeded(outcome.worker, task.call.needs)
+        for worker, error in task.failures.items():
+            if worker != outcome.worker:
+                self.pool.strike(worker, _complaint(error))
+        return True
+
+    def _is_to_blame(self, task: InFlight, error: BaseException) -> bool:
+        pool, worker = self.pool, culprit(error)
+        if isinstance(error, KilledWorker):
+            was_alone, task.suspect = task.suspect, True
+            return was_alone
+        if worker is None and isinstance(error, _CONNECTION_FAULTS):
+            time.sleep(0.05)
+            pool.look(now=pool.reachable)
+        elif worker is None or isinstance(error, OtherRelease):
+            if pool.took_other_release(task.started):
+                return False
+            raise EvenlightError(f"the workers cannot run this: {cause(error)}") from error
+        elif isinstance(error, GaveUp):  # It has waited for long enough.
+            raise error
+        elif isinstance(error, Unseen) and (error.path in pool.seen or not is_visible(error.path)):
+            pool.lacks(worker, error.path)
+        else:
+            task.failures[worker] = error
+            task.healthy_failures += pool.failed(worker)
+            return (
+                task.healthy_failures >= _HEALTHY_TRIES
+                or len(task.failures) >= _MOST_TRIES
+                or task.failures.keys() >= {*pool.usable}
+            )
+        return False
+
+
+def _complaint(error: BaseException) -> str:
+    if isinstance(error, Unseen):
+        return f"cannot see {error.path}"
+    reason = error if isinstance(error, EvenlightError) else cause(error)
+    return f"fails where others do not: {reason}"
+
+
+def _post(events: "queue.SimpleQueue[Any]", *event: object) -> None:
+    events.put(event)
+
+
+def _release(task: InFlight, only: "Future[Any] | None" = None) -> None:
+    """Dask drops a task that nobody wants any more."""
+    for future in [only] if only else list(task.futures):
+        task.futures.remove(future)
+        del relay.heartbeats[str(future.key)]
+        future.release()
 
 
 def batch_size(seconds_each: float, left: int, threads: int) -> int:
@@ -53,72 +226,48 @@ def task_name(step: str) -> str:
     return re.sub(r"[^\w ,.]+", " ", step).strip() or "step"
 
 
-@dataclass(eq=False)
-class InFlight:
-    """A batch, from its first start until a result is in."""
+class Dispatch(Dispatcher):
+    """One step's pieces, with their results in order.
 
-    batch: Batch
-    futures: list["Future[Reply]"] = field(default_factory=list)
-    failures: dict[str, BaseException] = field(default_factory=dict)  # By worker.
-    started: float = 0.0
-    in_graph: bool = False  # It depends on other tasks, so its failure may be theirs.
+    Results that come early wait here, so a slow piece holds up neither the workers nor the order
+    of sums. Quick pieces share a task, since each task costs the scheduler some milliseconds.
+    """
 
-
-class Dispatch:
     def __init__(
         self,
         pool: WorkerPool,
         step: str,
-        errand: BatchTask,
+        call: BatchTask,
         items: Sequence[Any],
         marked: Mapping[int, range],
     ) -> None:
-        self.pool, self.name, self.errand = pool, task_name(step), errand
-        self.items, self.marked = items, marked
+        super().__init__(pool)
+        self.name, self.call, self.items, self.marked = task_name(step), call, items, marked
         self.cut = 0  # Pieces before this have been put in batches.
-        self.in_flight: dict[int, InFlight] = {}
         self._ready: dict[int, bytes] = {}
-        self._events: queue.SimpleQueue[tuple[InFlight, Future[Reply], Any]] = queue.SimpleQueue()
         self._seconds: deque[float] = deque(maxlen=15)  # For one piece, lately.
         self._bytes_each = 0.0
-        self._client, self._watch = pool.client, Watch(pool.address)
 
     def __iter__(self) -> Iterator[Any]:
         given = 0
-        try:
+        with closing(self):
             while given < len(self.items):
-                self._supervise()
-                self._collect(wait=given not in self._ready)
+                self._top_up()
+                for task, outcome in self.collect(wait=given not in self._ready):
+                    self._keep(task.batch, outcome)
                 if given in self._ready:
-                    self._supervise()
+                    self._top_up()
                     results = pickle.loads(self._ready.pop(given))
                     given += len(results)
                     yield from results
                     self._watch.progressed()  # The caller's own time is not the cluster's.
-        finally:
-            for flight in self.in_flight.values():
-                _release(flight)
-
-    def _supervise(self) -> None:
-        pool = self.pool
-        pool.look()
-        if pool.client is not self._client:  # The old connection will never report.
-            self._client = pool.client
-            for flight in self.in_flight.values():
-                _release(flight)
-        if pool.threads:
-            for flight in self.in_flight.values():
-                if not flight.futures:
-                    self.submit([flight], frozenset(flight.failures))
-            self.start_more()
-            self._copy_overdue()
 
     def start_more(self) -> None:
-        in_flight = []
+        tasks = []
         while len(self.in_flight) < TASKS_PER_THREAD * self.pool.threads and self._has_room():
-            in_flight.append(self.take(self.marked.get(self.cut) or self.unmarked(self._size())))
-        if in_flight:
-            self.submit(in_flight)
+            tasks.append(self.take(self.marked.get(self.cut) or self.unmarked(self._size())))
+        if tasks:
+            self.submit(tasks)
 
     def unmarked(self, most: int) -> range:
         """The next pieces, up to the first that has a marker."""
@@ -127,36 +276,29 @@ class Dispatch:
 
     def take(self, span: range) -> InFlight:
         batch = Batch(span, self.items[span.start : span.stop], span.start in self.marked)
-        self.in_flight[span.start], self.cut = InFlight(batch), span.stop
-        return self.in_flight[span.start]
+        self.in_flight.append(InFlight(self.name, self.call, batch))
+        self.cut = span.stop
+        return self.in_flight[-1]
 
-    def submit(self, in_flight: list[InFlight], avoiding: frozenset[str] = frozenset()) -> None:
-        batches = [pickle.dumps(flight.batch) for flight in in_flight]
-        keys = [f"{self.name}-{uuid.uuid4().hex}" for _ in in_flight]
-        placement = self.pool.placement(avoiding)
-        self.start(
-            in_flight, partial(self._client.map, self.errand, batches, key=keys, **placement)
-        )
+    def _top_up(self) -> None:
+        if self.supervise():
+            self.start_more()
+            self._launch_backups()
 
-    def start(
-        self,
-        in_flight: list[InFlight],
-        send: Callable[[], list["Future[Reply]"]],
-        in_graph: bool = False,
-    ) -> None:
-        try:
-            futures = send()
-        except Exception:
-            if self._client.status == "running":
-                raise
-            return  # They start again once the connection is back.
-        for flight, future in zip(in_flight, futures, strict=True):
-            flight.futures.append(future)
-            flight.started, flight.in_graph = time.monotonic(), in_graph
-            self.pool.when_done(future, partial(_post, self._events, flight, future))
+    def _keep(self, batch: Batch, outcome: Reply | BaseException) -> None:
+        if isinstance(outcome, KilledWorker):
+            raise EvenlightError(
+                f"a piece of work killed every worker that took it; give them more memory; {KEPT}"
+            ) from None
+        if isinstance(outcome, BaseException):
+            raise outcome
+        self._ready[batch.span.start] = outcome.results
+        self._bytes_each = len(outcome.results) / len(batch.span)
+        if not batch.marked:
+            self._seconds.append(outcome.seconds / len(batch.span))
 
     def _has_room(self) -> bool:
-        expected = self._bytes_each * sum(len(f.batch.span) for f in self.in_flight.values())
+        expected = self._bytes_each * sum(len(task.batch.span) for task in self.in_flight)
         held = expected + sum(map(len, self._ready.values()))
         busy = len(self.in_flight) >= self.pool.threads or bool(self._ready)
         return self.cut < len(self.items) and (held < HELD_BYTES or not busy)
@@ -167,83 +309,21 @@ class Dispatch:
         # A worker's first piece includes loading the code, which the lower median passes over.
         each = max(statistics.median_low(self._seconds), 1e-6)
         size = batch_size(each, len(self.items) - self.cut, self.pool.threads)
-        room = min(_REPLY_BYTES, HELD_BYTES / (2 * TASKS_PER_THREAD * self.pool.threads))
-        return max(min(size, int(room / self._bytes_each)), 1)
+        budget = min(_REPLY_BYTES, HELD_BYTES / (2 * TASKS_PER_THREAD * self.pool.threads))
+        return max(min(size, int(budget / self._bytes_each)), 1)
 
-    def _copy_overdue(self) -> None:
+    def _launch_backups(self) -> None:
+        """Give idle workers a copy of each task that is overdue."""
         if self.pool.executing >= self.pool.threads or self.pool.threads < 2 or not self._seconds:
             return
         each, now = statistics.median_low(self._seconds), time.monotonic()
-        copies = sum(len(flight.futures) > 1 for flight in self.in_flight.values())
+        backups = sum(len(task.futures) > 1 for task in self.in_flight)
         overdue = [
-            flight
-            for flight in self.in_flight.values()
-            if len(flight.futures) == 1
-            and now - flight.started
-            > max(_OVERDUE_SECONDS, _OVERDUE_FACTOR * each * len(flight.batch.span))
+            task
+            for task in self.in_flight
+            if len(task.futures) == 1
+            and now - task.started
+            > max(_OVERDUE_SECONDS, _OVERDUE_FACTOR * each * len(task.batch.span))
         ]
-        for flight in overdue[: max(self.pool.threads - self.pool.executing - copies, 0)]:
-            self.submit([flight], self.pool.holders(flight.futures[0]))
-
-    def _collect(self, wait: bool) -> None:
-        with suppress(queue.Empty):
-            self._receive(*self._events.get(wait, LOOK_SECONDS / 2))
-            while True:
-                self._receive(*self._events.get_nowait())
-        if wait:
-            self._watch.poll(self.pool.present, self.pool.executing)
-
-    def _receive(self, flight: InFlight, future: "Future[Reply]", outcome: Any) -> None:
-        if not any(future is each for each in flight.futures):  # Another copy came first.
-            return
-        if isinstance(outcome, BaseException):
-            flight.futures.remove(future)
-            future.release()
-            self._failed(flight, outcome)
-            return
-        _release(flight)
-        span = flight.batch.span
-        del self.in_flight[span.start]
-        self._ready[span.start], self._bytes_each = (
-            outcome.results,
-            len(outcome.results) / len(span),
-        )
-        if not flight.batch.marked:
-            self._seconds.append(outcome.seconds / len(span))
-        for worker, error in flight.failures.items():
-            if worker != outcome.worker:
-                self.pool.strike(worker, cause(error))
-        self._watch.progressed()
-
-    def _failed(self, flight: InFlight, error: BaseException) -> None:
-        """Return if the batch is to be tried again."""
-        worker = culprit(error)
-        if flight.in_graph:
-            return
-        if isinstance(error, KilledWorker):
-            raise EvenlightError(
-                f"a piece of work killed every worker that took it; give them more memory; {KEPT}"
-            ) from None
-        if worker is None and isinstance(error, _CONNECTION_FAULTS):
-            time.sleep(0.05)
-            self.pool.look(now=self.pool.reachable)
-        elif worker is None:
-            raise EvenlightError(f"the workers cannot run this: {cause(error)}") from error
-        elif isinstance(error, Unseen):
-            self.pool.lacks(worker, str(error))
-        elif isinstance(error, GaveUp):  # It has waited for long enough.
-            raise error
-        else:
-            flight.failures[worker] = error
-            if len(flight.failures) >= _TRIES or flight.failures.keys() >= {*self.pool.usable}:
-                raise error
-
-
-def _post(events: "queue.SimpleQueue[Any]", *event: object) -> None:
-    events.put(event)
-
-
-def _release(flight: InFlight) -> None:
-    """Dask drops a task that nobody wants any more."""
-    while flight.futures:
-        flight.futures.pop().release()
+        for task in overdue[: max(self.pool.threads - self.pool.executing - backups, 0)]:
+            self.submit([task], self.pool.holders(task.futures[0]))

@@ -1,4 +1,4 @@
-"""What a worker does with a batch of pieces."""
+"""What a worker does with a task."""
 
 import ctypes
 import hashlib
@@ -15,10 +15,10 @@ import cloudpickle
 from distributed import get_worker
 
 from ..base.allocator import reuse_memory
-from ..base.errors import EvenlightError
+from ..base.errors import EvenlightError, InputError
 from ..base.patience import patience
-from . import fetched
-from .markers import Batch
+from ..base.release import RELEASE
+from . import fetched, relay
 from .scratch import Scratch
 
 _CROWDED = 0.6  # Of a worker's limit. At 0.8 Dask pauses it, for as long as it stays there.
@@ -27,11 +27,22 @@ _CROWDED = 0.6  # Of a worker's limit. At 0.8 Dask pauses it, for as long as it 
 class Reply(NamedTuple):
     worker: str
     seconds: float
-    results: bytes  # A pickled list, so that its size is known.
+    results: bytes  # Pickled, so that its size is known.
 
 
-class Unseen(EvenlightError):
-    """A worker lacks a file or folder that the job needs. The message is its path."""
+class Unseen(InputError):
+    """A worker lacks a file or folder that the job needs."""
+
+    def __init__(self, path: str) -> None:
+        super().__init__(path)
+        self.path = path
+
+    def __str__(self) -> str:
+        return f"{self.path}: the workers cannot see it; use a shared disk or s3://"
+
+
+class OtherRelease(EvenlightError):
+    """The worker runs other code than the driver."""
 
 
 @dataclass(frozen=True)
@@ -49,20 +60,52 @@ class StoredWork:
 
 @dataclass(frozen=True)
 class BatchTask:
-    work: bytes | StoredWork  # Pickled: a function from a batch to the list of its results.
+    work: bytes | StoredWork  # A pickled function of one argument.
     needs: tuple[str, ...]  # Local paths.
     patience: float | None
 
-    def __call__(self, batch: bytes) -> Reply:
-        with on_duty(self.needs, self.patience):
-            work = pickle.loads(self.work) if isinstance(self.work, bytes) else _load(self.work)
-            return replied(work, pickle.loads(batch))
+    def message(self, argument: Any) -> bytes:
+        """Bytes for which `pickle.loads` runs the task.
+
+        The scheduler then needs no Evenlight. On a worker that lacks it the task fails, where a
+        function that Dask could not unpickle would end the worker.
+        """
+        return pickle.dumps(_Deferred(_run, (RELEASE, pickle.dumps((self, argument)))))
 
 
-def replied(work: Callable[[Batch], list[Any]], batch: Batch) -> Reply:
+@dataclass(frozen=True)
+class _Deferred:
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.function, self.arguments
+
+
+def _run(release: str, message: bytes) -> Reply:
+    if release != RELEASE:
+        raise OtherRelease(f"they have Evenlight {RELEASE}, not {release}")
+    call, argument = pickle.loads(message)
+    with on_duty(call.needs, call.patience):
+        work = pickle.loads(call.work) if isinstance(call.work, bytes) else _load(call.work)
+        return replied(work, argument)
+
+
+def replied(work: Callable[[Any], Any], argument: Any) -> Reply:
     began = time.monotonic()
-    results = cloudpickle.dumps(work(batch))
+    results = cloudpickle.dumps(work(argument))
     return Reply(get_worker().address, time.monotonic() - began, results)
+
+
+def is_visible(path: str) -> bool:
+    """An empty folder is taken for a mount point whose disk is away."""
+    try:
+        with os.scandir(path) as entries:
+            return any(entries) and os.access(path, os.R_OK)
+    except NotADirectoryError:
+        return os.access(path, os.R_OK)
+    except OSError:
+        return False
 
 
 def culprit(error: BaseException) -> str | None:
@@ -74,12 +117,14 @@ def culprit(error: BaseException) -> str | None:
 def on_duty(needs: tuple[str, ...], seconds: float | None) -> Iterator[None]:
     worker = get_worker()
     try:
-        for path in needs:
-            if not os.path.exists(path):
-                raise Unseen(path)
+        _check_visible(needs)
         reuse_memory()
-        with patience(seconds):
-            yield
+        with patience(seconds), relay.sending(worker):
+            try:
+                yield
+            except Exception:
+                _check_visible(needs)  # A disk that went away meanwhile is the true cause.
+                raise
     except Exception as error:
         vars(error)["evenlight_worker"] = worker.address
         raise
@@ -87,6 +132,12 @@ def on_duty(needs: tuple[str, ...], seconds: float | None) -> Iterator[None]:
         limit = worker.memory_manager.memory_limit
         if limit and worker.monitor.get_process_memory() > _CROWDED * limit:
             _give_back_memory()
+
+
+def _check_visible(paths: tuple[str, ...]) -> None:
+    for path in paths:
+        if not is_visible(path):
+            raise Unseen(path)
 
 
 def _give_back_memory() -> None:

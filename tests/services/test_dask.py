@@ -1,4 +1,3 @@
-import logging
 import subprocess
 import sys
 import threading
@@ -8,7 +7,7 @@ import psutil
 import pytest
 
 from evenlight.flows.services import cluster as services
-from evenlight.flows.services.cluster import address_of, await_worker, connect
+from evenlight.flows.services.cluster import await_worker, connect
 from evenlight.flows.services.startup import start
 from evenlight.tasks.base.errors import GaveUp
 from evenlight.tasks.base.patience import patience
@@ -37,15 +36,6 @@ def scheduler(port, workers):
             yield process
         finally:
             process.kill()
-
-
-def test_the_same_warning_from_every_worker_is_heard_once(cluster, caplog):
-    with connect(address_of(cluster)) as client:
-        for message in ("the store is away", "the end"):
-            client.run(logging.getLogger("evenlight.worker").warning, message)
-        until(lambda: "the end" in caplog.text, seconds=30)
-    here = [r.message for r in caplog.records if r.message == "the store is away"]
-    assert 1 <= len(here) <= 2  # The fixture's client hears it too.
 
 
 @pytest.mark.long

@@ -130,7 +130,7 @@ def test_a_piece_that_fails_everywhere_gives_its_own_error(workspace, caplog):
 
     with pytest.raises(InputError, match="the file is truncated"):
         list(workspace.map("step", piece, range(10)))
-    assert "no longer used" not in caplog.text
+    assert "set aside" not in caplog.text
 
 
 @pytest.mark.parametrize(("memory", "here"), [(99, False), (101, True)])

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ...base.errors import EvenlightError, InputError
 from ..making.listening import listening
 
+VERSION = 2  # Of headers and of measures of pairs. What an older one stored is read again.
 RADIANCE_SUFFIXES = (".exr", ".sxr", ".hdr", ".pic", ".rgbe", ".xyze", ".pfm", ".zarr")
 
 

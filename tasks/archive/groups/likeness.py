@@ -33,6 +33,12 @@ _PREVIEW_MEAN_ERROR, _PREVIEW_WORST_ERROR = 0.012, 0.06
 _ONE_TILE_LEVEL = 8  # Of a pyramid: at most 256 pixels a side.
 
 
+def measure(pair: tuple[str, str]) -> list[float] | None:
+    """What grouping needs to know of two files. None if one cannot be read."""
+    found = compare(pair)
+    return None if math.isnan(found) else [round(found, 3), round(exposure_step(pair), 3)]
+
+
 def compare(pair: tuple[str, str]) -> float:
     """The `likeness` of two files, or NaN if one cannot be read: the merge will say why."""
     try:
