@@ -7,8 +7,10 @@ from ..base.machine import usable_cores
 from ..tiles.grid import Box
 from ..tiles.workspace import Workspace
 from .colour.encoding import encoded, in_gamut
+from .options import OutputSettings
 from .read import open_image, probe
 from .source import Source
+from .tags.outputs import for_output
 from .write import Format, check_output, output_format, write_picture, write_pq, write_radiance
 
 log = logging.getLogger(__name__)
@@ -21,24 +23,22 @@ def convert(
     target: str,
     *,
     overwrite: bool = False,
-    quality: int = 92,
-    gamut: str = "srgb",
-    strip_metadata: bool = False,
-    ultra_hdr: bool = False,
-    hdr: bool = False,
     layer: str | None = None,
+    **settings: Any,
 ) -> None:
     """Radiance stays radiance, and a gain map stays, wherever the target can hold them.
 
-    Otherwise 1.0 becomes white.
+    Otherwise 1.0 becomes white. `settings` are those of OutputSettings.
     """
+    wanted = OutputSettings(**settings)
+    quality, gamut, ultra_hdr, hdr = wanted.quality, wanted.gamut, wanted.ultra_hdr, wanted.hdr
     info, form = probe(source, layer), output_format(target)
     shape = (info.height, info.width)
     check_output(target, shape, inputs=[source], overwrite=overwrite, ultra_hdr=ultra_hdr, hdr=hdr)
     as_radiance = form.is_hdr or (form.holds_radiance and info.kind == "hdr")
     image = open_image(source, layer, gain_map=as_radiance or hdr)
     common: dict[str, Any] = {
-        "metadata": None if strip_metadata else info.metadata,
+        "metadata": for_output(info.metadata, wanted),
         "workspace": _AlongTiles(image),
         "overwrite": overwrite,
     }

@@ -4,16 +4,20 @@ import logging
 import os
 import re
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 
 import numpy as np
 
 from ..base.errors import InputError
 from ..storage.failures import Unusable, reading
-from ..storage.locations import is_folder, is_zarr, open_binary
+from ..storage.locations import is_folder, is_remote, is_zarr, open_binary
 from .source import ImageInfo, Opened, Source
+from .tags import xmp
+from .tags.edits import is_stitched
+from .tags.metadata import Metadata
 from .tags.regions import turned_regions
-from .tags.sidecar import with_sidecar
+from .tags.sidecar import read_sidecar, with_sidecar
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +50,7 @@ _SIGNATURES = (
     (rb"(?:[^\0\n]+\n)*\r?\n[-+][XY] +\d+ +[-+][XY] +\d+", "radiance"),
 )
 _HEAD_BYTES = 1 << 16
+_LATEST_DATE = 1 << 33  # Seconds. Not every system can state a later one.
 
 
 def probe(path: str, layer: str | None = None) -> ImageInfo:
@@ -126,12 +131,28 @@ def open_header(path: str, layer: str | None) -> Opened:
     if layer and reader != "exr":
         warnings.append("layer has no effect, since this is not an EXR")
     try:
-        metadata = with_sidecar(location, metadata)
+        sidecar = read_sidecar(location)
     except ValueError as error:
+        sidecar = b""
         warnings.append(str(error))
-    packet = turned_regions(metadata.xmp, opened.turn, info.width, info.height)
-    info = replace(info, metadata=replace(metadata, xmp=packet), turn=opened.turn)
+    upright = partial(turned_regions, turn=opened.turn, width=info.width, height=info.height)
+    metadata = with_sidecar(replace(metadata, xmp=upright(metadata.xmp)), upright(sidecar))
+    if info.kind != "hdr":
+        is_view = metadata.offset or is_stitched(metadata.software or "", metadata.xmp)
+        metadata = replace(metadata, on_white=not is_view, file_date=_file_date(location, metadata))
+    info = replace(info, metadata=metadata, turn=opened.turn)
     return replace(opened, info=info, warnings=warnings)
+
+
+def _file_date(path: str, metadata: Metadata) -> float | None:
+    """An object's date in S3 is that of its upload, and says nothing of the photo."""
+    is_dated = (
+        metadata.captured or metadata.corrected_date or xmp.value(metadata.xmp, "DateCreated")
+    )
+    if is_dated or is_remote(path):
+        return None
+    changed = os.stat(path).st_mtime
+    return changed if 0 < changed < _LATEST_DATE else None
 
 
 def _reader(path: str) -> str | None:

@@ -1,9 +1,12 @@
 """Writing images. The suffix decides the format, and every refusal comes before the work."""
 
+import logging
 import os
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -16,13 +19,16 @@ from ..storage.staging import refuse_existing
 from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.workspace import Workspace
 from .colour.colorspace import GAMUTS, to_rec709
-from .colour.decoding import Samples, Space, unit
+from .colour.decoding import Samples, Space, peak_of, unit
 from .colour.encoding import in_pq
 from .colour.icc import PQ_GAMUT
 from .limits import MAX_SIDE
 from .tags.metadata import Metadata
+from .tags.outputs import completed
 from .tags.record import recorded
 from .writers.output import Output, publish
+
+log = logging.getLogger(__name__)
 
 _BYTE, _WORD = np.dtype(np.uint8), np.dtype(np.uint16)
 
@@ -227,22 +233,40 @@ def write_pq(
 
 
 def _write(output: Output, overwrite: bool) -> None:
-    path, form = output.path, output_format(output.path)
-    check_output(path, output.raster.shape, overwrite=overwrite, ultra_hdr=output.hdr is not None)
+    path, form, shape = output.path, output_format(output.path), output.raster.shape
+    check_output(path, shape, overwrite=overwrite, ultra_hdr=output.hdr is not None)
+    metadata = _placeable(completed(output.metadata, shape), path, shape)
+    output = replace(output, metadata=metadata)
     if output.has_alpha and not form.holds_alpha:
-        flat = pointwise(_on_black, output.raster, channels=3, dtype=output.raster.dtype)
-        hdr = None if output.hdr is None else pointwise(_on_black, output.hdr, channels=3)
+        flatten = partial(_flattened, metadata.on_white and not metadata.equirectangular)
+        flat = pointwise(flatten, output.raster, channels=3, dtype=output.raster.dtype)
+        hdr = None if output.hdr is None else pointwise(flatten, output.hdr, channels=3)
         output = replace(output, raster=flat, hdr=hdr)
     name = "ultrahdr" if form.name == "JPEG" and output.hdr is not None else form.writer
     writer = import_module(f".writers.{name}", __package__)
     publish(writer.write, output, overwrite)
+    if metadata.file_date is not None and os.path.isfile(path):
+        with suppress(OSError):  # Some mounts refuse. The date is in the picture's tags too.
+            os.utime(path, (metadata.file_date, metadata.file_date))
 
 
-def _on_black(pixels: Array) -> Array:
+def _placeable(metadata: Metadata, path: str, shape: tuple[int, ...]) -> Metadata:
+    """Without map coordinates that the output cannot hold, or that would be false of it."""
+    place, form = metadata.georeference, output_format(path)
+    if place is None or (place.shape == shape[:2] and form.name == "TIFF"):
+        return metadata
+    why = "the image's size has changed" if form.name == "TIFF" else "only a .tif holds them"
+    log.warning("%s: the map coordinates are left out, since %s", os.path.basename(path), why)
+    return replace(metadata, georeference=None)
+
+
+def _flattened(on_white: bool, pixels: Array) -> Array:
     if pixels.shape[2] == 3:
         return pixels
     alpha = unit(pixels[..., 3:])
     if (alpha == 1).all():
         return pixels[..., :3]
     flat: Array = np.where(alpha > 0, pixels[..., :3], 0) * alpha
+    if on_white:
+        flat += (1 - alpha) * peak_of(pixels.dtype)
     return flat if pixels.dtype.kind == "f" else np.rint(flat).astype(pixels.dtype)

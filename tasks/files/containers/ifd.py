@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 BYTE, TEXT, SHORT, LONG, RATIONAL, UNDEFINED, SIGNED_RATIONAL, LONG8 = 1, 2, 3, 4, 5, 7, 10, 16
+DOUBLE = 12
 EXIF, GPS, INTEROP, MAKER_NOTE = 34665, 34853, 40965, 37500
 
 # Each kind's element, and how many of them make one value.
@@ -26,7 +27,7 @@ _KINDS = {
     8: ("i2", 1),
     9: ("i4", 1),
     11: ("f4", 1),
-    12: ("f8", 1),
+    DOUBLE: ("f8", 1),
     13: ("u4", 1),
     LONG8: ("u8", 1),
     17: ("i8", 1),

@@ -13,6 +13,8 @@ from ..containers import ifd
 from ..containers.ifd import EXIF, GPS, Directory, Field
 from ..limits import MAX_SIDE
 from . import edits
+from .geotiff import Georeference
+from .iptc import in_resources
 from .maker_notes import MakerNote, read_maker_note
 from .xmp import is_equirectangular
 from .xmp import value as xmp_value
@@ -21,7 +23,7 @@ SOFTWARE = f"Evenlight {VERSION}"
 
 MAKE, MODEL, ORIENTATION, ARTIST, COPYRIGHT = 271, 272, 274, 315, 33432
 XMP, IPTC, ICC = 700, 33723, 34675
-_SOFTWARE, _MODIFIED, _CHROMA_POSITION = 305, 306, 531
+_SOFTWARE, MODIFIED, _CHROMA_POSITION = 305, 306, 531
 _EXPOSURE_TIME, _F_NUMBER, _ISO, _EXPOSURE_INDEX, _BIAS = 33434, 33437, 34855, 34866, 37380
 _SHUTTER_VALUE, _APERTURE_VALUE = 37377, 37378
 _CAPTURED, _DIGITISED, _SUBSECONDS = 36867, 36868, 37521
@@ -34,9 +36,12 @@ _EXIF_VERSION, _FLASHPIX_VERSION, _COMPONENTS = 36864, 40960, 37121
 _COLOUR_SPACE, _WIDTH, _HEIGHT = 40961, 40962, 40963
 _X_RESOLUTION, _Y_RESOLUTION, _X_POSITION, _Y_POSITION = 282, 283, 286, 287
 _CANVAS_WIDTH, _CANVAS_HEIGHT = 33300, 33301
+_RESOLUTION_UNIT, _INCH, _CENTIMETRE = 296, 2, 3
+_RESOURCES = 34377  # Photoshop's.
+_NOMINAL_DOTS, _MOST_DOTS = 72, 1e6  # To the inch. The first is what programs write for unknown.
 
 _KEPT = (
-    *(MAKE, MODEL, ARTIST, COPYRIGHT, _MODIFIED, GPS),
+    *(MAKE, MODEL, ARTIST, COPYRIGHT, MODIFIED, GPS),
     *(269, 270, 282, 283, 296, 18246),  # Name, description, resolution and rating.
     *range(40091, 40096),  # Windows' title, comment, author, keywords and subject.
 )
@@ -55,6 +60,9 @@ class Metadata:
     iso: float | None = None
     exposure_bias: float | None = None  # Stops.
     captured: datetime | None = None  # On the camera's clock, without a time zone.
+    corrected_date: datetime | None = None  # By a sidecar. Outputs state it in place of that.
+    corrected_place: bool = False
+    file_date: float | None = None  # Of a photo that states no date: when its file last changed.
     camera: str | None = None
     serial: str | None = None
     lens: str | None = None  # Its name, or else its range, as in "18-70mm f/3.5-4.5".
@@ -76,6 +84,9 @@ class Metadata:
     tags: Directory = field(default_factory=dict, repr=False, hash=False)
     xmp: bytes = field(default=b"", repr=False)
     iptc: bytes = field(default=b"", repr=False)
+    sidecar: bytes = field(default=b"", repr=False)  # Its packet, which `xmp` takes in.
+    on_white: bool = False  # Whether transparency turns white, not black, in a format without it.
+    georeference: Georeference | None = field(default=None, repr=False, hash=False)
     offset: tuple[int, int] | None = None  # Of the top left pixel on a stitcher's canvas: x, y.
     canvas: tuple[int, int] | None = None  # That canvas's width and height.
 
@@ -108,6 +119,32 @@ def position(tags: Directory) -> tuple[float, float] | None:
 
     north, east = degrees(2, "S"), degrees(4, "W")
     return (north, east) if (north or east) and abs(north) <= 90 and abs(east) <= 180 else None
+
+
+def resolution(tags: Directory) -> tuple[float, float] | None:
+    """Pixels to the inch, across and down, if a true figure is stated."""
+    inch = {_INCH: 1, _CENTIMETRE: 2.54}.get(int(ifd.number(tags, _RESOLUTION_UNIT) or _INCH), 0)
+    x, y = (inch * (_positive(tags, tag) or 0) for tag in (_X_RESOLUTION, _Y_RESOLUTION))
+    is_true = 1 < min(x, y) <= max(x, y) < _MOST_DOTS and round(x) != _NOMINAL_DOTS
+    return (x, y) if is_true else None
+
+
+def resolution_tags(across: float, down: float) -> Directory:
+    """From pixels to the inch. Formats that count by the metre leave whole figures slightly off."""
+    if not 1 < min(across, down) <= max(across, down) < _MOST_DOTS:
+        return {}
+    x, y = (round(n) if abs(n - round(n)) < 0.02 else float(n) for n in (across, down))
+    return {
+        _X_RESOLUTION: Field.of_fraction(x),
+        _Y_RESOLUTION: Field.of_fraction(y),
+        _RESOLUTION_UNIT: Field.of(ifd.SHORT, _INCH),
+    }
+
+
+def with_resolution(tags: Directory, across: float, down: float) -> Directory:
+    """With the resolution that the file's own header states, unless EXIF has a true one."""
+    stated = resolution_tags(across, down)
+    return tags | stated if resolution(stated) and not resolution(tags) else tags
 
 
 def placed(metadata: Metadata, tags: Directory) -> Metadata:
@@ -178,13 +215,13 @@ def describe(
         camera_hdr=not is_raw and (note.is_hdr or is_composite),
         custom_rendered=rendering not in _PLAIN_RENDERINGS,
         software=software or None,
-        modified=parse_time(ifd.field(tags, _MODIFIED).text),
+        modified=parse_time(ifd.field(tags, MODIFIED).text),
         edited=not is_raw and edits.was_edited(software, xmp),
         equirectangular=is_equirectangular(xmp),
         made_by_evenlight=software.startswith("Evenlight "),
         tags=_without_bulk(kept),
         xmp=xmp,
-        iptc=iptc or ifd.field(tags, IPTC).data,
+        iptc=iptc or ifd.field(tags, IPTC).data or in_resources(ifd.field(tags, _RESOURCES).data),
     )
 
 
@@ -259,8 +296,8 @@ def output_tags(metadata: Metadata, srgb: bool) -> Directory:
     exif.setdefault(_EXIF_VERSION, Field(ifd.UNDEFINED, b"0232"))
     exif[_COLOUR_SPACE] = Field.of(ifd.SHORT, 1 if srgb else 65535)
     ours = {ORIENTATION: Field.of(ifd.SHORT, 1), _SOFTWARE: Field.of_text(SOFTWARE)}
-    dots = Field.of_fraction(72)  # A resolution in inches is required.
-    return {282: dots, 283: dots, 296: Field.of(ifd.SHORT, 2), **tags, **ours, EXIF: exif}
+    required = resolution_tags(_NOMINAL_DOTS, _NOMINAL_DOTS)
+    return {**required, **tags, **ours, EXIF: exif}
 
 
 def compressed_exif(tags: Directory, shape: tuple[int, ...]) -> bytes:

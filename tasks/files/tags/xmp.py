@@ -4,7 +4,7 @@ import html
 import json
 import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from ...version import VERSION
@@ -14,8 +14,36 @@ log = logging.getLogger(__name__)
 
 EVENLIGHT = "urn:evenlight:xmp:1/"  # The number is the version of the record's layout.
 GPANO = "http://ns.google.com/photos/1.0/panorama/"
-AUX = "http://ns.adobe.com/exif/1.0/aux/"
 NOTE = "http://ns.adobe.com/xmp/note/"
+DATE_CREATED = "photoshop:DateCreated"
+
+# Properties are named here by their schemas' usual prefixes, whatever a packet calls them.
+_SCHEMAS = {
+    "aux": "http://ns.adobe.com/exif/1.0/aux/",
+    "dc": "http://purl.org/dc/elements/1.1/",
+    "digiKam": "http://www.digikam.org/ns/1.0/",
+    "exif": "http://ns.adobe.com/exif/1.0/",
+    "exifEX": "http://cipa.jp/exif/1.0/",
+    "GPano": GPANO,
+    "Iptc4xmpCore": "http://iptc.org/std/Iptc4xmpCore/1.0/xmlns/",
+    "lr": "http://ns.adobe.com/lightroom/1.0/",
+    "photoshop": "http://ns.adobe.com/photoshop/1.0/",
+    "tiff": "http://ns.adobe.com/tiff/1.0/",
+    "xmp": "http://ns.adobe.com/xap/1.0/",
+    "xmpMM": "http://ns.adobe.com/xap/1.0/mm/",
+}
+_PREFIXES = {schema: prefix for prefix, schema in _SCHEMAS.items()}
+_LISTS = {
+    **dict.fromkeys(("dc:title", "dc:description", "dc:rights"), "Alt"),  # One for each language.
+    **dict.fromkeys(("dc:creator", "digiKam:TagsList"), "Seq"),
+    **dict.fromkeys(("dc:subject", "lr:hierarchicalSubject"), "Bag"),
+    "photoshop:SupplementalCategories": "Bag",
+}
+_ESCAPES = {
+    **dict.fromkeys((*range(32), *range(0xD800, 0xE000), 0xFFFE, 0xFFFF), "\ufffd"),  # Not in XML.
+    **{ord(each): f"&#{ord(each)};" for each in "\t\n\r"},
+    **str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"}),
+}
 
 # These describe the source's pixels or its attachments, and would be false of the output.
 _STALE_SCHEMAS = (
@@ -31,12 +59,11 @@ _STALE_SCHEMAS = (
     "http://ns.google.com/photos/1.0/image/",
 )
 _STALE_PROPERTIES = {
-    "http://ns.adobe.com/tiff/1.0/": "Orientation ImageWidth ImageLength BitsPerSample "
-    "Compression PhotometricInterpretation SamplesPerPixel",
-    "http://ns.adobe.com/exif/1.0/": "PixelXDimension PixelYDimension ColorSpace",
-    "http://ns.adobe.com/photoshop/1.0/": "ICCProfile ColorMode",
-    "http://ns.adobe.com/xap/1.0/": "Thumbnails",
-    "http://purl.org/dc/elements/1.1/": "format",
+    *("tiff:Orientation", "tiff:ImageWidth", "tiff:ImageLength", "tiff:BitsPerSample"),
+    *("tiff:Compression", "tiff:PhotometricInterpretation", "tiff:SamplesPerPixel"),
+    *("tiff:XResolution", "tiff:YResolution", "tiff:ResolutionUnit"),
+    *("exif:PixelXDimension", "exif:PixelYDimension", "exif:ColorSpace"),
+    *("photoshop:ICCProfile", "photoshop:ColorMode", "xmp:Thumbnails", "dc:format"),
 }
 
 
@@ -59,44 +86,93 @@ def value(packet: bytes, name: str) -> str:
 
 def record(recipe: Mapping[str, Any] | None) -> str:
     """What made the file."""
-    properties = {"Version": VERSION}
+    said = {"Version": VERSION}
     if recipe is not None:
-        properties["Recipe"] = json.dumps(recipe, sort_keys=True)
-    return description("evenlight", EVENLIGHT, properties)
+        said["Recipe"] = json.dumps(recipe, sort_keys=True)
+    return description("evenlight", EVENLIGHT, said)
 
 
 def panorama(height: int, width: int) -> str:
-    """GPano tags for a full circle, centred on the horizon."""
-    full_height = max(width // 2, height)
-    properties = {
-        "ProjectionType": "equirectangular",
-        "UsePanoramaViewer": "True",
-        "FullPanoWidthPixels": width,
-        "FullPanoHeightPixels": full_height,
-        "CroppedAreaImageWidthPixels": width,
-        "CroppedAreaImageHeightPixels": height,
-        "CroppedAreaLeftPixels": 0,
-        "CroppedAreaTopPixels": (full_height - height) // 2,
-    }
-    return description("GPano", GPANO, properties)
+    return stating(full_circle(height, width))
 
 
 def position(latitude: float, longitude: float) -> str:
+    return stating(coordinates(latitude, longitude))
+
+
+def full_circle(height: int, width: int) -> dict[str, int | str]:
+    """GPano tags for a full circle, centred on the horizon."""
+    full_height = max(width // 2, height)
+    return {
+        "GPano:ProjectionType": "equirectangular",
+        "GPano:UsePanoramaViewer": "True",
+        "GPano:FullPanoWidthPixels": width,
+        "GPano:FullPanoHeightPixels": full_height,
+        "GPano:CroppedAreaImageWidthPixels": width,
+        "GPano:CroppedAreaImageHeightPixels": height,
+        "GPano:CroppedAreaLeftPixels": 0,
+        "GPano:CroppedAreaTopPixels": (full_height - height) // 2,
+    }
+
+
+def coordinates(latitude: float, longitude: float) -> dict[str, str]:
     def written(degrees: float, letters: str) -> str:
         whole, part = divmod(abs(degrees), 1)
         return f"{whole:.0f},{60 * part:.8f}{letters[degrees < 0]}"
 
-    properties = {"GPSLatitude": written(latitude, "NS"), "GPSLongitude": written(longitude, "EW")}
-    return description("exif", "http://ns.adobe.com/exif/1.0/", properties)
+    return {
+        "exif:GPSLatitude": written(latitude, "NS"),
+        "exif:GPSLongitude": written(longitude, "EW"),
+    }
 
 
 def description(prefix: str, schema: str, properties: Mapping[str, object], body: str = "") -> str:
-    escapes = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"})
     attributes = "".join(
-        f' {prefix}:{name}="{str(said).translate(escapes)}"' for name, said in properties.items()
+        f' {prefix}:{name}="{str(said).translate(_ESCAPES)}"' for name, said in properties.items()
     )
     opening = f'<rdf:Description rdf:about="" xmlns:{prefix}="{schema}"{attributes}>'
     return f"{opening}{body}</rdf:Description>"
+
+
+def stating(said: Mapping[str, object]) -> str:
+    """Descriptions of properties such as "dc:rights". A value may be a list of them."""
+    simple: dict[str, dict[str, object]] = {name.partition(":")[0]: {} for name in said}
+    bodies = dict.fromkeys(simple, "")
+    for name, stated in said.items():
+        prefix, _, local = name.partition(":")
+        values = stated if isinstance(stated, list) else [stated]
+        if kind := _LISTS.get(name):
+            opening = '<rdf:li xml:lang="x-default">' if kind == "Alt" else "<rdf:li>"
+            texts = [str(each).translate(_ESCAPES) for each in values]
+            texts = ["&#10;".join(texts)] if kind == "Alt" else texts
+            items = "".join(f"{opening}{text}</rdf:li>" for text in texts)
+            bodies[prefix] += f"<{name}><rdf:{kind}>{items}</rdf:{kind}></{name}>"
+        else:
+            simple[prefix][local] = values[0]
+    return "".join(description(p, _SCHEMAS[p], simple[p], bodies[p]) for p in simple)
+
+
+def properties(source: bytes) -> dict[str, list[str]]:
+    """The texts of each property, in the default language. Raises ValueError if it is damaged."""
+    nodes = (node for block in tree.descriptions(source) for node in tree.properties(block))
+    found = {_name(node): tree.texts(node) for node in nodes if node.namespaceURI}
+    return {
+        name: texts[:1] if _LISTS.get(name) == "Alt" else texts
+        for name, texts in found.items()
+        if texts
+    }
+
+
+def without(source: bytes, is_unwanted: Callable[[str], bool]) -> bytes:
+    """The packet less some properties. A damaged one is left for writers to report."""
+    try:
+        blocks = tree.descriptions(source)
+    except ValueError:
+        return source
+    for node in [node for block in blocks for node in tree.properties(block)]:
+        if is_unwanted(_name(node)):
+            tree.remove(node)
+    return packet(tree.text_of(blocks))
 
 
 def packet(descriptions: str, source: bytes = b"", limit: int = 1 << 24) -> bytes:
@@ -147,8 +223,8 @@ def divided(source: bytes, room: int) -> tuple[bytes, bytes]:
     return packet(tree.text_of(blocks)), packet(tree.text_of(moved)) if moved else b""
 
 
-def _name(node: Any) -> tuple[str | None, str | None]:
-    return node.namespaceURI, node.localName
+def _name(node: Any) -> str:
+    return f"{_PREFIXES.get(node.namespaceURI, node.namespaceURI)}:{node.localName}"
 
 
 def _carried(source: bytes, room: int) -> str:
@@ -181,8 +257,7 @@ def _pruned(source: bytes) -> list[Any]:
     for block in blocks:
         for node in tree.properties(block):
             schema = node.namespaceURI or ""
-            stale = node.localName in _STALE_PROPERTIES.get(schema, "").split()
-            if stale or not schema or schema.startswith(_STALE_SCHEMAS):
+            if _name(node) in _STALE_PROPERTIES or not schema or schema.startswith(_STALE_SCHEMAS):
                 tree.remove(node)
         # Some readers take the mere mention of a schema for the presence of a gain map.
         for name, declared in block.attributes.items():

@@ -49,6 +49,16 @@ def properties(block: Any) -> list[Any]:
     ]
 
 
+def texts(node: Any) -> list[str]:
+    """A property's value, or the items of its list."""
+    if node.nodeType == node.ATTRIBUTE_NODE:
+        found = [node.value]
+    else:
+        items = node.getElementsByTagNameNS(RDF, "li") or [node]
+        found = ["".join(part.nodeValue or "" for part in item.childNodes) for item in items]
+    return [text.strip() for text in found if text.strip()]
+
+
 def length(node: Any) -> int:
     return len((node.value if node.nodeType == node.ATTRIBUTE_NODE else node.toxml()).encode())
 

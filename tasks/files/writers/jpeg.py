@@ -19,7 +19,7 @@ import numpy as np
 from ...tiles.raster import Array
 from ..containers.jpeg_segments import APP1, APP2, EXTENDED_XMP, START, XMP
 from ..tags import xmp
-from ..tags.metadata import compressed_exif
+from ..tags.metadata import compressed_exif, resolution
 from .output import STRIP_ROWS, Output
 
 JFIF = b"\xff\xe0\0\x10JFIF\0\1\1\0\0\1\0\1\0\0"
@@ -58,7 +58,7 @@ def profile_segment(profile: bytes) -> bytes:
 def head(output: Output, extra_xmp: str = "") -> bytes:
     """The start of the file and its metadata."""
     parts = [
-        START + JFIF,
+        START + _jfif(resolution(output.tags)),
         segment(APP1, b"Exif\0\0" + compressed_exif(output.tags, output.raster.shape)),
         *_xmp_segments(output, extra_xmp),
         profile_segment(output.profile),
@@ -67,6 +67,12 @@ def head(output: Output, extra_xmp: str = "") -> bytes:
         resource = b"8BIM\4\4\0\0" + struct.pack(">I", len(iptc)) + iptc + bytes(len(iptc) % 2)
         parts.append(segment(0xED, b"Photoshop 3.0\0" + resource))
     return b"".join(parts)
+
+
+def _jfif(dots: tuple[float, float] | None) -> bytes:
+    if dots is None or max(dots) >= 65535:
+        return JFIF
+    return JFIF[:-7] + struct.pack(">BHHxx", 1, round(dots[0]), round(dots[1]))
 
 
 def _xmp_segments(output: Output, extra: str) -> list[bytes]:

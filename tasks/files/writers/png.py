@@ -10,6 +10,7 @@ from ...tiles.raster import Array
 from ..colour.cicp import REC2100_PQ
 from ..colour.icc import PQ_GAMUT
 from ..containers.ifd import exif_block
+from ..tags.metadata import resolution
 from .output import Output
 
 _SUB, _AVERAGE = 1, 3
@@ -25,6 +26,8 @@ def write(target: Path, output: Output) -> None:
         if output.gamut == PQ_GAMUT:
             file.write(_chunk(b"cICP", bytes([*REC2100_PQ, 0, 1])))
         file.write(_chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(output.profile)))
+        if dots := resolution(output.tags):
+            file.write(_chunk(b"pHYs", struct.pack(">IIB", *(round(n / 0.0254) for n in dots), 1)))
         file.write(_chunk(b"eXIf", exif_block(output.tags)))
         file.write(_chunk(b"iTXt", b"XML:com.adobe.xmp\0\0\0\0\0" + output.xmp()))
         file.write(_chunk(b"IDAT", b"\x78\x01"))

@@ -13,6 +13,7 @@ from ...storage.locations import is_remote
 from ...tiles.raster import Array
 from ..containers import ifd
 from ..containers.ifd import LONG, LONG8, SHORT, Directory, Field
+from ..tags.geotiff import NO_DATA
 from ..tags.metadata import ICC, IPTC, XMP, Metadata
 from . import huffman
 from .one_file import HEADER_BYTES, Frame, next_start, write_file
@@ -142,6 +143,10 @@ def _metadata(output: Output) -> Directory:
     tags = output.tags
     tags |= _placement(output.metadata, tags)
     tags[XMP] = Field(ifd.BYTE, output.xmp())
+    if place := output.metadata.georeference:
+        tags |= place.tags
+        if output.has_alpha and output.is_linear:  # GDAL takes only whole numbers as alpha.
+            tags[NO_DATA] = Field.of_text("0")
     if iptc := output.metadata.iptc:
         tags[IPTC] = Field(LONG, iptc + bytes(-len(iptc) % 4))
     return tags
