@@ -1,26 +1,33 @@
 """Helper processes, for work that a damaged file could crash."""
 
 import logging
-import multiprocessing
 import os
+import pickle
 import signal
+import subprocess
 import sys
 import threading
+import traceback
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, InvalidStateError
+from contextlib import contextmanager, suppress
 from importlib.machinery import ModuleSpec
-from typing import TypeVar
+from itertools import islice
+from queue import SimpleQueue
+from typing import IO, Any, TypeAlias, TypeVar
 
 from .errors import EvenlightError
+from .system import private_stdio
 from .text import PrintableFormatter
 
 T = TypeVar("T")
 R = TypeVar("R")
 
+_Requests: TypeAlias = "SimpleQueue[tuple[bytes, Future[Any]] | None]"
+
 _BATCH = 16
+_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
 @contextmanager
@@ -34,68 +41,140 @@ def without_main_script() -> Iterator[None]:
         main.__spec__ = spec
 
 
+class _Crashed(Exception):
+    pass
+
+
 class Helpers:
-    """A pool that starts on first use and outlives the death of its processes."""
+    """A pool, safe for threads, that starts on first use and outlives the death of its processes.
+
+    It is not multiprocessing's, which at exit waits for a process that a frozen mount holds.
+    """
 
     def __init__(self, count: int) -> None:
         self.count = count
-        self._pool: ProcessPoolExecutor | None = None
+        self._lock = threading.Lock()
+        self._requests: _Requests = SimpleQueue()
+        self._helpers: list[_Helper] = []
+        self._unanswered: set[Future[Any]] = set()
 
-    def map(self, function: Callable[[T], R], items: Sequence[T], crashed: R) -> Iterator[R]:
+    def map(self, function: Callable[[T], R], items: Iterable[T], crashed: R) -> Iterator[R]:
         """`function` of each item in order, or `crashed` for one that killed its process."""
-        waiting = deque(items[start : start + _BATCH] for start in range(0, len(items), _BATCH))
-        running: deque[tuple[Sequence[T], Future[list[R]]]] = deque()
-        while waiting or running:
-            while waiting and len(running) < 2 * self.count:
-                batch = waiting.popleft()
+        source, running = iter(items), deque[tuple[list[T], Future[list[R]]]]()
+        while True:
+            while len(running) < 2 * self.count and (batch := list(islice(source, _BATCH))):
                 running.append((batch, self._submit(function, batch)))
+            if not running:
+                return
             batch, future = running.popleft()
             try:
                 yield from future.result()
-            except BrokenProcessPool:  # Any running batch may be to blame, so go one by one.
-                waiting.extendleft(other for other, _ in reversed(running))
-                running.clear()
-                self.close()
+            except _Crashed:
                 yield from (self.call(function, item, crashed) for item in batch)
 
     def call(self, function: Callable[[T], R], item: T, crashed: R) -> R:
         try:
             return self._submit(function, [item]).result()[0]
-        except BrokenProcessPool:
-            self.close()
+        except _Crashed:
             return crashed
 
     def close(self) -> None:
-        if self._pool:
-            self._pool.shutdown(cancel_futures=True)
-            self._pool = None
+        """Kill the processes, and wait for none. Unanswered calls raise; later ones start anew."""
+        with self._lock:
+            for future in list(self._unanswered):
+                with suppress(InvalidStateError):
+                    future.set_exception(EvenlightError("the helper processes were stopped"))
+            for helper in self._helpers:
+                helper.kill()
+                self._requests.put(None)
+            self._requests, self._helpers = SimpleQueue(), []
 
     def _submit(self, function: Callable[[T], R], batch: Sequence[T]) -> Future[list[R]]:
-        with without_main_script():
-            if not self._pool:
-                context = multiprocessing.get_context("spawn")
-                self._pool = ProcessPoolExecutor(self.count, context, initializer=_follow_parent)
-                if self._pool.submit(int).exception():  # No file must take the blame for this.
-                    raise EvenlightError("helper processes cannot start on this machine")
+        future, message = Future[list[R]](), pickle.dumps((function, batch))
+        with self._lock:
+            self._unanswered.add(future)
+            future.add_done_callback(self._unanswered.discard)
+            if len(self._helpers) < min(self.count, len(self._unanswered)):
+                self._helpers.append(helper := _Helper())
+                threading.Thread(target=helper.attend, args=[self._requests], daemon=True).start()
+            self._requests.put((message, future))
+        return future
+
+
+class _Helper:
+    """One process at a time, driven by one thread."""
+
+    _process: "subprocess.Popen[bytes] | None" = None
+
+    def attend(self, requests: _Requests) -> None:
+        while request := requests.get():
+            message, future = request
+            with suppress(InvalidStateError):  # The pool has been closed.
+                try:
+                    future.set_result(self._ask(message, future))
+                except Exception as error:
+                    future.set_exception(error)
+        self._end()
+
+    def kill(self) -> None:
+        if process := self._process:
+            process.kill()
+
+    def _ask(self, message: bytes, future: Future[Any]) -> Any:
+        if not (self._process or future.done()):
+            command, pipe = [sys.executable, "-P", "-c", _START, *sys.path], subprocess.PIPE
+            self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe)
             try:
-                return self._pool.submit(_each, function, batch)
-            except BrokenProcessPool as error:
-                failed: Future[list[R]] = Future()
-                failed.set_exception(error)
-                return failed
+                self._exchange(pickle.dumps((int, [])))
+            except _Crashed:  # No file must take the blame for this.
+                raise EvenlightError("helper processes cannot start on this machine") from None
+        return future.done() or self._exchange(message)
+
+    def _exchange(self, message: bytes) -> list[Any]:
+        assert self._process and self._process.stdin and self._process.stdout
+        try:
+            _send(self._process.stdin, message)
+            reply = pickle.load(self._process.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            self._end()
+            raise _Crashed from None
+        if isinstance(results := pickle.loads(reply), Exception):
+            raise results
+        return list(results)
+
+    def _end(self) -> None:
+        if process := self._process:
+            self._process = None
+            with suppress(OSError), process:
+                process.kill()
 
 
-def _each(function: Callable[[T], R], batch: Sequence[T]) -> list[R]:
-    return [function(item) for item in batch]
+def _send(pipe: IO[bytes], message: bytes) -> None:
+    """Pickled once more, so that a message that cannot be loaded does not break the stream."""
+    pickle.dump(message, pipe)
+    pipe.flush()
 
 
-def _follow_parent() -> None:
-    def wait() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(0)
-
+def serve() -> None:
+    """A helper's life, which ends with its parent's."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     if logging.lastResort:  # It shows the warnings of this process, which name files.
         logging.lastResort.setFormatter(PrintableFormatter())
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=wait, daemon=True).start()
+    (requests, replies), received = private_stdio(), SimpleQueue[bytes]()
+
+    def listen() -> None:
+        try:
+            while True:
+                received.put(pickle.load(requests))
+        finally:
+            os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    while True:
+        try:
+            function, batch = pickle.loads(received.get())
+            reply = pickle.dumps([function(item) for item in batch])
+        except Exception as error:
+            error.add_note(traceback.format_exc())
+            reply = pickle.dumps(error)
+        _send(replies, reply)

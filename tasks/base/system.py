@@ -153,6 +153,18 @@ def detached(inherits: Sequence["IO[bytes] | socket"] = ()) -> dict[str, Any]:
     return {"start_new_session": True, "pass_fds": [each.fileno() for each in inherits]}
 
 
+def private_stdio() -> tuple[IO[bytes], IO[bytes]]:
+    """Take standard input and output away from libraries, which get nothing and standard error.
+
+    On Windows, loading NumPy hangs for as long as another thread waits on standard input itself.
+    """
+    taken = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    os.dup2(2, 1)
+    return taken
+
+
 def call_glibc(function: str, *arguments: int) -> None:
     """Nothing happens with another C library."""
     if sys.platform == "linux":

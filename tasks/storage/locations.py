@@ -3,9 +3,11 @@
 import hashlib
 import io
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, NamedTuple, cast
 
+from ..base import system
 from ..base.errors import InputError
 
 
@@ -17,6 +19,30 @@ class Fetched(NamedTuple):
 
 def is_remote(path: str) -> bool:
     return path.startswith("s3://")
+
+
+def trimmed(path: str) -> str:
+    """With `/` between its parts on every system, and none at its end unless it is a root."""
+    if "://" in path:
+        return path.rstrip("/")
+    drive, rest = os.path.splitdrive(system.slashed(path))
+    return drive + (rest.rstrip("/") or rest[:1])
+
+
+def absolute(path: str) -> str:
+    return trimmed(path if "://" in path else os.path.abspath(path))
+
+
+def is_within(path: str, folder: str) -> bool:
+    """Whether `path` is `folder` or lies in it, however either is spelt or linked to."""
+    if is_remote(path) or is_remote(folder):
+        return f"{trimmed(path)}/".startswith(f"{trimmed(folder)}/")
+    inner, outer = Path(os.path.realpath(path)), Path(os.path.realpath(folder))
+    for above in (inner, *inner.parents):  # A disk may ignore case, or be mounted twice.
+        with suppress(OSError):
+            if above.stat().st_ino and above.samefile(outer):  # Some number every file 0.
+                return True
+    return inner.is_relative_to(outer)
 
 
 def bucket_and_key(url: str) -> tuple[str, str]:
