@@ -14,7 +14,7 @@ from ...tiles.workspace import Workspace
 from ..colour.icc import output_profile
 from ..containers.ifd import Directory
 from ..tags import xmp
-from ..tags.metadata import Metadata, output_tags, position
+from ..tags.metadata import Metadata, output_tags
 
 R = TypeVar("R")
 
@@ -54,13 +54,7 @@ class Output:
         return output_tags(self.metadata, self.gamut == "srgb" and not self.is_linear)
 
     def xmp(self, extra: str = "", limit: int = 1 << 22) -> bytes:
-        source = self.metadata.xmp
-        if self.metadata.equirectangular and xmp.GPANO.encode() not in source:
-            extra += xmp.panorama(*self.raster.shape[:2])
-        # Not every reader finds EXIF's GPS tags in BigTIFF, and DeepZoom has only XMP.
-        if (place := position(self.metadata.tags)) and b"GPSLatitude" not in source:
-            extra += xmp.position(*place)
-        return xmp.packet(extra + xmp.record(self.recipe), source, limit)
+        return xmp.packet(extra + xmp.record(self.recipe), self.metadata.xmp, limit)
 
     def strips(self, encode: Callable[[Array], R], rows: int = STRIP_ROWS) -> Iterator[R]:
         """`encode` of each run of rows, from the top. `rows` must divide STRIP_ROWS."""
