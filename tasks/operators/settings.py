@@ -165,15 +165,13 @@ PRESETS = {
 
 
 @dataclass(frozen=True)
-class Natural(Steered):
-    name = "natural"
-    summary = "each part as the best frame of a bracket shows it, joined by the windowed solve"
+class Styled(Settings):
+    """The controls of `natural`, which `enhance` offers too."""
 
     preset: str = setting("standard", "a starting point for the look", choices=tuple(PRESETS))
     shadows: float | None = setting(None, "from -1, deep, to 1, open", -1, 1)
     highlights: float | None = setting(None, "from -1, held back, to 1, brilliant", -1, 1)
     clarity: float | None = setting(None, "local contrast, from -1, soft, to 1, crisp", -1, 1)
-    zoom: float = setting(1.0, "balance the light for viewers who zoom in this far", 1, 6)
 
     @property
     def controls(self) -> tuple[float, float, float]:
@@ -184,6 +182,14 @@ class Natural(Steered):
             preset.highlights if self.highlights is None else self.highlights,
             preset.clarity if self.clarity is None else self.clarity,
         )
+
+
+@dataclass(frozen=True)
+class Natural(Styled, Steered):
+    name = "natural"
+    summary = "each part as the best frame of a bracket shows it, joined by the windowed solve"
+
+    zoom: float = setting(1.0, "balance the light for viewers who zoom in this far", 1, 6)
 
 
 @dataclass(frozen=True)
@@ -298,14 +304,37 @@ class Auto(Operator):
 
 
 @dataclass(frozen=True)
-class Enhance(Guided):
+class Enhance(Styled, Guided):
     name = "enhance"
-    summary = "opens the shadows of an ordinary photo (Shan's section 5.1)"
+    summary = "opens the shadows of an ordinary photo"
 
     strength: float | None = setting(None, "from 0, no change, to 1", 0, 1)
+    method: str | None = setting(
+        None,
+        "open the shadows where they hold detail, or follow the paper",
+        choices=("shadows", "paper"),
+    )
     beta1: float = _beta1(0.4)
     beta3: float = _beta3(0.05)
     kappa: float = _kappa(1.5)
+
+    @property
+    def follows_paper(self) -> bool:
+        """Any setting of the paper's solve asks for it."""
+        of_solve = set(self.changed()) & Guided().as_dict().keys()
+        return self.method == "paper" if self.method else bool(of_solve)
+
+    @property
+    def as_natural(self) -> dict[str, Any] | None:
+        """A photo that is given a preset or its controls goes through `natural`, with these."""
+        if self.preset == "standard" and not any(self.controls):
+            return None
+        shared = Natural().as_dict().keys() & self.as_dict().keys()
+        return {"operator": Natural.name, **{name: getattr(self, name) for name in shared}}
+
+    def idle(self) -> dict[str, str]:
+        own = self.as_dict().keys() - Natural().as_dict().keys()
+        return dict.fromkeys(own, "with a preset or its controls") if self.as_natural else {}
 
 
 @dataclass(frozen=True)
