@@ -19,20 +19,23 @@ from typing import Any
 from ..base import system
 from ..base.errors import EvenlightError
 from ..base.patience import duration
+from .bucket import request
+from .failures import reply_time, s3_reply
 from .fences import fenced
 from .folder_lock import Busy, locked_folder, private_folder
-from .locations import filesystem, is_remote
+from .locations import bucket_and_key, is_remote
 
 __all__ = ["Busy", "LockLost", "claimed", "confirm_held", "in_turn", "private_folder"]
 
 log = logging.getLogger(__name__)
 
 LEASE_SECONDS = 300.0
-# As shares of a lease. The rest allows for slow requests, and clocks that differ.
+# As shares of a lease. The rest allows for slow requests.
 _RENEWED_AFTER, _TRUSTED_FOR = 0.2, 0.6
 _POLL_SECONDS, _REMINDER_SECONDS = 0.5, 300.0
 
 _checks: dict[str, Callable[[], None]] = {}
+_obeys_conditions: dict[str, bool] = {}  # By bucket, once it is known.
 
 
 class LockLost(EvenlightError):
@@ -94,10 +97,13 @@ def confirm_held(path: str) -> None:
 
 
 class _Lease:
-    """An object whose every write is conditional on the version last seen."""
+    """An object whose every write is conditional on the version last seen.
+
+    Where the store has no such writes it is read first, which misses only runs that start together.
+    """
 
     def __init__(self, path: str, name: str = "", *, alone_here: bool = False) -> None:
-        self.key, self.name, self.s3 = f"{path}.lock", name or path, filesystem(path)
+        self.key, self.name, self._bucket = f"{path}.lock", name or path, bucket_and_key(path)[0]
         self._run = uuid.uuid4().hex
         place = _identity(private_folder(path).parent) if alone_here else self._run
         self._owner = f"{socket.gethostname()} {place}"
@@ -111,22 +117,20 @@ class _Lease:
         return (time.time() - self._written) / LEASE_SECONDS
 
     def take(self) -> bool:
-        try:
-            self._tag, lease = self._read()
-            # We hold the private folder's lock, so a lease in its name is a killed run's.
-            if lease["owner"] != self._owner and lease["expires"] > time.time():
-                return False
-        except FileNotFoundError:
-            return self._write({"IfNoneMatch": "*"})
-        except (ValueError, LookupError, TypeError):  # Not a lease, so not ours to replace.
+        self._tag, lease = self._read()
+        # We hold the private folder's lock, so a lease in its name is a killed run's.
+        is_free = not self._tag or lease.get("owner") == self._owner or lease.get("has_run_out")
+        if not (is_free and self._write()):
             return False
-        return self._write({"IfMatch": self._tag})
+        if self._bucket not in _obeys_conditions:
+            self._try_false_conditions()
+        return True
 
     def renew(self, *, once: bool = False) -> bool:
         """False from the moment that another run has had it. `once` waits out no fault."""
         with self._renewing:
             if not (self.lost or self._released):
-                self.lost = not self._write({"IfMatch": self._tag}, once)
+                self.lost = not self._write(once)
             return not self.lost
 
     def confirm(self) -> None:
@@ -143,41 +147,71 @@ class _Lease:
         if self.renew(once=once):  # It is still ours to remove.
             with self._renewing:
                 self._released = True
-                self._request("delete_object", once=True)
+                request("delete_object", self.key, once=True)
 
-    def _read(self, once: bool = False) -> tuple[str, Any]:
-        reply = self._request("get_object", once=once, whole=True)
-        return reply["ETag"], json.loads(reply["Body"].data)
+    def _read(self, once: bool = False) -> tuple[str, dict[str, Any]]:
+        """No tag if nothing is there, and no content if it is not a lease, so not ours to take."""
+        try:
+            reply = request("get_object", self.key, once=once, whole=True)
+        except FileNotFoundError:
+            return "", {}
+        with suppress(ValueError, LookupError, TypeError, AttributeError):
+            lease = json.loads(reply["Body"].data)
+            if seconds := lease.get("seconds"):  # By the store's clock alone, which counts seconds.
+                has_run_out = reply_time(reply) - reply["LastModified"].timestamp() >= seconds + 1
+            else:  # An earlier release's.
+                has_run_out = lease["expires"] <= time.time()
+            return reply["ETag"], lease | {"has_run_out": has_run_out}
+        return reply["ETag"], {}
 
-    def _write(self, condition: dict[str, str], once: bool = False) -> bool:
+    def _write(self, once: bool = False) -> bool:
+        """False if another run has written since this one did, or looked."""
         while True:
-            now = time.time()
-            lease = {"owner": self._owner, "run": self._run, "expires": now + LEASE_SECONDS}
-            body = json.dumps({"format_version": 1, **lease}).encode()
-            try:
-                self._tag = self._request("put_object", once=once, Body=body, **condition)["ETag"]
-                self._written = now
-                if self.age < _TRUSTED_FOR:  # Or else it was stale by the time that it got there.
-                    return True
-            except OSError as error:
-                if not any(code in str(error.__cause__) for code in ("Precondition", "NoSuchKey")):
-                    raise
-                if not self._recognise_own(once):
+            is_obeyed = _obeys_conditions.get(self._bucket, True)
+            condition = {"IfMatch": self._tag} if self._tag else {"IfNoneMatch": "*"}
+            if not (is_obeyed and self._put(condition, once)):
+                tag, lease = self._read(once)
+                if tag != self._tag and lease.get("run") == self._run:  # Our reply was lost.
+                    self._tag = tag
+                    continue
+                if tag != self._tag or (not tag and _obeys_conditions.get(self._bucket, True)):
                     return False
-            condition = {"IfMatch": self._tag}
-
-    def _recognise_own(self, once: bool) -> bool:
-        """A write whose reply was lost has changed the version all the same."""
-        with suppress(FileNotFoundError, ValueError, LookupError, TypeError):
-            tag, lease = self._read(once)
-            if lease["run"] == self._run and tag != self._tag:
-                self._tag = tag
+                self._do_without_conditions()  # If it refused one, that was true.
+                if not self._put({}, once):
+                    return False
+            if self.age < _TRUSTED_FOR:  # Or else it was stale by the time that it got there.
                 return True
-        return False
 
-    def _request(self, method: str, **request: Any) -> Any:
-        bucket, key, _ = self.s3.split_path(self.key)
-        return self.s3.call_s3(method, Bucket=bucket, Key=key, **request)
+    def _put(self, condition: dict[str, str], once: bool = False) -> bool:
+        now = time.time()
+        term = {"seconds": LEASE_SECONDS, "expires": now + LEASE_SECONDS}
+        lease = {"format_version": 1, "owner": self._owner, "run": self._run, **term}
+        try:
+            body = json.dumps(lease).encode()
+            self._tag = request("put_object", self.key, once=once, Body=body, **condition)["ETag"]
+        except OSError as error:
+            status = refusal.status if (refusal := s3_reply(error)) else 0
+            if not condition or status not in (400, 404, 412, 501):
+                raise
+            if status in (400, 501):
+                self._do_without_conditions()
+            return False
+        self._written = now
+        return True
+
+    def _try_false_conditions(self) -> None:
+        if self._put({"IfNoneMatch": "*"}) or self._put({"IfMatch": "0" * 32}):
+            self._do_without_conditions()
+        _obeys_conditions.setdefault(self._bucket, True)
+
+    def _do_without_conditions(self) -> None:
+        if _obeys_conditions.get(self._bucket, True):
+            _obeys_conditions[self._bucket] = False
+            log.warning(
+                "s3://%s: this store lacks or ignores conditional writes, so it cannot keep "
+                "apart two machines that start on one output at the same moment",
+                self._bucket,
+            )
 
 
 def _identity(folder: Path) -> str:

@@ -13,7 +13,7 @@ from fsspec.asyn import sync
 from fsspec.spec import AbstractBufferedFile
 from s3fs import S3FileSystem
 
-from ..base.errors import EvenlightError, Unavailable
+from ..base.errors import EvenlightError
 from ..base.patience import duration, given_up, patience_seconds, pauses
 from .failures import is_transient, s3_cause, s3_reply
 from .fences import check_fences
@@ -222,7 +222,7 @@ class PatientS3(S3FileSystem):  # type: ignore[misc]
         if bucket and not key:
             try:
                 return bool(await self._call_s3("head_bucket", Bucket=bucket))
-            except Unavailable:
+            except EvenlightError:
                 raise
             except Exception:  # Other ways to see the bucket may be allowed.
                 pass

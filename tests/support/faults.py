@@ -14,20 +14,33 @@ from evenlight.tasks.storage import s3
 SLOW_DOWN = b"<Error><Code>SlowDown</Code><Message>Please reduce your rate.</Message></Error>"
 
 
+def _signed(method, url, body, headers):
+    from botocore.auth import S3SigV4Auth
+    from botocore.awsrequest import AWSRequest
+    from botocore.credentials import Credentials
+
+    keys = Credentials(os.environ["AWS_ACCESS_KEY_ID"], os.environ["AWS_SECRET_ACCESS_KEY"])
+    request = AWSRequest(method, url, headers, body)
+    S3SigV4Auth(keys, "s3", "us-east-1").add_auth(request)
+    return dict(request.headers)
+
+
 class _Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
 
     def relay(self):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         self.server.requests.append((self.command, self.path))
-        fault = self.server.fault(self.command, self.path)
+        headers = {name: value for name, value in self.headers.items() if name != "Expect"}
+        fault = self.server.fault(self.command, self.path) or self.server.quirk(headers)
         self.close_connection = True
         if fault == "drop":
             return None
         if isinstance(fault, int):
             text = SLOW_DOWN if fault == 503 else b"<html>no</html>"
             return self.answer(fault, [("Content-Length", len(text))], text)
-        headers = {name: value for name, value in self.headers.items() if name != "Expect"}
+        if fault == "sign again":
+            headers = _signed(self.command, self.server.url + self.path, body, headers)
         server = http.client.HTTPConnection("127.0.0.1", self.server.behind)
         server.request(self.command, self.path, body, headers)
         reply = server.getresponse()
@@ -50,13 +63,17 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 class Relay(ThreadingHTTPServer):
-    """`fault(method, path)` gives None, an HTTP status, "drop", "cut" or "lose the reply"."""
+    """`fault(method, path)` gives None, an HTTP status, "drop", "cut" or "lose the reply".
+
+    `quirk(headers)` may give the same; or change the headers for S3, and give "sign again".
+    """
 
     request_queue_size = 64
 
     def __init__(self, behind):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.behind, self.requests, self.url = behind, [], f"http://127.0.0.1:{self.server_port}"
+        self.quirk = lambda headers: None
         self.mend()
 
     def fail(self, fault, times=10**9, method=None):

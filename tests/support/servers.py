@@ -73,7 +73,8 @@ def _moto():
 
 @functools.cache
 def _minio():
-    folder = _running.enter_context(tempfile.TemporaryDirectory(prefix="minio-"))
+    folder = tempfile.mkdtemp(prefix="minio-")
+    _running.callback(shutil.rmtree, folder, ignore_errors=True)
     address, user, password = f"127.0.0.1:{free_port()}", "testing", "testing-only"
     settings = {f"MINIO_{name}": "off" for name in ("BROWSER", "UPDATE", "CALLHOME_ENABLE")}
     settings |= {"MINIO_ROOT_USER": user, "MINIO_ROOT_PASSWORD": password, "HOME": folder}
