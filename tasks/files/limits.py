@@ -6,7 +6,7 @@ MAX_SIDE = 2_000_000
 MAX_PIXELS = 10**12
 MAX_WHOLE_PIXELS = 10**9  # Of a file, strip or tile that can only be decoded in one piece.
 MAX_CHANNELS = 1024
-MAX_FRAMES = 4096  # Parts of an EXR. Of other formats' frames, only the first is looked at.
+MAX_FRAMES = 4096  # Parts of an EXR, and pages of a TIFF that are counted.
 
 DEFLATE_RATIO = 1032  # The most that a byte of deflate can stand for.
 

@@ -78,6 +78,12 @@ class Opened:
     warnings: Sequence[str] = ()  # Given when the pixels are opened, not at each probe.
 
 
+def unread(part: str, count: int) -> list[str]:
+    """The warning for a file's further pages or frames, if it has any."""
+    others = f"1 further {part} was" if count == 1 else f"{count} further {part}s were"
+    return [f"only its first {part} was read; {others} not"] if count > 0 else []
+
+
 @dataclass(frozen=True)
 class Source:
     """A raster that reads its file on demand. It can be pickled, and shared by threads."""

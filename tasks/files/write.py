@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError
+from ..storage import store
 from ..storage.failures import reading
 from ..storage.locations import exists, filesystem, is_folder, is_remote, is_zarr
 from ..storage.staging import refuse_existing
@@ -148,8 +149,7 @@ def check_parent(path: str) -> None:
 
 
 def _names(folder: str) -> list[str]:
-    names = filesystem(folder).ls(folder, detail=False) if is_remote(folder) else os.listdir(folder)
-    return [name for name in map(os.path.basename, names) if name != ".DS_Store"]
+    return [name for name in store.names(folder) if name != ".DS_Store"]
 
 
 def _is_store(folder: str) -> bool:

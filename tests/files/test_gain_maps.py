@@ -88,7 +88,10 @@ def test_a_map_that_darkens_an_hdr_picture_is_not_applied(save):
 
 
 def apple_light(headroom):
-    return linear(PHOTO) * (1 + (headroom - 1) * linear(SLOPE[..., None]))
+    """Apple's "Applying Apple HDR effect to your photos": the map is on Rec.709's curve."""
+    coded = SLOPE[..., None] / 255
+    level = np.where(coded < 0.081, coded / 4.5, ((coded + 0.099) / 1.099) ** (1 / 0.45))
+    return linear(PHOTO) * (1 + (headroom - 1) * level)
 
 
 def test_an_older_iphone_states_its_headroom_in_the_maker_note(save):

@@ -17,6 +17,7 @@ from ..limits import MAX_WHOLE_PIXELS, check_size
 from ..tags.metadata import orientation
 from .dng_opcodes import Opcode, apply_opcodes, parse_opcodes, trimmed
 from .libraw import demosaiced
+from .mosaics import is_bayer_or_x_trans
 
 VERSION = 50706
 
@@ -31,6 +32,7 @@ _OPCODES = (51008, 51009, 51022)  # For the stored, the linear and the demosaice
 _CALIBRATIONS = ((50778, 50721, 50723), (50779, 50722, 50724), (52529, 52531, 52530))
 _DAYLIGHTS = (21, 1, 4, 9, 10, 20, 22, 23)  # EXIF's light sources, the nearest to D65 first.
 _MAX_PAGES = 16
+_MAX_PERIOD = 16
 _MAX_STRETCH = 4
 
 
@@ -88,9 +90,24 @@ class Dng:
         return self.shape[2] == self.values(_LAYOUT, 1)[0] == 1 and list(colours) == [0, 1, 2]
 
     @property
+    def pattern(self) -> Array | None:
+        """The colour of each photosite in one repeat of a mosaic."""
+        if not self.is_mosaic:
+            return None
+        size, colours = self.values(_PATTERN_SIZE, 2, 2)[:2].astype(int), self.values(_PATTERN)
+        if not 1 <= size.min() <= size.max() <= _MAX_PERIOD or size.prod() != len(colours):
+            raise Unusable("its mosaic is damaged")
+        return colours.astype(int).reshape(size)
+
+    @property
     def is_ours(self) -> bool:
         """Whether `develop` is to read it, because LibRaw would not, or not rightly."""
-        needed = self.is_float or self.is_jpeg_xl
+        pattern = self.pattern
+        # LibRaw reads sensors of four colours, but takes any other pattern for one that it knows.
+        is_known = pattern is None or (
+            is_bayer_or_x_trans(pattern) if self.is_ordinary else pattern.shape[1] == 2
+        )
+        needed = self.is_float or self.is_jpeg_xl or not is_known
         if needed and not self.is_ordinary:
             raise Unusable("this DNG's kind of sensor is not supported")
         return needed or (self.is_ordinary and any(self.opcodes))
@@ -165,9 +182,8 @@ class Dng:
         ceiling = np.inf if self.is_float else 1
         stored = apply_opcodes(self._stored(), self.opcodes[0], 65535, ceiling * 2.0**32)
         image = apply_opcodes(self._linear(stored), self.opcodes[1], 1, ceiling)
-        if self.is_mosaic:
-            size = self.values(_PATTERN_SIZE, 2, 2)[:2].astype(int)
-            pattern = self.values(_PATTERN).astype(int).reshape(size)
+        if (pattern := self.pattern) is not None:
+            size = pattern.shape
             if set(pattern.flat) != {0, 1, 2}:
                 raise Unusable("its mosaic is damaged")
             for y, x in np.ndindex(*size):  # Demosaicing works best on balanced channels.

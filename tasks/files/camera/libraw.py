@@ -15,6 +15,7 @@ from ..containers import ifd
 from ..containers.ifd import BYTE, LONG, SHORT, Field
 from ..libraries import vouched_for
 from ..limits import MAX_WHOLE_PIXELS, check_size
+from .mosaics import interpolated, is_bayer_or_x_trans, shortest_repeat
 
 LINEAR_OUTPUT: dict[str, Any] = {
     "gamma": (1, 1),
@@ -53,6 +54,8 @@ def demosaiced(mosaic: Array, pattern: Array) -> Array:
     LibRaw works on 16 bits, so it is given the cube root. That keeps the shadows of 24 stops, and
     keeps the colour of a lamp from ringing into its surround.
     """
+    if not is_bayer_or_x_trans(pattern := shortest_repeat(pattern)):
+        return interpolated(mosaic, pattern)
     (height, width), peak = mosaic.shape, float(mosaic.max()) or 1
     codes = np.rint(np.cbrt(np.maximum(mosaic, 0) / np.float32(peak)) * 65535).astype("<u2")
     for axis, period in enumerate(pattern.shape):  # Beyond the edges, the last whole repeat.

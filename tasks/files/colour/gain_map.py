@@ -16,7 +16,8 @@ from ..containers import ifd
 from ..containers.boxes import Fields
 from ..tags.maker_notes import maker_tags
 from ..tags.xmp_tree import descriptions
-from .colorspace import srgb_decode, transform
+from .cicp import rec709_decode
+from .colorspace import transform
 from .decoding import unit
 
 HDRGM = "http://ns.adobe.com/hdr-gain-map/1.0/"
@@ -73,7 +74,7 @@ class AppleGain:
     in_base_space = True
 
     def brightened(self, base: Array, levels: Array) -> Array:
-        light: Array = base * (1 + (self.headroom - 1) * srgb_decode(levels))
+        light: Array = base * (1 + (self.headroom - 1) * rec709_decode(levels))
         return light
 
 

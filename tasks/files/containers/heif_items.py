@@ -79,17 +79,21 @@ class Items:
         return list(found)
 
     def alone(self, number: int, file: IO[bytes]) -> "Items":
-        """One picture with its alpha, loaded, and as it was coded: not cropped or turned."""
+        """One picture with its alpha, loaded, and as it was coded: not cropped or turned.
+
+        Nor is it marked as premultiplied, which one decoder would undo and another would not.
+        """
         roots = [number, *filter(None, [self.alpha(number)])]
         kept = {part: self[part] for root in roots for part in self.parts(root)}
         if sum(n for item in kept.values() for _, n in item.extents) > 16 * size_of(file) + 2**26:
             raise Unusable("its header is damaged")
         for part, item in kept.items():
             dropped = (*TRANSFORMS, *[b"auxC"] * (part == number)) if part in roots else ()
+            references = {name: to for name, to in item.references.items() if name != b"prem"}
             kept[part] = Item(
                 item.kind,
                 [each for each in item.properties if each.name not in dropped],
-                {name: to for name, to in item.references.items() if kept.keys() >= set(to)},
+                {name: to for name, to in references.items() if kept.keys() >= set(to)},
                 item.read(file),
                 hidden=part not in roots,
             )

@@ -1,24 +1,28 @@
 """What a JPEG's segments hold that libvips passes over: extended XMP, and further pictures."""
 
 import io
+import re
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import product
 from typing import IO, NamedTuple
 
 from ...storage.locations import read_exactly, size_of
 from ..tags import xmp
 from . import ifd
 
-START = b"\xff\xd8"
-APP1, APP2 = 0xE1, 0xE2
+START, END = b"\xff\xd8", b"\xff\xd9"
+APP0, APP1, APP2, APP13 = 0xE0, 0xE1, 0xE2, 0xED
 XMP = b"http://ns.adobe.com/xap/1.0/\0"
 EXTENDED_XMP = b"http://ns.adobe.com/xmp/extension/\0"
 INDEX, INDEX_ENTRIES = b"MPF\0", 0xB002
 
 _SCAN = 0xDA
 _FRAMES = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
-_FIRST_ARITHMETIC = 0xC9
+_FIRST_ARITHMETIC, _PROGRESSIVE = 0xC9, (0xC2, 0xCA)
+_MARKER = re.compile(rb"\xff[^\0\xd0-\xd7\xff]")  # But for those within a scan.
+_TAIL_BYTES = 1 << 21  # Phones put their own data after the picture's end.
 _MAX_SEGMENTS = 4096
 _MAX_PICTURES = 16
 _PREVIEWS = (0x01, 0x02)  # Classes of picture in the index: large thumbnails, and other views.
@@ -34,6 +38,7 @@ class Head(NamedTuple):
     """The segments before a picture's first scan."""
 
     segments: list[Segment]
+    scan: int  # Where that starts.
 
     @classmethod
     def read(cls, file: IO[bytes], start: int = 0) -> "Head":
@@ -47,7 +52,7 @@ class Head(NamedTuple):
                 break
             segments.append(Segment(marker, at + 4, read_exactly(file, at + 4, max(length - 2, 0))))
             at += 2 + length
-        return cls(segments)
+        return cls(segments, at)
 
     def bodies(self, marker: int, label: bytes) -> list[bytes]:
         found = (each.body for each in self.segments if each.marker == marker)
@@ -63,6 +68,47 @@ class Head(NamedTuple):
     @property
     def is_arithmetic(self) -> bool:
         return any(s.marker in _FRAMES and s.marker >= _FIRST_ARITHMETIC for s in self.segments)
+
+    @property
+    def coefficient_bytes(self) -> int:
+        """What libjpeg holds of a progressive picture until its last scan. 0 for any other."""
+        frame = next((s.body for s in self.segments if s.marker in _PROGRESSIVE), b"")
+        shares = [(factors >> 4) * (factors & 15) for factors in frame[7::3]]
+        return 2 * self.shape[0] * self.shape[1] * sum(shares) // max([*shares, 1])
+
+    @property
+    def resolution(self) -> tuple[float, float]:
+        """JFIF's pixels to the inch, or zeros."""
+        unit, x, y = struct.unpack_from(">2xBHH", b"".join(self.bodies(APP0, b"JFIF\0")) + bytes(7))
+        inch = {1: 1, 2: 2.54}.get(unit, 0)
+        return x * inch, y * inch
+
+    @property
+    def resources(self) -> bytes:
+        return b"".join(self.bodies(APP13, b"Photoshop 3.0\0"))
+
+    def has_end(self, file: IO[bytes]) -> bool:
+        start = max(size_of(file) - _TAIL_BYTES, self.scan)
+        return END in read_exactly(file, start, size_of(file) - start)
+
+    def begins_every_scan(self, file: IO[bytes]) -> bool:
+        """Whether libjpeg would warn of any missing data, were an end marker added.
+
+        It says nothing of whole scans that are absent, nor of an arithmetic code that stops short.
+        """
+        if self.is_arithmetic:
+            return False
+        count, is_progressive = self.shape[2], bool(self.coefficient_bytes)
+        if read_exactly(file, self.scan + 4, 1)[0] == count and not is_progressive:
+            return True
+        data, at = read_exactly(file, self.scan, size_of(file) - self.scan), 0
+        finished: set[tuple[int, int]] = set()  # Components and coefficients.
+        while found := _MARKER.search(data, at):
+            at = found.end() + int.from_bytes(data[found.end() : found.end() + 2])
+            body = data[found.end() + 2 : at]
+            if found[0][1] == _SCAN and len(body) >= 6 and not body[-1] & 15:  # The last bit.
+                finished.update(product(body[1:-3:2], range(body[-3], body[-2] + 1)))
+        return len(finished) == 64 * count
 
     @property
     def announces_more(self) -> bool:
@@ -105,6 +151,6 @@ class Head(NamedTuple):
                 if (kind >> 16) & 0xFF in _PREVIEWS or start + len(START) > size:
                     continue
                 if read_exactly(file, start, len(START)) == START:
-                    if start + length > size and read_exactly(file, size - 2, 2) != b"\xff\xd9":
+                    if start + length > size + len(END) and read_exactly(file, size - 2, 2) != END:
                         raise EOFError
                     yield start, min(length, size - start)

@@ -1,5 +1,6 @@
 """JPEG 2000, as a JP2 or JPX file or a bare codestream. OpenJPEG decodes it."""
 
+from dataclasses import replace
 from functools import partial
 from typing import IO, Any
 
@@ -14,10 +15,13 @@ from ..colour.icc import profile_space
 from ..containers.boxes import Fields, Place, box, children, places
 from ..limits import check_size
 from ..source import ImageInfo, Opened, Whole
-from ..tags.metadata import describe, orientation, parse_exif
+from ..tags.geotiff import Georeference
+from ..tags.metadata import describe, orientation, parse_exif, with_resolution
 
 _START, _END = b"\xff\x4f\xff\x51", b"\xff\xd9"
 _XMP_UUID = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
+_IPTC_UUID = bytes.fromhex("33c7a4d2b81d4723a0baf1a3e097ad38")
+_GEOTIFF_UUID = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
 _EXIF_UUIDS = (b"JpgTiffExif->JP2", bytes.fromhex("0537cdab9d0c4431a72afa561f2a113e"))
 _NAMED, _PROFILED = 1, (2, 3)  # How a colour box gives its space.
 _CMYK, _SRGB, _GREY, _SYCC = 12, 16, 17, 18
@@ -44,10 +48,14 @@ def open_file(path: str) -> Opened:
 
     by_uuid = {body[:16]: body[16:] for name, body in boxes if name == b"uuid"}
     tags = parse_exif(next((by_uuid[key] for key in _EXIF_UUIDS if key in by_uuid), None))
+    for _, body in reversed(children(dict(header).get(b"res ", b""))):
+        tags = with_resolution(tags, *_resolution(body))
     decode, turn = partial(_decode, path, depths, dtype, colours), orientation(tags)
     stored = Whole((height, width, len(depths)), dtype, decode, turn)
     space = profile_space(path, profile, colours)
-    info = ImageInfo.of(stored, has_alpha, space, describe(tags, by_uuid.get(_XMP_UUID)))
+    metadata = describe(tags, by_uuid.get(_XMP_UUID), by_uuid.get(_IPTC_UUID, b""))
+    place = Georeference.among(parse_exif(by_uuid.get(_GEOTIFF_UUID)), (height, width))
+    info = ImageInfo.of(stored, has_alpha, space, replace(metadata, georeference=place))
     return Opened(
         info, stored, Samples(space, has_alpha, _PREMULTIPLIED in roles), False, turn=turn
     )
@@ -84,6 +92,17 @@ def _colour(header: list[tuple[bytes, bytes]]) -> tuple[int | None, bytes]:
     profile = next((body[3:] for body in stated if body[0] in _PROFILED), b"")
     named = next((int.from_bytes(body[3:7]) for body in stated if body[0] == _NAMED), None)
     return None if profile else named, profile
+
+
+def _resolution(body: bytes) -> tuple[float, float]:
+    """Pixels to the inch, from two fractions of a power of ten to the metre. Down comes first."""
+    if len(body) != 10:
+        return 0, 0
+    down, rows, across, columns, *powers = Fields(body).unpack("4H2b")
+    return (
+        0.0254 * across / max(columns, 1) * 10.0 ** powers[1],
+        0.0254 * down / max(rows, 1) * 10.0 ** powers[0],
+    )
 
 
 def _roles(definitions: bytes | None) -> set[int]:

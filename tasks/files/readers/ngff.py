@@ -11,7 +11,7 @@ import zarr
 
 from ...storage.failures import Unusable
 from ...storage.locations import zarr_store
-from ...storage.objects import names_under
+from ...storage.store import names_under
 from ...tiles.raster import Array
 from ..colour.colorspace import GAMUTS, to_rec709
 from ..colour.decoding import LINEAR, Samples, Space

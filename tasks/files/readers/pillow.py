@@ -10,8 +10,8 @@ from ...storage.locations import open_binary, size_of
 from ...tiles.raster import Array
 from ..colour.decoding import Samples
 from ..colour.icc import profile_space
-from ..source import ImageInfo, Opened, Whole
-from ..tags.metadata import describe, orientation, parse_exif
+from ..source import ImageInfo, Opened, Whole, unread
+from ..tags.metadata import describe, orientation, parse_exif, with_resolution
 
 
 def open_file(path: str) -> Opened:
@@ -26,11 +26,13 @@ def open_first_frame(path: str, form: str) -> Opened:
         if size <= image.tile[0].offset + stride * (image.height - 1):
             raise EOFError
     has_alpha, tags = image.mode == "RGBA", parse_exif(image.info.get("exif"))
+    tags = with_resolution(tags, *image.info.get("dpi", (0, 0)))
     shape, turn = (image.height, image.width, 3 + has_alpha), orientation(tags)
     stored = Whole(shape, np.dtype(np.uint8), partial(_decode, path, form, has_alpha), turn)
     space = profile_space(path, image.info.get("icc_profile"), 3)
     info = ImageInfo.of(stored, has_alpha, space, describe(tags, image.info.get("xmp")))
-    return Opened(info, stored, Samples(space, has_alpha), False, turn=turn)
+    warnings = unread("frame", getattr(image, "n_frames", 1) - 1)
+    return Opened(info, stored, Samples(space, has_alpha), False, turn=turn, warnings=warnings)
 
 
 def _image(file: IO[bytes], form: str) -> Any:

@@ -19,12 +19,12 @@ from ..colour.icc import profile_space
 from ..containers.boxes import Fields, Place
 from ..limits import check_size
 from ..source import ImageInfo, Opened, Whole
-from ..tags.metadata import describe, parse_exif
+from ..tags.metadata import describe, parse_exif, resolution_tags
 from .psd_planes import SAMPLES, Planes
 
 _BITMAP, _GREY, _INDEXED, _RGB, _CMYK, _DUOTONE, _LAB = 0, 1, 2, 3, 4, 8, 9
 _COLOURS = {_BITMAP: 1, _GREY: 1, _INDEXED: 1, _RGB: 3, _CMYK: 4, _DUOTONE: 1, _LAB: 3}
-_IPTC, _PROFILE, _VERSION, _EXIF, _XMP = 1028, 1039, 1057, 1058, 1060
+_RESOLUTION, _IPTC, _PROFILE, _VERSION, _EXIF, _XMP = 1005, 1028, 1039, 1057, 1058, 1060
 _DEEP_LAYERS, _TRANSPARENT = (b"Layr", b"Lr16", b"Lr32"), (b"Mtrn", b"Mt16", b"Mt32")
 _LONG_IN_PSB = (*_DEEP_LAYERS, *_TRANSPARENT, b"LMsk", b"Alph", b"FMsk", b"lnk2", b"FEid", b"FXid")
 _HEADER_BYTES = 26
@@ -65,6 +65,8 @@ def open_file(path: str) -> Opened:
         space = as_linear(space) if _PROFILE in resources else LINEAR
     # Photoshop turns the pixels when it opens a photo, so EXIF's orientation is not applied.
     tags = parse_exif(resources.get(_EXIF))
+    if len(dots := resources.get(_RESOLUTION, b"")) >= 12:  # To the inch, in 65536ths.
+        tags |= resolution_tags(*(int.from_bytes(dots[at : at + 4]) / 65536 for at in (0, 8)))
     metadata = describe(tags, resources.get(_XMP), resources.get(_IPTC, b""))
     info = ImageInfo.of(stored, has_alpha, space, metadata)
     return Opened(info, stored, Samples(space, has_alpha), planes.seekable)

@@ -9,7 +9,7 @@ from typing import Any
 import imagecodecs
 import numpy as np
 
-from ...storage import objects
+from ...storage import store
 from ...storage.failures import Unusable
 from ...tiles.grid import Box
 from ...tiles.raster import Array
@@ -93,7 +93,7 @@ class Shards:
             runs[-1].append(each)
         for run in runs:
             start, size = run[0][0], sum(length for _, length, _ in run)
-            data = objects.read(path, start, size)
+            data = store.read(path, start, size)
             if len(data) < size:
                 raise EOFError
             for offset, length, place in run:
@@ -103,7 +103,7 @@ class Shards:
         """Offset and length, by row and column of chunks."""
         down, across = self.pitch // TILE, -(-self.shape[1] // TILE)
         size = down * across * _ENTRY_BYTES
-        data = objects.read(path, -size - _CHECKSUM_BYTES)
+        data = store.read(path, -size - _CHECKSUM_BYTES)
         if data[size:] != index_checksum(data[:size]):
             raise Unusable("a shard of the store is truncated or damaged")
         entries = np.frombuffer(data[:size], "<u8").reshape(down, across, 2)

@@ -2,8 +2,9 @@
 
 import os
 import re
+import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice, product
@@ -32,9 +33,10 @@ from ..colour.decoding import (
 from ..colour.icc import profile_space
 from ..containers import ifd
 from ..containers.tiff_pages import check_length, opened_tiff
-from ..limits import MAX_WHOLE_PIXELS, check_size
+from ..limits import MAX_FRAMES, MAX_WHOLE_PIXELS, check_size
 from ..read import RAW_SUFFIXES
-from ..source import ImageInfo, Opened, Whole, turned, upright
+from ..source import ImageInfo, Opened, Whole, turned, unread, upright
+from ..tags.geotiff import NO_DATA, Georeference
 from ..tags.metadata import ICC, MAKE, describe, orientation, placed
 
 _DNG_VERSION = 50706
@@ -76,15 +78,21 @@ def open_file(path: str) -> Opened:
         extra = (*page.extrasamples, EXTRASAMPLE.UNASSALPHA)[0]
         # An unspecified extra channel is a saved selection or an infrared scan, not transparency.
         has_alpha = page.samplesperpixel > colours and extra != EXTRASAMPLE.UNSPECIFIED
-        segments = _Segments(path, page.imagelength, page.imagewidth, colours + has_alpha)
+        turn, is_log, is_old = orientation(tags), page.photometric in _LOG, _is_old(page, tags)
+        segments = _Segments(
+            path, page.index, page.imagelength, page.imagewidth, colours + has_alpha
+        )
+        if not (has_alpha or is_log or is_old):
+            segments = replace(segments, no_data=_no_data(tags), mask=_mask_of(page))
         sample = _normalised(np.zeros((1, 1, segments.channels), page.dtype), page)
-        shape = (page.imagelength, page.imagewidth, sample.shape[2])
+        has_alpha |= segments.is_masked
+        shape = (page.imagelength, page.imagewidth, sample.shape[2] + segments.is_masked)
         rows, columns = _segment_shape(page)
         check_size(rows, columns, pixels=MAX_WHOLE_PIXELS)
         check_length(file, page)
         is_stitched = bool(metadata.offset or _STITCHERS.search(str(page.software).lower()))
         space = _space(path, page, ifd.field(tags, ICC).data, shape[2] - has_alpha, is_stitched)
-        turn, is_log, is_old = orientation(tags), page.photometric in _LOG, _is_old(page, tags)
+        warnings = unread("page", _further_pages(page))
         in_bands = rows * columns <= _BAND_PIXELS and (turn <= 4 or page.is_tiled)
         seekable = in_bands and not (is_log or is_old)
 
@@ -97,9 +105,14 @@ def open_file(path: str) -> Opened:
         stored = Whole(shape, sample.dtype, partial(_decode_old, path, shape[2], turn), turn)
     else:
         stored = Whole(shape, sample.dtype, partial(segments.read, Box.whole(shape)), turn)
-    info = ImageInfo.of(stored, has_alpha, space, metadata)
+    place = Georeference.among(tags, shape)
+    if place and turn != 1:  # GIS programs take no notice of the orientation.
+        place = None
+        warnings.append("its map coordinates are left out, since it is stored turned")
+    info = ImageInfo.of(stored, has_alpha, space, replace(metadata, georeference=place))
     decoding = Samples(space, has_alpha, extra == EXTRASAMPLE.ASSOCALPHA)
-    return Opened(info, stored, decoding, seekable, chunk_rows=rows if seekable else 1, turn=turn)
+    rows = rows if seekable else 1
+    return Opened(info, stored, decoding, seekable, chunk_rows=rows, turn=turn, warnings=warnings)
 
 
 def _holds_sensor_data(path: str) -> bool:
@@ -119,6 +132,37 @@ def _first_picture(path: str) -> Iterator[tuple[IO[bytes], Any]]:
         pages = islice(tiff.pages, 8)
         page = next((p for p in pages if not getattr(p, "is_reduced", True)), tiff.pages.first)
         yield file, page
+
+
+def _other_pages(page: Any) -> list[Any]:
+    """As far as the file's chain of them is sound."""
+    found = []
+    with suppress(ValueError, IndexError, EOFError, struct.error):
+        for other in islice(page.parent.pages, page.index + 1, MAX_FRAMES):
+            found.append(other)
+    return [other for other in found if not other.is_reduced]
+
+
+def _further_pages(page: Any) -> int:
+    """Not masks, nor the reduced copies that some programs leave unmarked."""
+
+    def is_copy(other: Any) -> bool:
+        scale = other.imagewidth / page.imagewidth
+        return bool(scale < 0.51 and abs(other.imagelength - scale * page.imagelength) < 2)
+
+    return sum(not (other.is_mask or is_copy(other)) for other in _other_pages(page))
+
+
+def _mask_of(page: Any) -> int | None:
+    """The page in which GDAL marks the pixels that hold data."""
+    size = (page.imagelength, page.imagewidth)
+    return next((p.index for p in _other_pages(page) if p.is_mask and p.shape == size), None)
+
+
+def _no_data(tags: ifd.Directory) -> float | None:
+    with suppress(ValueError):
+        return float(ifd.field(tags, NO_DATA).text)
+    return None
 
 
 def _space(path: str, page: Any, profile: bytes, colours: int, is_stitched: bool) -> Space:
@@ -207,29 +251,57 @@ def _normalised(block: Array, page: Any) -> Array:
 
 @dataclass(frozen=True)
 class _Segments:
+    """One page's pixels. What a value for no data or a mask hides becomes transparent."""
+
     path: str
+    page: int
     height: int
     width: int
     channels: int
+    no_data: float | None = None
+    mask: int | None = None  # Another page.
+
+    @property
+    def is_masked(self) -> bool:
+        return self.no_data is not None or self.mask is not None
 
     def read(self, box: Box) -> Array:
-        with _first_picture(self.path) as (file, page):
-            out = np.zeros((*box.shape, self.channels), page.dtype)
-            separate = page.planarconfig == 2
-            rows, columns = _segment_shape(page)
-            rows = min(page.rowsperstrip, self.height) if _is_plain(page) else rows
-            down, across = -(-self.height // rows), -(-self.width // columns)
-            for plane, y, x in product(
-                range(self.channels if separate else 1),
-                range(box.top // rows, -(-box.bottom // rows)),
-                range(box.left // columns, -(-box.right // columns)),
-            ):
-                held = Box(y * rows, (y + 1) * rows, x * columns, (x + 1) * columns)
-                common = held.overlap(box)
-                block = self._segment(file, page, (plane * down + y) * across + x, held, common)
-                target = out[..., plane : plane + 1] if separate else out
-                target[common.within(box)] = block[..., : self.channels]
-            return _normalised(out, page)
+        with opened_tiff(self.path) as (file, tiff):
+            page = tiff.pages[self.page]
+            samples = self._samples(file, page, box)
+            if self.mask is not None:
+                mask = replace(self, channels=1)._samples(file, tiff.pages[self.mask], box)
+                is_empty = mask[..., 0] == 0
+            elif self.no_data is not None:
+                with np.errstate(over="ignore"):
+                    is_empty = (
+                        np.isnan(samples) if np.isnan(self.no_data) else samples == self.no_data
+                    )
+                is_empty = is_empty.all(axis=2)
+            else:
+                return _normalised(samples, page)
+            pixels = _normalised(samples, page)
+        pixels = np.dstack([pixels, np.full(box.shape, peak_of(pixels.dtype), pixels.dtype)])
+        pixels[is_empty] = 0
+        return pixels
+
+    def _samples(self, file: IO[bytes], page: Any, box: Box) -> Array:
+        out = np.zeros((*box.shape, self.channels), page.dtype)
+        separate = page.planarconfig == 2
+        rows, columns = _segment_shape(page)
+        rows = min(page.rowsperstrip, self.height) if _is_plain(page) else rows
+        down, across = -(-self.height // rows), -(-self.width // columns)
+        for plane, y, x in product(
+            range(self.channels if separate else 1),
+            range(box.top // rows, -(-box.bottom // rows)),
+            range(box.left // columns, -(-box.right // columns)),
+        ):
+            held = Box(y * rows, (y + 1) * rows, x * columns, (x + 1) * columns)
+            common = held.overlap(box)
+            block = self._segment(file, page, (plane * down + y) * across + x, held, common)
+            target = out[..., plane : plane + 1] if separate else out
+            target[common.within(box)] = block[..., : self.channels]
+        return out
 
     def _segment(self, file: IO[bytes], page: Any, number: int, held: Box, part: Box) -> Array:
         offset, length = page.dataoffsets[number], page.databytecounts[number]

@@ -1,12 +1,13 @@
 """Decoding JPEG, PNG and WebP with libvips: whole, or from the top in bounded memory."""
 
+import io
 import os
 import re
 import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pyvips
@@ -15,6 +16,7 @@ from ...storage.failures import Unusable
 from ...storage.locations import is_remote, open_binary, read_exactly
 from ...tiles.grid import Box
 from ...tiles.raster import Array
+from ..containers.jpeg_segments import END, Head
 from ..limits import MAX_PIXELS
 from ..source import Whole
 
@@ -30,11 +32,14 @@ class Loader:
     def __init__(self, path: str, strict: bool = False) -> None:
         file = open_binary(path)
         kind = {b"\xff": "jpeg", b"\x89": "png", b"R": "webp"}[read_exactly(file, 0, 1)]
-        if is_remote(path):
+        ending = END if strict and kind == "jpeg" and _may_lack_only_its_end(file) else b""
+        if is_remote(path) or ending:
             file.seek(0)
+            rest = io.BytesIO(ending)
             self.source = pyvips.SourceCustom()
-            self.source.on_read(file.read)
-            self.source.on_seek(file.seek)
+            self.source.on_read(lambda size: file.read(size) or rest.read(size))
+            if not ending:
+                self.source.on_seek(file.seek)
         else:
             file.close()
             self.source = pyvips.Source.new_from_file(os.fsencode(path))
@@ -45,6 +50,12 @@ class Loader:
             access="sequential",
             fail_on="warning" if strict and kind == "jpeg" else "error",
         )
+
+
+def _may_lack_only_its_end(file: IO[bytes]) -> bool:
+    """Given the marker, libjpeg still warns if the last scan stops short."""
+    head = Head.read(file)
+    return not head.has_end(file) and head.begins_every_scan(file)
 
 
 def _decoded(read: Callable[[bool], Array]) -> Array:
@@ -79,7 +90,7 @@ def decode_part(path: str, start: int, length: int) -> Array:
 
     def read(strict: bool) -> Array:
         fail_on = "warning" if strict else "error"
-        pixels: Array = pyvips.Image.jpegload_buffer(data, fail_on=fail_on).numpy()
+        pixels: Array = pyvips.Image.jpegload_buffer(data + END * strict, fail_on=fail_on).numpy()
         return pixels
 
     return _decoded(read)

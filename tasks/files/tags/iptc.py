@@ -48,7 +48,7 @@ def in_resources(resources: bytes) -> bytes:
 def as_properties(record: bytes) -> dict[str, list[str]]:
     """What the record says, by XMP's names."""
     said = _datasets(record)
-    texts = {n: [_text(each) for each in said.get((_APPLICATION, n), ())] for n in _TEXTS}
+    texts = {n: [decoded(each) for each in said.get((_APPLICATION, n), ())] for n in _TEXTS}
     properties = {name: texts[number] for number, name in PROPERTIES.items() if any(texts[number])}
     stamp = "T".join(texts[DATE][:1] + texts[TIME][:1])
     if found := re.match(
@@ -67,7 +67,7 @@ def restated(record: bytes, changes: Mapping[int, Sequence[str]]) -> bytes:
     said = {(_ENVELOPE, 0): [b"\0\4"], (_APPLICATION, 0): [b"\0\4"], **_datasets(record)}
     for (section, number), values in said.items():
         if section == _APPLICATION and number in _TEXTS:
-            values[:] = [_text(each).encode() for each in values]
+            values[:] = [decoded(each).encode() for each in values]
     said[_CHARACTER_SET] = [_UTF8]
     for number, texts in changes.items():
         said[_APPLICATION, number] = [text.encode(errors="replace") for text in texts]
@@ -93,7 +93,7 @@ def _datasets(record: bytes) -> dict[tuple[int, int], list[bytes]]:
     return found
 
 
-def _text(data: bytes) -> str:
+def decoded(data: bytes) -> str:
     """Few records name their character set truly, but other text is seldom valid UTF-8."""
     try:
         return data.decode().strip("\0")

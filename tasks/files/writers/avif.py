@@ -2,6 +2,7 @@
 
 import io
 import struct
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -22,22 +23,29 @@ from .output import Output
 _BRANDS = [b"avif", b"mif1", b"miaf"]
 _BITS = 10
 _BT601, _BT2020, _UNSPECIFIED = 6, 9, 2  # Code points: two matrices, and one for any field.
+_SRGB_CURVE = 13
 _PRIMARIES = {"srgb": 1, "display-p3": 12}
 _SPEED = 6  # As Pillow's, for 8 bits.
 
 
 def write(target: Path, output: Output) -> None:
     if output.gamut == PQ_GAMUT:
-        target.write_bytes(pack_items(_in_pq(output), _BRANDS))
-        return
-    web.write(target, output)
-    if output.hdr is not None:
-        target.write_bytes(_with_gain_map(_loaded(target.read_bytes()), output, output.hdr))
+        items = _described(output, _narrowed, _BITS, (*REC2100_PQ, _BT2020))
+        target.write_bytes(pack_items(items, _BRANDS))
+    elif output.hdr is not None:  # libavif applies no gain map to a picture with an ICC profile.
+        points = (_PRIMARIES[output.gamut], _SRGB_CURVE, _BT601)
+        items = _described(output, np.ascontiguousarray, 8, points)
+        target.write_bytes(_with_gain_map(items, output, output.hdr))
+    else:
+        web.write(target, output)
 
 
-def _in_pq(output: Output) -> Items:
-    pixels = np.concatenate(list(output.strips(_narrowed)))
-    items = _encoded(pixels, output.quality, _BITS, (*REC2100_PQ, _BT2020))
+def _described(
+    output: Output, convert: Callable[[Array], Array], bits: int, points: tuple[int, ...]
+) -> Items:
+    """The picture with its metadata, and with its colour space as CICP code points."""
+    pixels = np.concatenate(list(output.strips(convert)))
+    items = _encoded(pixels, output.quality, bits, points)
     about, last = {b"cdsc": [items.primary]}, max(items.by_number)
     exif = bytes(4) + compressed_exif(output.tags, pixels.shape)
     attached = {
