@@ -11,7 +11,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..storage.failures import Unusable, reading
-from ..storage.locations import is_folder, is_remote, is_zarr, open_binary
+from ..storage.locations import absolute, is_folder, is_remote, is_zarr, open_binary
 from .source import ImageInfo, Opened, Source
 from .tags import xmp
 from .tags.edits import is_stitched
@@ -121,7 +121,7 @@ def _verified(path: str, layer: str | None = None) -> Opened:
 
 def open_header(path: str, layer: str | None) -> Opened:
     # Workers have their own working folders.
-    location = path if "://" in path else os.path.abspath(path)
+    location = absolute(path)
     reader = _reader(location)
     if reader is None:
         raise Unusable("not an image in a format that Evenlight reads")
@@ -158,12 +158,15 @@ def _file_date(path: str, metadata: Metadata) -> float | None:
 def _reader(path: str) -> str | None:
     if re.match(r"(?!s3:)\w+://", path):
         raise Unusable("only files and s3:// URLs can be read")
-    if is_folder(path):
+    try:
+        with open_binary(path) as file:
+            head = file.read(_HEAD_BYTES)
+    except (FileNotFoundError, IsADirectoryError, PermissionError):  # Each system's for a folder.
+        if not is_folder(path):
+            raise
         if is_zarr(path):
             return "ngff"
-        raise Unusable("is a folder, not an image")
-    with open_binary(path) as file:
-        head = file.read(_HEAD_BYTES)
+        raise Unusable("is a folder, not an image") from None
     if not head:
         raise Unusable("the file is empty")
     for signature, reader in _SIGNATURES:

@@ -12,10 +12,19 @@ from typing import Any
 
 import numpy as np
 
+from ..base import system
 from ..base.errors import InputError
 from ..storage import store
 from ..storage.failures import reading
-from ..storage.locations import exists, filesystem, is_folder, is_remote, is_zarr
+from ..storage.locations import (
+    exists,
+    filesystem,
+    is_folder,
+    is_remote,
+    is_within,
+    is_zarr,
+    trimmed,
+)
 from ..storage.staging import refuse_existing
 from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.workspace import Workspace
@@ -69,7 +78,7 @@ OUTPUT_FORMATS = {suffix: each for suffixes, each in _FORMATS.items() for suffix
 
 
 def output_format(path: str) -> Format:
-    suffix = os.path.splitext(path.rstrip("/"))[1].lower()
+    suffix = os.path.splitext(trimmed(path))[1].lower()
     if suffix not in OUTPUT_FORMATS:
         raise InputError(f"{path}: an output's name must end in one of {' '.join(OUTPUT_FORMATS)}")
     return OUTPUT_FORMATS[suffix]
@@ -85,7 +94,7 @@ def check_output(
     hdr: bool = False,
 ) -> None:
     """Raise InputError if an image of this shape cannot or must not be written at `path`."""
-    path, form = path.rstrip("/"), output_format(path)
+    path, form = trimmed(path), output_format(path)
     if max(shape[:2]) > form.max_side:
         raise InputError(
             f"{path}: {form.name} holds at most {form.max_side:,} pixels a side, and this image "
@@ -100,7 +109,9 @@ def check_output(
     tiles = [os.path.splitext(path)[0] + "_files"] if form.name == "DeepZoom" else []
     with reading(path):
         for source in inputs:
-            if any(_overlap(source.rstrip("/"), place) for place in (path, *tiles)):
+            if any(
+                is_within(source, place) or is_within(place, source) for place in (path, *tiles)
+            ):
                 raise InputError(f"{path}: would change the input {source}; choose another name")
         check_parent(path)
         if is_folder(path) and not (form.name == "zarr" and _is_store(path)):
@@ -124,15 +135,6 @@ def hdr_refusal(form: Format, ultra_hdr: bool, hdr: bool) -> str | None:
     return None
 
 
-def _overlap(first: str, second: str) -> bool:
-    """Whether two paths are one file, or one lies in the other."""
-    if not is_remote(first) and not is_remote(second):
-        if os.path.exists(first) and os.path.exists(second) and os.path.samefile(first, second):
-            return True
-        first, second = os.path.realpath(first), os.path.realpath(second)
-    return f"{first}/".startswith(f"{second}/") or second.startswith(f"{first}/")
-
-
 def check_parent(path: str) -> None:
     if is_remote(path):
         bucket, _, key = path.removeprefix("s3://").partition("/")
@@ -144,8 +146,8 @@ def check_parent(path: str) -> None:
         raise InputError(f"{path}: the folder {folder} does not exist")
     if not os.access(folder, os.W_OK | os.X_OK):
         raise InputError(f"{path}: the folder {folder} is read-only")
-    if len(os.fsencode(os.path.basename(path))) > os.pathconf(folder, "PC_NAME_MAX"):
-        raise InputError(f"{path}: the name is too long")
+    if refusal := system.name_refusal(folder, os.path.basename(path)):
+        raise InputError(f"{path}: {refusal}")
 
 
 def _names(folder: str) -> list[str]:
@@ -175,7 +177,7 @@ def write_radiance(
     metadata = metadata or Metadata()
     if recipe is None and "camera" in (source := recorded(metadata.xmp)):  # A merge, converted.
         recipe = {"camera": source["camera"]}
-    output = Output(path.rstrip("/"), raster, metadata, recipe, workspace or Workspace())
+    output = Output(trimmed(path), raster, metadata, recipe, workspace or Workspace())
     _write(output, overwrite)
 
 
@@ -202,7 +204,7 @@ def write_picture(
         samples = Samples(Space(matrix=to_rec709(GAMUTS[gamut])), has_alpha=channels == 4)
         raster, gamut = pointwise(samples.linear, raster, channels=channels), "srgb"
     output = Output(
-        path.rstrip("/"),
+        trimmed(path),
         raster,
         metadata or Metadata(),
         recipe,

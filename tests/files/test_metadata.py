@@ -117,7 +117,7 @@ def test_metadata_survives_two_generations(tmp_path, suffix):
 
 
 def test_a_partial_sweep_does_not_close_on_itself():
-    whole = xmp.panorama(50, 100).encode()
+    whole = xmp.stating(xmp.full_circle(50, 100)).encode()
     assert xmp.is_equirectangular(whole)
     assert not xmp.is_equirectangular(
         whole.replace(b'PanoWidthPixels="100', b'PanoWidthPixels="300')
@@ -149,7 +149,7 @@ def test_extended_xmp_is_read_and_written(tmp_path):
 
 @given(st.integers(0, 400), st.integers(0, 30), st.binary(max_size=6))
 def test_damaged_xmp_never_damages_ours(start, length, noise):
-    source = xmp.packet(xmp.panorama(1, 2))
+    source = xmp.packet(xmp.stating(xmp.full_circle(1, 2)))
     packet = xmp.packet(xmp.record(None), source[:start] + noise + source[start + length :])
     assert ElementTree.fromstring(packet)[0][0].get(f"{{{xmp.EVENLIGHT}}}Version") == VERSION
 

@@ -153,7 +153,7 @@ def test_huge_photos_stream_in_any_order(tmp_path, monkeypatch, suffix):
     np.testing.assert_array_equal(gather(image, Workspace(2)), expected)
     os.truncate(path, os.path.getsize(path) - 100)
     with pytest.raises(InputError, match="truncated"):
-        probe(path)
+        open_image(path)  # Before any pixels are asked for.
 
 
 @pytest.mark.parametrize("progressive", [False, True])

@@ -42,7 +42,7 @@ def test_the_light_is_the_truth(name, truth, error):
         ("dng_tags/phone_gainmap_op2.dng", np.max, 0.5),
         ("gain_map/seine_sdr_gainmap_srgb.jpg", np.max, 2.44),
         ("gain_map/seine_sdr_gainmap_srgb.jpg", np.median, 0.668),
-        ("gain_map/apple_gainmap_new.jpg", np.max, 2.71),
+        ("gain_map/apple_gainmap_new.jpg", np.max, 2.857),  # At 0.724 of the map, in Rec.709.
         ("icc_pq/seine_adobe_p3pq.tif", np.max, 3.48),
         ("icc_pq/seine_adobe_p3pq.tif", np.median, 0.677),
         ("cicp/profile_gray_gamma28.avif", np.median, 0.091),

@@ -34,7 +34,7 @@ def opened_raw(path: str) -> Iterator[Any]:
     """LibRaw's handle, with the header read and the sensor data not yet unpacked."""
     try:
         with open_binary(path) as file, vouched_for("rawpy", _trial), rawpy.RawPy() as raw:
-            if is_remote(path) or not path.isascii():
+            if is_remote(path) or not path.isascii():  # Windows reads names in a code page.
                 raw.open_buffer(io.BytesIO(file.read()))
             else:
                 raw.open_file(path)

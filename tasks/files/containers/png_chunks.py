@@ -1,4 +1,4 @@
-"""What a PNG's chunks hold that libvips passes over: colour, and tags in text or after the pixels."""
+"""The PNG chunks that libvips passes over: colour, and tags in text or after the pixels."""
 
 import re
 import struct

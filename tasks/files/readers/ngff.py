@@ -11,7 +11,7 @@ import zarr
 
 from ...storage.failures import Unusable
 from ...storage.locations import zarr_store
-from ...storage.store import names_under
+from ...storage.store import join, names_under
 from ...tiles.raster import Array
 from ..colour.colorspace import GAMUTS, to_rec709
 from ..colour.decoding import LINEAR, Samples, Space
@@ -36,7 +36,7 @@ def open_file(path: str) -> Opened:
     if array.dtype.kind != "f" and array.dtype.name not in ("uint8", "uint16"):
         raise Unusable(f"holds {array.dtype.name} values, not floats, uint8 or uint16")
     pixels = _Pixels(array, _axes(array.shape, names))
-    folder = f"{path.rstrip('/')}/{array.path}".rstrip("/")
+    folder = join(path, array.path)
     height, width, channels = pixels.shape
     check_size(height, width)
     if math.prod(array.chunks) > MAX_WHOLE_PIXELS:

@@ -11,7 +11,7 @@ from time import time
 
 from ...base.errors import InputError
 from ...storage.failures import cause
-from ...storage.locations import filesystem, is_remote, open_binary
+from ...storage.locations import filesystem, is_remote, open_binary, trimmed
 from ..text import unicode_encoding
 from . import xmp
 from .metadata import Metadata, position
@@ -45,10 +45,10 @@ def sidecar_among(name: str, names: Iterable[str]) -> str | None:
 
 def sidecar_of(path: str) -> str | None:
     """The path or s3:// URL of an image's sidecar, if it has one."""
-    folder, name = os.path.split(path.rstrip("/"))
+    folder, name = os.path.split(trimmed(path))
     names = _remote_names(folder, name) if is_remote(path) else _local_names(folder or ".", name)
     found = sidecar_among(name, names)
-    return os.path.join(folder, found) if found else None
+    return found and trimmed(path).removesuffix(name) + found
 
 
 def read_sidecar(path: str) -> bytes:

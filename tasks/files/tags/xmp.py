@@ -92,14 +92,6 @@ def record(recipe: Mapping[str, Any] | None) -> str:
     return description("evenlight", EVENLIGHT, said)
 
 
-def panorama(height: int, width: int) -> str:
-    return stating(full_circle(height, width))
-
-
-def position(latitude: float, longitude: float) -> str:
-    return stating(coordinates(latitude, longitude))
-
-
 def full_circle(height: int, width: int) -> dict[str, int | str]:
     """GPano tags for a full circle, centred on the horizon."""
     full_height = max(width // 2, height)

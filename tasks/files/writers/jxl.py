@@ -30,7 +30,8 @@ def write(target: Path, output: Output) -> None:
     # It takes only names that are valid UTF-8, which the target's need not be.
     with tempfile.TemporaryDirectory(prefix="evenlight-") as folder:
         plain = Path(folder, "picture.jxl")
-        if not (encoder.open(str(plain), spec) and encoder.write_image(pixels) and encoder.close()):
+        is_written = encoder.open(str(plain), spec) and encoder.write_image(pixels)
+        if not (encoder.close() and is_written):
             raise EvenlightError(f"{output.path}: {encoder.geterror()}")
         attached = box(b"Exif", bytes(4), exif_block(output.tags)) + box(b"xml ", output.xmp())
         target.write_bytes(_with_metadata(plain.read_bytes(), attached))
