@@ -43,6 +43,7 @@ lint: install
 # After adding a setting or anything else that is public.
 generated: install
 	$(BIN)/python -m evenlight.tasks.archive.config.schema catalogs/schema.json
+	$(BIN)/python tests/project/test_keywords.py && $(BIN)/ruff format --quiet tasks/keywords.py
 	PYTHONPATH=tests:$$PYTHONPATH $(BIN)/python tests/project/test_surface.py
 
 bench: install

@@ -12,7 +12,7 @@ import numpy as np
 from common import DATA, decibels, mirrored, row, scenes, table
 
 from evenlight.tasks import psnr, read, solve_windowed, tonemap
-from evenlight.tasks.operators.measure.luminance import prepare
+from evenlight.tasks.operators.measure.luminance import prepare, with_stored_luminance
 from evenlight.tasks.operators.natural import detail
 from evenlight.tasks.operators.settings import Natural, Shan
 from evenlight.tasks.operators.solving.guidance import Guidance
@@ -44,9 +44,9 @@ def accuracy(image, tile=None):
 def mosaic_accuracy(mosaic, workspace):
     """PSNR over every pixel of whole copies of belgium, against the mirrored exact solution."""
     height, width = read(DATA / "hdr/belgium.hdr").shape[:2]
-    scene = prepare(mosaic, workspace)
+    scene = with_stored_luminance(prepare(mosaic, workspace))
     truth = exact(scene.luminance[:height, :width])
-    errors = partial(_errors, mirrored(truth, *scene.shape), guide(scene, Shan())())
+    errors = partial(_errors, mirrored(truth, *scene.shape), guide(scene, Shan())(scene))
     count, total, squares = sum(workspace.map("comparing", errors, workspace.bands(scene.shape)))
     return decibels(truth, np.sqrt(squares / count - (total / count) ** 2))
 

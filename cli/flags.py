@@ -11,7 +11,7 @@ from ..tasks.base.sizes import parse_size
 from ..tasks.brackets.options import MERGE_OPTIONS
 from ..tasks.files.options import INPUT_OPTIONS, OUTPUT_OPTIONS
 from ..tasks.operators.settings import LOOK_SETTINGS, OPERATORS, Natural
-from ..tasks.pipeline.recipe import DISPLAY_OPTIONS, LAYOUT_OPTIONS, OPERATOR
+from ..tasks.pipeline.recipe import DISPLAY_OPTIONS, GRADING_OPTIONS, LAYOUT_OPTIONS, OPERATOR
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
@@ -48,7 +48,7 @@ def add_recipe(parser: argparse.ArgumentParser, *, merging: bool = True) -> None
     """Every setting of a recipe. The methods' own are shown only by --help-all."""
     plain = [option for option in options_of(Natural) if option.name in LOOK_SETTINGS]
     look = parser.add_argument_group("the look")
-    add_options(look, (*plain, *DISPLAY_OPTIONS))
+    add_options(look, (*plain, *GRADING_OPTIONS, *DISPLAY_OPTIONS))
     parser._action_groups.insert(1, parser._action_groups.pop())  # Straight after the files.
     add_options(parser.add_argument_group("method"), (OPERATOR, *LAYOUT_OPTIONS))
     if merging:
@@ -59,7 +59,7 @@ def add_recipe(parser: argparse.ArgumentParser, *, merging: bool = True) -> None
     users: dict[str, dict[Option, list[str]]] = {}
     for name, operator in OPERATORS.items():
         for option in options_of(operator):
-            if option.name not in LOOK_SETTINGS:
+            if option.name not in (*LOOK_SETTINGS, *(each.name for each in GRADING_OPTIONS)):
                 users.setdefault(option.name, {}).setdefault(option, []).append(name)
     texts = {}
     for variants in users.values():

@@ -8,7 +8,7 @@ from ..tasks.base.options import Option, options_of
 from ..tasks.base.text import printable
 from ..tasks.files.options import OUTPUT_OPTIONS
 from ..tasks.operators.settings import Enhance, Expand
-from ..tasks.pipeline.recipe import DISPLAY_OPTIONS, LAYOUT_OPTIONS, Recipe
+from ..tasks.pipeline.recipe import DISPLAY_OPTIONS, GRADING_OPTIONS, LAYOUT_OPTIONS, Recipe
 from .flags import Commands, add_cluster, add_command, add_options, add_recipe, given
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ def register(commands: Commands) -> None:
         lambda args: _single(args, Recipe.of(operator="enhance", **given(args))),
     )
     _add_files(enhance, _PICTURE)
-    _add_settings(enhance, (*options_of(Enhance), *DISPLAY_OPTIONS))
+    _add_settings(enhance, (*options_of(Enhance), *GRADING_OPTIONS, *DISPLAY_OPTIONS))
 
     expand = add_command(
         commands,
@@ -170,6 +170,7 @@ def _dispatch(job: "Job", args: argparse.Namespace) -> "Outcome":
 
 
 def report(outcome: "Outcome") -> None:
-    print(f"{printable(outcome.output)}: {outcome.width} x {outcome.height}")
+    for each in (outcome, *outcome.also):
+        print(f"{printable(each.output)}: {each.width} x {each.height}")
     for name, value in outcome.scores.items():
         print(f"{name}: {value:.4f}")

@@ -16,7 +16,7 @@ from ..tasks.keywords import DevelopKeywords
 from ..tasks.pipeline.idle import warn_of_job
 from ..tasks.pipeline.job import Job, Outcome, check_job
 from ..tasks.pipeline.memory import FLOW_BYTES, process_bytes
-from ..tasks.pipeline.plan import plan_locally, task_room, worker_room
+from ..tasks.pipeline.plan import plan_locally, task_budget, worker_budget
 from ..tasks.pipeline.recipe import Recipe
 from ..tasks.pipeline.resume import scratch_for, with_tiling
 from ..tasks.storage.locations import is_remote
@@ -80,12 +80,12 @@ def run_flow(
 ) -> Outcome:
     """Start or join a Prefect server and a cluster, once the job is known to be possible."""
     info = check_job(job)[0]
-    for_workers, room = None, None
+    for_workers, budget = None, None
     if scheduler.lower() == "local":
         memory = memory or free_memory()
         idle = process_bytes(job, scratch)
         workers = plan_locally(job, info, memory, workers, FLOW_BYTES, idle).workers
-        room = task_room(job, info, memory, workers, FLOW_BYTES, idle)
+        budget = task_budget(job, info, memory, workers, FLOW_BYTES, idle)
         for_workers = memory - FLOW_BYTES
         if not scratch and is_remote(job.output):
             scratch = tempfile.gettempdir()
@@ -101,7 +101,7 @@ def run_flow(
             connect(scheduler, workers=workers, memory=for_workers) as client,
             runtime.prefect_server(),
         ):
-            return _run(job, info, store, client, room)
+            return _run(job, info, store, client, budget)
 
 
 def run_on_cluster(
@@ -117,9 +117,9 @@ def run_on_cluster(
 
 
 def _run(
-    job: Job, info: ImageInfo, home: Scratch, client: "Client", room: float | None = None
+    job: Job, info: ImageInfo, home: Scratch, client: "Client", budget: float | None = None
 ) -> Outcome:
-    """`room` is the memory for one task. By default, the smallest worker decides it."""
+    """`budget` is the memory for one task. By default, the smallest worker decides it."""
     from ..tasks.tiles.cluster import ClusterWorkspace
     from ..tasks.tiles.pool import WorkerPool
     from .picture import picture
@@ -128,12 +128,12 @@ def _run(
     with closing(WorkerPool(client)) as pool:
         pool.await_worker()
         check_shared(home, pool)
-        if room is None:
+        if budget is None:
             idle = process_bytes(job, home.root)
-            room = min((worker_room(*limit, idle) for limit in pool.limits()), default=math.inf)
-        job, store = with_tiling(job, info, home, room)
+            budget = min((worker_budget(*limit, idle) for limit in pool.limits()), default=math.inf)
+        job, store = with_tiling(job, info, home, budget)
         job = within_reach(job, home, pool)
-        workspace = ClusterWorkspace(store, pool, read_by_workers(job), room)
+        workspace = ClusterWorkspace(store, pool, read_by_workers(job), budget)
         outcome = picture(job, workspace)
         workspace.clear()
         return outcome

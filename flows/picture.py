@@ -1,4 +1,10 @@
-"""One picture of any size, as a Prefect flow. Each stage is a task, and its tiles run on Dask."""
+"""One picture of any size, as a Prefect flow. Each stage is a task, and its tiles run on Dask.
+
+`tasks/pipeline/stages.py` has the chain: merge, measure, guidance, solve, restore colour, evaluate
+and write. `shan`, `gu` and `fattal` solve each tile by multigrid, and blend the tiles. `natural`
+uses multigrid for its overview alone. At full size, its guidance, solve and colour are one
+`map_overlap` over the radiance, which runs in the task "restore colour".
+"""
 
 from .services import runtime  # noqa: F401  # isort: skip
 
@@ -7,33 +13,10 @@ import os
 from prefect import flow
 from prefect.artifacts import create_markdown_artifact
 
-from ..tasks.pipeline import stages, tone
 from ..tasks.pipeline.job import Job, Outcome
+from ..tasks.pipeline.stages import chain
 from ..tasks.tiles.workspace import Workspace
 from .steps import step
-
-merge = step("merge", stages.merge)
-measure = step("measure", stages.measure)
-guidance = step("guidance", tone.guidance)
-solve = step("solve", tone.solve)
-restore_colour = step("restore colour", stages.restore_colour)
-evaluate = step("evaluate", stages.evaluate)
-write = step("write", stages.write)
-check = step("check against the reference", stages.check)
-
-
-def chain(job: Job, workspace: Workspace) -> Outcome:
-    capture = merge(job, workspace)  # Align, deghost and merge a bracket, or open one image.
-    if job.radiance_only:
-        finished = stages.as_radiance(job, capture)
-    else:
-        measured = measure(job, workspace, capture)  # The scene's range; automatic choices.
-        guided = guidance(measured)  # The guidance map, by Dask's map_overlap.
-        toned = solve(guided)  # Multigrid on each tile, blended, with a coarse correction.
-        finished = restore_colour(job, workspace, toned)
-        finished = evaluate(job, workspace, finished)  # TMQI.
-    outcome = write(job, workspace, finished)
-    return check(job, workspace, outcome) if job.reference else outcome  # PSNR.
 
 
 def picture(job: Job, workspace: Workspace) -> Outcome:
@@ -41,7 +24,7 @@ def picture(job: Job, workspace: Workspace) -> Outcome:
 
     @flow(name="evenlight-picture", flow_run_name="{name}", persist_result=False)
     def run(name: str, sources: list[str], output: str) -> Outcome:
-        outcome = workspace.repairing(lambda: chain(job, workspace))
+        outcome = workspace.repairing(lambda: chain(job, workspace, step))
         create_markdown_artifact(_summary(outcome), description=name)
         return outcome
 

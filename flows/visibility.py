@@ -8,6 +8,7 @@ import shutil
 from dataclasses import replace
 
 from ..tasks.base.errors import InputError
+from ..tasks.operators.settings import PAINTINGS
 from ..tasks.pipeline.job import Job
 from ..tasks.storage.failures import reading
 from ..tasks.storage.locations import is_remote
@@ -16,8 +17,6 @@ from ..tasks.tiles.pool import WorkerPool
 from ..tasks.tiles.scratch import Scratch
 
 log = logging.getLogger(__name__)
-
-_PAINTINGS = ("mask", "strokes")
 
 
 def check_shared(store: Scratch, pool: WorkerPool) -> None:
@@ -55,7 +54,7 @@ def within_reach(job: Job, store: Scratch, pool: WorkerPool) -> Job:
         return copy
 
     files = job.recipe.files
-    paintings = {name: reachable(files[name]) for name in _PAINTINGS if name in files}
+    paintings = {name: reachable(files[name]) for name in PAINTINGS if name in files}
     return replace(
         job,
         sources=tuple(map(reachable, job.sources)),
@@ -65,7 +64,7 @@ def within_reach(job: Job, store: Scratch, pool: WorkerPool) -> Job:
 
 
 def read_by_workers(job: Job) -> list[str]:
-    paintings = (job.recipe.files.get(name) for name in _PAINTINGS)
+    paintings = (job.recipe.files.get(name) for name in PAINTINGS)
     return [*job.sources, *filter(None, [*paintings, job.reference])]
 
 

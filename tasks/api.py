@@ -16,22 +16,23 @@ from numpy.typing import ArrayLike, DTypeLike
 from .arrays import Image, labelled
 from .base.errors import InputError
 from .brackets.inputs.headers import named_frame
-from .brackets.options import MERGE_OPTIONS, MergeSettings
+from .brackets.options import MergeSettings
 from .evaluate import difference
 from .evaluate import tmqi as index
 from .evaluate.tmqi import Tmqi
 from .files.colour.encoding import encoded
-from .files.options import INPUT_OPTIONS, OUTPUT_OPTIONS, OutputSettings
+from .files.options import OutputSettings
 from .files.read import open_image
 from .files.write import output_format, write_picture, write_radiance
 from .keywords import EnhanceKeywords, ExpandKeywords, OperatorName, StrPath, ToneKeywords
 from .operators.settings import Guided
 from .operators.solving.shan import compression
+from .pipeline.analysis import analyse
 from .pipeline.capture import Capture
-from .pipeline.choices import make_choices
+from .pipeline.fitting import fit
 from .pipeline.idle import warn_of_recipe
-from .pipeline.recipe import LayoutSettings, Recipe
-from .pipeline.tone import measure_scene, render
+from .pipeline.recipe import FOR_FILES, LayoutSettings, Recipe
+from .pipeline.tone import render
 from .solve.tiled import solve
 from .solve.windows import Terms, WindowSystem
 from .tiles.grid import Box
@@ -81,7 +82,7 @@ def write(
     *,
     linear: bool = False,
     overwrite: bool = False,
-    quality: int = 92,
+    quality: int = OutputSettings.quality,
 ) -> None:
     """Write radiance or a picture, in the format that the suffix names.
 
@@ -296,9 +297,9 @@ def _place_among(paths: list[str], count: int, frame: int | StrPath | None) -> i
 
 
 def _for_arrays(settings: Mapping[str, object]) -> Mapping[str, object]:
-    for option in (*INPUT_OPTIONS, *MERGE_OPTIONS, *OUTPUT_OPTIONS):
-        if option.name in settings and option.name != "gamut":
-            raise InputError(f"{option.name} is a setting for files; see evenlight.flows.develop")
+    for name in settings:
+        if name in FOR_FILES:
+            raise InputError(f"{name} is a setting for files; see evenlight.flows.develop")
     return settings
 
 
@@ -306,9 +307,9 @@ def _picture(given: Image, light: Raster, recipe: Recipe, dtype: DTypeLike) -> A
     if np.dtype(dtype) not in (np.float32, np.uint8, np.uint16):
         raise InputError(f"dtype must be float32, uint8 or uint16, not {np.dtype(dtype)}")
     warn_of_recipe(recipe)
-    workspace, capture = given.workspace(), Capture.of_file(light, given.metadata)
-    recipe = make_choices(capture, recipe, workspace)
-    image: AnyImage = given.like(render(measure_scene(capture, recipe, workspace), dtype))
+    workspace = given.workspace(stores=not recipe.operator.is_local)
+    analysis = analyse(Capture.of_file(light, given.metadata), workspace, given.name)
+    image: AnyImage = given.like(render(fit(analysis, recipe), dtype))
     return image
 
 

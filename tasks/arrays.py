@@ -16,13 +16,14 @@ from .files.source import Source
 from .files.tags.attributes import from_attributes, to_attributes
 from .files.tags.metadata import Metadata
 from .tiles.grid import CHUNK, Box
-from .tiles.raster import Array, Computed, Raster, pointwise
+from .tiles.raster import Array, Computed, Haloed, Raster
 from .tiles.workspace import Workspace, gather
 
 if TYPE_CHECKING:
     from xarray import DataArray
 
 _CHANNEL_NAMES = ("c", "channel", "channels", "band", "rgb", "color", "colour")
+_MOST_ROWS = 1024
 _MAX_PIXELS_IN_MEMORY = 16_000_000  # A lazy image is loaded only if it is this small.
 
 
@@ -33,6 +34,7 @@ class Image:
     given: Any
     name: str = "image"
     _folder: "tempfile.TemporaryDirectory[str] | None" = field(default=None, init=False)
+    _floats_are_encoded: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
         xarray = sys.modules.get("xarray")
@@ -41,7 +43,8 @@ class Image:
             self._labelled = _channels_last(self.given)
         data = self.given if self._labelled is None else self._labelled.data
         self._lazy = hasattr(data, "dask")
-        self._data = data = data if self._lazy else np.asarray(data)
+        data = data if self._lazy else np.asarray(data)
+        self._data: Any = data
         if data.dtype.kind != "f" and data.dtype not in (np.uint8, np.uint16):
             raise InputError(f"{self.name} must be floats, uint8 or uint16, not {data.dtype}")
         if data.ndim not in (2, 3) or 0 in data.shape or data.shape[2:] > (4,):
@@ -51,6 +54,7 @@ class Image:
             )
         self._channels = data.shape[2] if data.ndim == 3 else 1
         self._huge = self._lazy and data.shape[0] * data.shape[1] > _MAX_PIXELS_IN_MEMORY
+        self._chunk_rows = min(data.chunksize[0], _MOST_ROWS) if self._huge else 1
         if self._lazy and not self._huge:
             self._data = np.asarray(data)
 
@@ -67,17 +71,25 @@ class Image:
         """RGB or RGBA as given, with floats as float32."""
         shape = (*self._data.shape[:2], 4 - self._channels % 2)
         dtype = np.dtype(np.float32) if self.is_float else self._data.dtype
-        return Computed(shape, dtype, partial(_read, self._data, dtype))
+        return _Rows(shape, dtype, partial(_read, self._data, dtype), self._chunk_rows)
 
     def light(self, *, floats_are_encoded: bool = False) -> Raster:
         """Linear float32. Whole numbers are always sRGB codes."""
-        values = self.values()
-        if self.is_float and not floats_are_encoded:
-            return values
-        return pointwise(_decoded, values, channels=values.shape[2])
+        values, self._floats_are_encoded = self.values(), floats_are_encoded
+        return _Rows(
+            values.shape,
+            np.dtype(np.float32),
+            partial(_lit, self._to_light, values),
+            self._chunk_rows,
+        )
 
-    def workspace(self) -> Workspace:
-        if not self._huge:
+    @property
+    def _to_light(self) -> Callable[[Array], Array]:
+        return np.asarray if self.is_float and not self._floats_are_encoded else _decoded
+
+    def workspace(self, *, stores: bool = True) -> Workspace:
+        """`stores` says whether full-size planes will be kept."""
+        if not (self._huge and stores):
             return Workspace()
         from .tiles.scratch import Scratch
         from .tiles.stored import StoredWorkspace
@@ -87,18 +99,26 @@ class Image:
 
     def like(self, raster: Raster) -> Any:
         """The raster with the given array's channels, kind and labels."""
+        data: Any
+        if self._huge and isinstance(raster, Haloed):
+            data = _overlapped(raster, self._data, self.values().dtype, self._to_light)
+        else:
+            data = _lazily(raster, self._folder) if self._lazy else gather(raster)
         if self._channels < 3:
-            raster = pointwise(_grey, raster, channels=self._channels, dtype=raster.dtype)
-        data: Any = _lazily(raster, self._folder) if self._huge else gather(raster)
-        data = data if self._data.ndim == 3 else data[..., 0]
-        if self._lazy and not self._huge:
-            import dask.array
-
-            source = self.given if self._labelled is None else self._labelled.data
-            data = dask.array.from_array(data, chunks=source.chunks)
+            data = data[..., 1::2] if self._data.ndim == 3 else data[..., 1]
+            data = data if self._lazy else np.ascontiguousarray(data)
         if self._labelled is None:
             return data
         return self._labelled.copy(data=data).drop_encoding().transpose(*self.given.dims)
+
+
+@dataclass(frozen=True)
+class _Rows(Computed):
+    chunk_rows: int  # Reading any of these rows computes them all.
+
+
+def _lit(to_light: Callable[[Array], Array], values: Raster, box: Box) -> Array:
+    return to_light(values[box.slices])
 
 
 def _channels_last(labelled: Any) -> Any:
@@ -110,10 +130,15 @@ def _channels_last(labelled: Any) -> Any:
 
 
 def _read(data: Any, dtype: np.dtype[Any], box: Box) -> Array:
+    part = data[box.slices]
+    # The workspace's threads are the parallelism, and each needs only its own chunks.
+    return _coloured(
+        part.compute(scheduler="synchronous") if hasattr(part, "dask") else part, dtype
+    )
+
+
+def _coloured(part: Array, dtype: np.dtype[Any]) -> Array:
     with np.errstate(over="ignore"):
-        part = data[box.slices]
-        # The workspace's threads are the parallelism, and each needs only its own chunks.
-        part = part.compute(scheduler="synchronous") if hasattr(part, "dask") else part
         block = np.atleast_3d(np.asarray(part, dtype))
     return block if block.shape[2] > 2 else block[..., [0, 0, 0, 1][: block.shape[2] + 2]]
 
@@ -123,10 +148,6 @@ def _decoded(block: Array) -> Array:
     light = np.asarray(block / np.float32(peak), np.float32)
     light[..., :3] = srgb_decode(np.nan_to_num(light[..., :3]).clip(0, 1))
     return light
-
-
-def _grey(block: Array) -> Array:
-    return block[..., 1::2]
 
 
 @dataclass(frozen=True)
@@ -165,3 +186,38 @@ def _lazily(raster: Raster, keep: object, chunk: tuple[int, int] = CHUNK) -> Any
     meta = np.empty((0, 0, 0), raster.dtype)
     name = f"evenlight-{uuid.uuid4().hex}"
     return dask.array.map_blocks(_Block(raster, keep), chunks=chunks, meta=meta, name=name)
+
+
+def _overlapped(
+    picture: Haloed, data: Any, dtype: np.dtype[Any], to_light: Callable[[Array], Array]
+) -> Any:
+    """By `map_overlap`, so that neighbours share the source's chunks and none is read twice."""
+    from dask.array.overlap import ensure_minimum_chunksize, overlap
+
+    data, halo = data if data.ndim == 3 else data[..., None], picture.halo
+    wanted = data.rechunk((*CHUNK, -1)).chunks[:2]
+    # An image that is thinner than the halo is one chunk across.
+    sides = [ensure_minimum_chunksize(min(halo, sum(side)), side) for side in wanted]
+    depth = {axis: halo if len(side) > 1 else 0 for axis, side in enumerate(sides)}
+    return overlap(data.rechunk((*sides, -1)), depth, "none").map_blocks(
+        _OverlappedBlock(picture, dtype, to_light),
+        chunks=(*sides, picture.shape[2:]),
+        meta=np.empty((0, 0, 0), picture.dtype),
+        name=f"evenlight-{uuid.uuid4().hex}",
+    )
+
+
+@dataclass(frozen=True)
+class _OverlappedBlock:
+    picture: Haloed
+    dtype: np.dtype[Any]
+    to_light: Callable[[Array], Array]
+
+    def __call__(self, block: Array, block_info: dict[Any, Any]) -> Array:
+        rows, columns, _ = block_info[None]["array-location"]
+        box = Box(*rows, *columns)
+        outer = box.grown(self.picture.halo).overlap(Box.whole(self.picture.shape))
+        return self.picture.from_block(self.to_light(_coloured(block, self.dtype)), outer, box)
+
+    def __dask_tokenize__(self) -> int:
+        return id(self)

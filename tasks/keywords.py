@@ -1,6 +1,6 @@
 """The keywords of the public functions, for editors and type checkers.
 
-`tests/project/test_keywords.py` holds them to the settings' own declarations.
+`make generated` writes this file from the settings' own declarations.
 """
 
 import os
@@ -28,7 +28,6 @@ OperatorName: TypeAlias = Literal[
 class _Solving(TypedDict, total=False):
     wrap: bool | None
     tile: int | None
-    gamut: str
     tolerance: float
     solver: str
     window: int
@@ -38,31 +37,37 @@ class _Solving(TypedDict, total=False):
     kappa: float
     smoothing: float
     epsilon: float
+    method: str | None
+    gamut: str
 
 
 class ExpandKeywords(_Solving, total=False):
-    method: str
     stops: float | None
 
 
 class EnhanceKeywords(_Solving, total=False):
     saturation: float | None
     brightness: float | None
-    strength: float | None
-
-
-class ToneKeywords(EnhanceKeywords, total=False):
-    """Each operator takes its own, and those that all share."""
-
+    ev: float
+    contrast: float
+    white_balance: str | None
+    warmth: float
+    tint: float
+    dodge: StrPath | Painting | None
+    burn: StrPath | Painting | None
     preset: str
     shadows: float | None
     highlights: float | None
     clarity: float | None
-    zoom: float
+    strength: float | None
+
+
+class ToneKeywords(EnhanceKeywords, total=False):
     mask: StrPath | Painting | None
     mask_gain: float
     strokes: StrPath | Painting | None
     reach: float
+    zoom: float
     exposure_weight: float
     saturation_weight: float
     contrast_weight: float
@@ -89,7 +94,6 @@ class ToneKeywords(EnhanceKeywords, total=False):
     sigma_space: float
     sigma_range: float
     sigma_across: float
-    contrast: float
     white: float | None
     jnd: float
 
@@ -98,11 +102,13 @@ class DevelopKeywords(ToneKeywords, total=False):
     operator: OperatorName
     exposures: StrPath | None
     response: StrPath | None
-    base_frame: StrPath | None
     align: bool
     deghost: bool
+    base_frame: str | None
     quality: int
     strip_metadata: bool
+    copyright: str | None
+    artist: str | None
     ultra_hdr: bool
     hdr: bool
     layer: str | None

@@ -16,18 +16,31 @@ from .fingerprint import fingerprint
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# All of fastmath except the promises that NaN and infinity never occur: NaN marks transparency.
+# The compiler may fuse a product with a sum, and no more: a pixel then has the same value in a
+# loop's vectorised part and in its remainder, and so wherever it lies in a box.
 _SETTINGS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
-    "fastmath": {"contract", "reassoc", "arcp", "nsz", "afn"},
+    "fastmath": {"contract", "nsz"},
     "no_cfunc_wrapper": True,
 }
+# All of fastmath except the promises that NaN and infinity never occur: NaN marks transparency.
+_REORDERING = {"contract", "reassoc", "arcp", "nsz", "afn"}
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile on first use. Where no cache folder is writable, compile on every run."""
-    compiled = numba.njit(**_SETTINGS)(function)
+    """Compile on first use. The compiler may reorder arithmetic, so that sums vectorise."""
+    return _cached(function, _SETTINGS | {"fastmath": _REORDERING})
+
+
+def pixel_kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """A kernel for rendering, whose values must not depend on the box that is asked for."""
+    return _cached(function, _SETTINGS)
+
+
+def _cached(function: Callable[P, R], settings: dict[str, Any]) -> Callable[P, R]:
+    """Where no cache folder is writable, compile on every run."""
+    compiled = numba.njit(**settings)(function)
     with suppress(RuntimeError):
         compiled._cache = _KernelCache(function)
     return cast(Callable[P, R], compiled)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..base.fastmath import bits_of, exp2, log2
-from ..base.jit import kernel
+from ..base.jit import pixel_kernel
 from ..files.colour.colorspace import FROM_REC709, REC709_WEIGHTS
 from ..operators.tones.film import HIGHEST, LOWEST, STOPS, Film
 from ..tiles.raster import Array, Raster
@@ -56,7 +56,7 @@ class ChannelCurves(Rendered):
         _print(rgb, tone, self._curves, matrix, scale, colour, peak, top, left, out)
 
 
-@kernel
+@pixel_kernel
 def _print(
     rgb: Array,
     tone: Array,

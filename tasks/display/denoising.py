@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from ..base.fastmath import log2
-from ..base.jit import kernel
+from ..base.jit import pixel_kernel
 from ..files.colour.colorspace import REC709_WEIGHTS
 from ..operators.measure.noise import STOPS, Noise
 from ..operators.scene import Scene
@@ -27,6 +27,7 @@ _CAUTION = 5.0  # Times the calmest blocks' variance, which is what most noise s
 _CELL = 4  # The colour around a pixel is that of some cells of this side.
 _AROUND = (3, 5)  # Their number across, for a picture of up to, and over, this many pixels.
 _LARGE = 4_000_000
+DENOISING_HALO = (max(_AROUND) // 2 + 2) * _CELL
 # What is summed over each cell. Colours are over their own size, so a lamp counts as one pixel.
 _RED, _BLUE, _SQUARES, _LIGHT, _STOPS, _COUNT = range(6)
 
@@ -77,7 +78,7 @@ class _Calm:
         return np.minimum(noise / (np.maximum(spread, 0) / 2 + f32(1e-9)), 1), red, blue
 
 
-@kernel
+@pixel_kernel
 def _sum_cells(rgb: Array, scale: f32, sums: Array) -> None:
     width, zero = rgb.shape[1] // 3, f32(0)
     reds, blues, squares = np.empty(width, f32), np.empty(width, f32), np.empty(width, f32)
@@ -109,7 +110,7 @@ def _sum_cells(rgb: Array, scale: f32, sums: Array) -> None:
                 sums[which, row, cell] = total
 
 
-@kernel
+@pixel_kernel
 def _shrink(red: Array, blue: Array, share: Array, rgb: Array) -> None:
     to_red, to_green, to_blue = REC709_WEIGHTS[0], REC709_WEIGHTS[1], REC709_WEIGHTS[2]
     for i in range(len(share)):

@@ -36,25 +36,25 @@ def with_gains(picture: Raster, photo: Raster, hdr: Raster, gamut: str) -> Raste
 
 
 def _regained(picture: Array, photo: Array, hdr: Array) -> Array:
-    light = _linear(picture)
+    light = linear_light(picture)
     # The photo is cut at white, as the picture is: what a narrower gamut cut off returns as gain.
     gain = (np.maximum(hdr[..., :3], 0) + OFFSET) / (photo[..., :3].clip(0, 1) + OFFSET)
     light[..., :3] = np.maximum((light[..., :3] + OFFSET) * gain - OFFSET, 0)
     return light
 
 
-def _linear(picture: Array) -> Array:
+def linear_light(picture: Array) -> Array:
     light = picture / f32(np.iinfo(picture.dtype).max)
     light[..., :3] = srgb_decode(light[..., :3])
     return np.asarray(light, f32)
 
 
 def _shown_luminance(picture: Array) -> Array:
-    return luminance(_linear(picture))
+    return luminance(linear_light(picture))
 
 
 def _brightened(scale: f32, picture: Array, radiance: Array) -> Array:
-    light = _linear(picture)
+    light = linear_light(picture)
     with np.errstate(all="ignore"):
         wanted = 1 / np.hypot(1 / (scale * luminance(radiance)), f32(1 / _HEADROOM))
         gain = np.nan_to_num(wanted / luminance(light), nan=1, posinf=1).clip(1, _HEADROOM)

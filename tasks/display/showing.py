@@ -1,7 +1,6 @@
 """From each kind of operator's result to a picture."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +21,7 @@ from ..operators.tones.exposure import (
 from ..tiles.raster import Array, Raster, pointwise
 from .channel_curves import ChannelCurves
 from .colour import Picture
-from .denoising import chroma_denoised
+from .denoising import DENOISING_HALO, chroma_denoised
 from .look import Look
 
 OWN_SATURATION = 0.45  # The setting that leaves the scene's colours as they are.
@@ -39,6 +38,7 @@ class Medium(NamedTuple):
 class Shown(NamedTuple):
     picture: Raster  # Rendered as it is read.
     scene_stops: tuple[float, ...] = ()  # The light behind evenly spaced levels, for `expand`.
+    halo: int = 0  # How far from a pixel a local operator's picture reads the radiance.
 
 
 def show(
@@ -82,16 +82,14 @@ def _printed(scene: Scene, exposure: ExposureMap, medium: Medium, look: Look | N
     if look:
         curve = look.curve(exposure.sample, exposure.luminances)
         tone = pointwise(film.stops, look.steadied(tone, curve, scene))
-    elif scene.brightness:  # The overview came close, but fine detail has its share in the mean.
-        stops, shifts = quantiles(sorted_sample("the tone", tone, scene)), np.linspace(-3, 3, 61)
-        shift = np.interp(
-            scene.brightness, film.level(stops + shifts[:, None]).mean(axis=1), shifts
-        )
-        tone = pointwise(partial(np.add, np.float32(shift)), tone)
     colour = exposure.colour if medium.saturation is None else medium.saturation / OWN_SATURATION
     radiance = chroma_denoised(scene, exposure.noise, 1)
     picture = ChannelCurves(radiance, tone, film, colour, scene.key, medium.gamut, medium.dtype)
-    return Shown(picture, stops_by_level(curve, exposure.sample, exposure.luminances))
+    return Shown(
+        picture,
+        stops_by_level(curve, exposure.sample, exposure.luminances),
+        max(exposure.halo, DENOISING_HALO),
+    )
 
 
 def with_black_surround(image: Raster, scene: Scene) -> Raster:

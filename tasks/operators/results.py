@@ -31,3 +31,4 @@ class ExposureMap:
     luminances: Array  # Sorted luminances of the same places.
     noise: Noise
     colour: float  # The factor on the scene's own saturation.
+    halo: int = 0  # How far from a pixel its stops read the scene.

@@ -8,6 +8,7 @@ from ..base.errors import InputError
 from ..base.options import Settings, setting
 from .tones.strokes import is_inline, parse_strokes
 
+PAINTINGS = ("mask", "strokes", "dodge", "burn")  # The settings that take one.
 CONVEX_PIXELS = 2_100_000
 STRONGEST_INVERSE = 0.5  # The largest beta2 that `expand` undoes.
 
@@ -76,10 +77,37 @@ class Grading(Settings):
         return replace(self, white_balance="{:.7f},{:.7f}".format(*shares))
 
 
+class Memory(NamedTuple):
+    """Measured bytes for each pixel, beyond the radiance."""
+
+    planes: int = 24  # Kept at full size, in memory or in the scratch space.
+    band: int = 38  # While a band of rows is worked on.
+    whole: int = 0  # Where one process must hold the whole image.
+
+
 @dataclass(frozen=True)
 class Operator(Settings):
+    """A method's settings, and what it needs of the pipeline."""
+
     name: ClassVar[str]
     summary: ClassVar[str]
+    takes_photo: ClassVar[bool] = False  # As it is shown, and not as radiance.
+    takes_frames: ClassVar[bool] = False  # A bracket's own, where there are any.
+    gives_radiance: ClassVar[bool] = False
+    knows_night: ClassVar[bool] = False  # Or keeps the levels that it was given.
+    memory: ClassVar[Memory] = Memory()
+
+    @property
+    def is_local(self) -> bool:
+        """Whether any box is rendered by itself, so that no plane is kept at full size."""
+        return False
+
+    @property
+    def stencil_radius(self) -> int:
+        return 2
+
+    def check_size(self, pixels: int) -> None:
+        """Refuse an image that is too large for the method."""
 
     def idle(self) -> dict[str, str]:
         """The settings that the others leave without effect, each with the reason."""
@@ -97,6 +125,10 @@ class Solving(Operator):
 @dataclass(frozen=True)
 class Windowed(Solving):
     window: int = setting(3, "side of the windows in pixels", choices=tuple(range(3, 16, 2)))
+
+    @property
+    def stencil_radius(self) -> int:
+        return self.window - 1
 
 
 def _beta1(default: float) -> float:
@@ -188,8 +220,13 @@ class Styled(Settings):
 class Natural(Styled, Steered):
     name = "natural"
     summary = "each part as the best frame of a bracket shows it, joined by the windowed solve"
+    knows_night = True
 
     zoom: float = setting(1.0, "balance the light for viewers who zoom in this far", 1, 6)
+
+    @property
+    def is_local(self) -> bool:
+        return self.strokes is None
 
 
 @dataclass(frozen=True)
@@ -264,12 +301,12 @@ class Convex(Operator):
     summary = (
         f"Reinhard's curve with every visible step kept, up to {CONVEX_PIXELS / 1e6:g} megapixels"
     )
+    memory = Memory(whole=180)
 
     key: float = _key(0.36)
     jnd: float = setting(0.01, "smallest visible step, as a share", 0, 0.05)
 
-    @staticmethod
-    def check_size(pixels: int) -> None:
+    def check_size(self, pixels: int) -> None:
         if pixels > CONVEX_PIXELS:
             raise InputError(
                 f"convex takes up to {CONVEX_PIXELS / 1e6:g} megapixels, and this image has "
@@ -281,6 +318,8 @@ class Convex(Operator):
 class Fusion(Operator):
     name = "fusion"
     summary = "exposure fusion, as in enfuse (Mertens, Kautz and Van Reeth)"
+    takes_frames = True
+    memory = Memory(planes=56, band=78)
 
     exposure_weight: float = setting(1.0, "preference for well-exposed pixels", 0, 4)
     saturation_weight: float = setting(0.2, "preference for colourful pixels", 0, 4)
@@ -307,6 +346,7 @@ class Auto(Operator):
 class Enhance(Styled, Guided):
     name = "enhance"
     summary = "opens the shadows of an ordinary photo"
+    takes_photo = knows_night = True
 
     strength: float | None = setting(None, "from 0, no change, to 1", 0, 1)
     method: str | None = setting(
@@ -341,6 +381,8 @@ class Enhance(Styled, Guided):
 class Expand(Guided):
     name = "expand"
     summary = "synthesises HDR radiance from an ordinary picture (Shan's section 5.2)"
+    takes_photo = knows_night = gives_radiance = True
+    memory = Memory(band=78)
 
     method: str = setting(
         "inverse",

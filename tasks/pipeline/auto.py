@@ -12,9 +12,10 @@ from ..evaluate.tmqi import tmqi
 from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.statistics import reduced
 from ..tiles.workspace import Workspace, gather
+from .analysis import Analysis, analyse
 from .capture import Capture
 from .recipe import Recipe
-from .tone import measure_scene, render, with_recipe
+from .tone import guidance, render, solve
 
 log = logging.getLogger(__name__)
 
@@ -38,8 +39,9 @@ _HALO_ALLOWANCE, _VISIBLE_HALO = 1.3, 2 / 255  # A candidate with more than both
 _MARGIN = 0.008  # Near ties go to the earlier candidate, so that like scenes are treated alike.
 
 
-def choose(capture: Capture, recipe: Recipe, workspace: Workspace) -> Recipe:
+def choose(analysis: Analysis, recipe: Recipe) -> Recipe:
     """The recipe with its operator and that operator's settings replaced by the best candidate."""
+    capture, workspace = analysis.capture, analysis.scene.workspace
     radiance = capture.radiance
     recipes = [recipe.replacing(**candidate) for candidate in CANDIDATES]
     copy = small_copy("choosing", radiance, _COPY_SIDE, workspace)
@@ -47,11 +49,19 @@ def choose(capture: Capture, recipe: Recipe, workspace: Workspace) -> Recipe:
         return recipes[0]
     reduction = min(max(radiance.shape[:2]), _VIEWED_SIDE) / max(copy.shape[:2])
     merits = _merits(
-        replace(capture, radiance=copy, views=()), recipes, reduction, Workspace(workspace.threads)
+        replace(capture, radiance=copy, views=()),
+        [for_copy(r, radiance.shape) for r in recipes],
+        reduction,
+        Workspace(workspace.threads),
     )
     best = int(np.argmax(merits >= merits.max() - _MARGIN))
     log.info("auto chose %s", " ".join(f"--{k} {v}" for k, v in CANDIDATES[best].items()))
     return recipes[best]
+
+
+def for_copy(recipe: Recipe, shape: tuple[int, ...]) -> Recipe:
+    """What suits a small copy of an image of this shape as the recipe suits the image."""
+    return replace(recipe, grading=recipe.grading.in_shares(shape))
 
 
 def small_copy(name: str, radiance: Raster, longest_side: int, workspace: Workspace) -> Array:
@@ -68,11 +78,11 @@ def _visible(pixels: Array) -> Array:
 
 def _merits(small: Capture, recipes: list[Recipe], reduction: float, workspace: Workspace) -> Array:
     """TMQI with more weight on fidelity, less what it mistakes for merit: grain and halos."""
-    measured = measure_scene(small, recipes[0], workspace)
-    copy = np.dstack([gather(small.radiance)[..., :3], ~np.isnan(gather(measured.scene.luminance))])
+    analysis = analyse(small, workspace)
+    copy = np.dstack([gather(small.radiance)[..., :3], ~np.isnan(gather(analysis.scene.luminance))])
     scores, grains, halos = [], [], []
     for recipe in recipes:
-        picture = gather(render(with_recipe(measured, recipe), np.uint8), workspace)
+        picture = gather(render(solve(guidance(analysis, recipe)), np.uint8), workspace)
         score = tmqi(copy, picture, workspace, contrast=reduction**-_CONTRAST_POWER)
         scores.append(score.quality + _FIDELITY_WEIGHT * score.fidelity)
         grains.append(max(grain(picture), _VISIBLE_GRAIN))

@@ -9,7 +9,6 @@ from ..files.read import open_image, probe
 from ..files.source import Source
 from ..files.tags.metadata import Metadata
 from ..files.tags.record import recorded
-from ..operators.settings import Enhance, Expand
 from ..operators.tones.film import Camera
 from ..tiles.raster import Raster
 from ..tiles.workspace import Workspace
@@ -26,6 +25,8 @@ class Capture:
     views: Sequence[Raster] = ()  # A bracket's frames, aligned and deghosted, from dark to bright.
     doubt: str | None = None  # Why a bracket's radiance cannot be trusted.
     response: Response | None = None  # A bracket's.
+    base_frame: str | None = None  # The source that shows whatever moved.
+    base_exposure: float | None = None  # Makes the radiance as bright as that frame.
 
     @classmethod
     def of_file(cls, radiance: Raster, metadata: Metadata) -> "Capture":
@@ -40,13 +41,20 @@ def merge_bracket(sources: Sequence[str], settings: MergeSettings, workspace: Wo
     if probe(sources[0]).kind == "photo":  # Linear frames have no curve, and no look to keep.
         camera = Camera.of(merged.response.codes, merged.response.light, merged.exposures)
     return Capture(
-        merged.radiance, merged.metadata, camera, merged.views, merged.doubt, merged.response
+        merged.radiance,
+        merged.metadata,
+        camera,
+        merged.views,
+        merged.doubt,
+        merged.response,
+        sources[merged.reference],
+        merged.base_exposure,
     )
 
 
 def open_single(path: str, recipe: Recipe) -> Source:
     """`enhance` and `expand` take a phone photo as it is, and the others its real HDR."""
-    gain_map = not isinstance(recipe.operator, Enhance | Expand)
+    gain_map = not recipe.operator.takes_photo
     return open_image(path, layer=recipe.input.layer, gain_map=gain_map)
 
 

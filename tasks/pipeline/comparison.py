@@ -19,12 +19,13 @@ from ..storage.locations import is_folder, is_remote
 from ..storage.staging import refuse_existing, staged
 from ..tiles.raster import Array
 from ..tiles.workspace import Workspace, gather
+from .analysis import analyse
 from .auto import CANDIDATES, small_copy
 from .capture import open_capture
-from .choices import make_choices
+from .fitting import fit
 from .frames import frames_of
 from .recipe import Recipe
-from .tone import measure_scene, render
+from .tone import render
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +45,7 @@ def write_comparison(
         log.warning("%s; of these pictures, only fusion's is sound", capture.doubt.rstrip("."))
     copy = small_copy("reducing", capture.radiance, _COPY_SIDE, workspace)
     views = [small_copy("reducing", view, _COPY_SIDE, workspace) for view in capture.views]
-    small = replace(capture, radiance=copy, views=views, doubt=None)
+    small = analyse(replace(capture, radiance=copy, views=views, doubt=None), workspace)
 
     def entry(name: str, summary: str, chosen: Mapping[str, Any], picture: Array) -> Entry:
         likeness = mef_ssim(views, picture, workspace) if views else None
@@ -54,11 +55,11 @@ def write_comparison(
     entries = [entry("plain", "one exposure, without tone mapping", {}, plain_exposure(copy))]
     for name, summary, chosen in _choices(is_photo=kind != "hdr" and not views):
         try:
-            recipe = make_choices(small, Recipe.of(**settings, **chosen), workspace)
+            model = fit(small, Recipe.of(**settings, **chosen))
             if name == "auto":
-                fitting = (c for c in CANDIDATES if c.items() <= recipe.settings.items())
+                fitting = (c for c in CANDIDATES if c.items() <= model.recipe.settings.items())
                 chosen = max(fitting, key=len)
-            picture = render(measure_scene(small, recipe, workspace), np.uint8)
+            picture = render(model, np.uint8)
             entries.append(entry(name, summary, chosen, gather(picture, workspace)))
         except EvenlightError as error:
             log.warning("%s is left out: %s", name, error)

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 from ..base.errors import InputError
 from ..files.read import IMAGE_SUFFIXES, probe
+from ..storage import store
 from ..storage.failures import reading
-from ..storage.locations import filesystem, is_folder, is_remote, is_zarr
+from ..storage.locations import is_folder, is_zarr
 
 log = logging.getLogger(__name__)
 
@@ -18,10 +19,10 @@ def frames_of(sources: Sequence[str], output: str) -> tuple[str, ...]:
     with reading(folder):
         if len(sources) > 1 or not is_folder(folder) or is_zarr(folder):
             return tuple(sources)
-        listed = filesystem(folder).ls(folder) if is_remote(folder) else os.listdir(folder)
+        listed = store.names(folder)
     paths = [
         f"{folder}/{name}"
-        for name in sorted(map(os.path.basename, listed))
+        for name in sorted(listed)
         if not name.startswith(".") and os.path.splitext(name)[1].lower() in IMAGE_SUFFIXES
     ]
     frames = [path for path in paths if os.path.realpath(path) != os.path.realpath(output)]

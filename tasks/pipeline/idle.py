@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable
 
 from ..files.write import output_format
-from ..operators.settings import Expand, Solving
+from ..operators.settings import Solving
 from .job import Job
 from .recipe import OPERATOR, Recipe
 
@@ -27,15 +27,16 @@ def warn_of_job(job: Job) -> None:
         idle |= dict.fromkeys(names, "on a single image")
     else:
         idle["layer"] = "on a bracket"
-    if form.name in _LOSSLESS:
+    if all(target.form.name in _LOSSLESS for target in job.targets):
         idle["quality"] = f"on {form.name}, which is lossless"
-    if form.is_hdr or (isinstance(recipe.operator, Expand) and form.holds_radiance):
+    expands = recipe.operator.gives_radiance
+    if all(t.form.is_hdr or (expands and t.form.holds_radiance) for t in job.targets):
         idle["gamut"] = "on radiance"
     if job.radiance_only and not job.is_bracket:
         names = [*recipe.operator.as_dict(), *recipe.layout.as_dict()]
         idle |= dict.fromkeys(names, "on a photo whose gain map gives its real HDR")
     elif job.radiance_only:
-        toning = (recipe.operator, recipe.layout, recipe.display)
+        toning = (recipe.operator, recipe.layout, recipe.display, recipe.grading)
         names = [name for group in toning for name in group.as_dict()]
         names += ["operator", "gamut", "evaluate", "diagnostics"]
         idle |= dict.fromkeys(names, f"since {job.output} gets radiance, not a picture")

@@ -5,19 +5,42 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ..base.errors import InputError
 from ..brackets.calibration.plot import check_plot
 from ..brackets.inputs.headers import merged_info
 from ..display.look import Look
+from ..files.options import OutputSettings
 from ..files.read import open_image, probe
 from ..files.source import ImageInfo
-from ..files.write import check_output, check_parent, output_format
-from ..operators.settings import Convex, Enhance, Expand
+from ..files.write import Format, check_output, check_parent, output_format
 from ..storage.locations import exists, is_folder, is_remote
 from ..storage.staging import refuse_existing
 from ..tiles.statistics import sample
 from ..tiles.workspace import Workspace
 from .recipe import Recipe
+
+
+@dataclass(frozen=True)
+class Target:
+    """One output."""
+
+    path: str
+    settings: OutputSettings
+
+    @property
+    def form(self) -> Format:
+        return output_format(self.path)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """Of a picture's codes."""
+        return np.dtype(np.uint16) if self.settings.hdr else self.form.picture_dtype
+
+    @property
+    def wants_highlights(self) -> bool:
+        return self.settings.ultra_hdr or self.settings.hdr
 
 
 @dataclass(frozen=True)
@@ -36,6 +59,11 @@ class Job:
     plot_response: str | None = None
     zarr_holds_picture: bool = False  # Even a bracket's, which otherwise gets its radiance.
     reference: str | None = None  # A file to score the output against.
+    also: tuple[Target, ...] = ()  # Further outputs.
+
+    @property
+    def targets(self) -> tuple[Target, ...]:
+        return Target(self.output, self.recipe.output), *self.also
 
     @property
     def inputs(self) -> list[str]:
@@ -50,20 +78,32 @@ class Job:
         return not self.is_bracket and probe(self.sources[0]).has_gain_map
 
     @property
-    def radiance_only(self) -> bool:
-        """Whether no tone is mapped: the output is a bracket's merge, or a photo's own HDR."""
-        if isinstance(self.recipe.operator, Expand):
+    def keeps_gain_map(self) -> bool:
+        return self.recipe.operator.takes_photo and self.has_gain_map
+
+    def gets_radiance(self, target: Target) -> bool:
+        """Whether no tone is mapped for it: it holds a bracket's merge, or a photo's own HDR."""
+        if self.recipe.operator.gives_radiance:
             return self.has_gain_map
-        form = output_format(self.output)
-        as_radiance = form.is_hdr or (form.name == "zarr" and not self.zarr_holds_picture)
-        return self.is_bracket and as_radiance
+        is_store = target.form.name == "zarr" and not self.zarr_holds_picture
+        return self.is_bracket and (target.form.is_hdr or is_store)
+
+    @property
+    def radiance_only(self) -> bool:
+        return all(map(self.gets_radiance, self.targets))
+
+    @property
+    def rendered_form(self) -> tuple[np.dtype[Any], str]:
+        """The depth and the gamut from which every output's picture can be made."""
+        pictures = [t for t in self.targets if not self.gets_radiance(t)] or self.targets
+        gamuts = sorted((target.settings.gamut for target in pictures), key=lambda g: g == "srgb")
+        return np.result_type(*(target.dtype for target in pictures)), gamuts[0]
 
     @property
     def rereads_picture(self) -> bool:
-        """Whether more than the writer reads the picture, so that it is worth keeping."""
-        output = self.recipe.output
-        keeps_gains = isinstance(self.recipe.operator, Enhance) and self.has_gain_map
-        return bool(self.evaluate or self.previews or output.ultra_hdr or output.hdr or keeps_gains)
+        """Whether more than one writer reads the picture, so that it is worth keeping."""
+        is_bright = self.keeps_gain_map or any(t.wants_highlights for t in self.targets)
+        return bool(self.evaluate or self.previews or self.also or is_bright)
 
     def with_tile(self, tile: int | None) -> "Job":
         return replace(self, recipe=self.recipe.replacing(tile=tile))
@@ -78,6 +118,7 @@ class Outcome:
     height: int
     settings: dict[str, Any]
     scores: dict[str, float] = field(default_factory=dict)
+    also: tuple["Outcome", ...] = ()  # The further outputs.
 
 
 def check_job(job: Job) -> list[ImageInfo]:
@@ -87,40 +128,41 @@ def check_job(job: Job) -> list[ImageInfo]:
     ]
     if job.is_bracket:
         infos[0] = merged_info(infos, job.sources)
-    _refuse_original(job, infos[0])
-    check_output(
-        job.output,
-        (infos[0].height, infos[0].width),
-        inputs=job.inputs,
-        overwrite=job.overwrite,
-        ultra_hdr=job.recipe.output.ultra_hdr,
-        hdr=job.recipe.output.hdr,
-    )
+    for target in job.targets:
+        _refuse_original(job, target, infos[0])
+        check_output(
+            target.path,
+            (infos[0].height, infos[0].width),
+            inputs=job.inputs,
+            overwrite=job.overwrite,
+            ultra_hdr=target.settings.ultra_hdr,
+            hdr=target.settings.hdr,
+        )
+        _check_operator(job, target, infos[0])
     _check_side_files(job)
-    _check_operator(job, infos[0])
     if job.reference:
         _check_reference(job, job.reference, infos[0])
     return infos
 
 
-def _refuse_original(job: Job, source: ImageInfo) -> None:
+def _refuse_original(job: Job, target: Target, source: ImageInfo) -> None:
     """A picture aimed at someone else's HDR or RAW file is a pair of swapped arguments."""
-    makes_picture = not (job.radiance_only or isinstance(job.recipe.operator, Expand))
-    if not makes_picture or not exists(job.output):
+    makes_picture = not (job.gets_radiance(target) or job.recipe.operator.gives_radiance)
+    if not makes_picture or not exists(target.path):
         return
     try:
-        there = probe(job.output)
+        there = probe(target.path)
     except InputError:
         return
     if there.kind == "photo" or there.metadata.made_by_evenlight:
         return
     # PFM cannot say who made it, but a picture never passes white.
-    unmarked = job.output.lower().endswith(".pfm") and source.kind != "photo"
-    if unmarked and (sample("checking", open_image(job.output), Workspace()) <= 1).all():
+    unmarked = target.path.lower().endswith(".pfm") and source.kind != "photo"
+    if unmarked and (sample("checking", open_image(target.path), Workspace()) <= 1).all():
         return
     kind = "a RAW" if there.kind == "raw" else "an HDR"
     raise InputError(
-        f"{job.output}: is {kind} file that Evenlight did not make, and a picture never replaces "
+        f"{target.path}: is {kind} file that Evenlight did not make, and a picture never replaces "
         "one; the input comes first, then the output"
     )
 
@@ -129,10 +171,12 @@ def _check_side_files(job: Job) -> None:
     taken = {os.path.realpath(path) for path in (*job.inputs, job.output)}
     if job.plot_response:
         check_plot(job.plot_response)
-    for path in filter(None, (job.save_response, job.plot_response)):
+    sides = list(filter(None, (job.save_response, job.plot_response)))
+    for path in (*(target.path for target in job.also), *sides):
         if os.path.realpath(path) in taken:
             raise InputError(f"{path}: is already an input or an output; choose another name")
         taken.add(os.path.realpath(path))
+    for path in sides:
         check_parent(path)
         if is_folder(path):
             raise InputError(f"{path}: is a folder, and is never replaced")
@@ -142,18 +186,18 @@ def _check_side_files(job: Job) -> None:
         raise InputError(f"{maps}: is not a folder")
 
 
-def _check_operator(job: Job, info: ImageInfo) -> None:
-    operator, form = job.recipe.operator, output_format(job.output)
-    if job.radiance_only and job.is_bracket:
+def _check_operator(job: Job, target: Target, info: ImageInfo) -> None:
+    operator, form = job.recipe.operator, target.form
+    if job.gets_radiance(target) and job.is_bracket:
         return
-    if isinstance(operator, Expand | Enhance) and info.kind == "hdr" and not job.is_bracket:
+    if operator.takes_photo and info.kind == "hdr" and not job.is_bracket:
         raise InputError(f"{job.sources[0]}: is an HDR image, not a photo; use evenlight tonemap")
-    holds_hdr = form.holds_radiance or form.holds_gain_map or job.recipe.output.hdr
-    if isinstance(operator, Expand) and not holds_hdr:
+    holds_hdr = form.holds_radiance or form.holds_gain_map or target.settings.hdr
+    if operator.gives_radiance and not holds_hdr:
         way = "add --hdr" if form.holds_pq else "write .exr, or .jpg for Ultra HDR"
-        raise InputError(f"{job.output}: {form.name} cannot hold HDR; {way}")
-    if isinstance(operator, Convex):
-        operator.check_size(info.width * info.height)
+        raise InputError(f"{target.path}: {form.name} cannot hold HDR; {way}")
+    operator.check_size(info.width * info.height)
+    job.recipe.grading.in_shares((info.height, info.width))
 
 
 def _check_reference(job: Job, reference: str, info: ImageInfo) -> None:
@@ -165,6 +209,7 @@ def _check_reference(job: Job, reference: str, info: ImageInfo) -> None:
             f"{reference}: is {truth.width}x{truth.height}, "
             f"but {job.sources[0]} is {info.width}x{info.height}"
         )
-    expands = isinstance(job.recipe.operator, Expand) and form.holds_radiance
-    if truth.kind == "photo" and (form.is_hdr or (job.radiance_only and job.is_bracket) or expands):
+    merges = job.gets_radiance(job.targets[0])
+    expands = job.recipe.operator.gives_radiance and form.holds_radiance
+    if truth.kind == "photo" and (form.is_hdr or (merges and job.is_bracket) or expands):
         raise InputError(f"{reference}: is not HDR, so it cannot score the HDR {job.output}")

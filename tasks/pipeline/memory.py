@@ -9,8 +9,6 @@ from functools import lru_cache
 from ..brackets.inputs.headers import merged_info
 from ..files.read import open_header, probe
 from ..files.source import WORKER_CACHE_BYTES, ImageInfo, Whole
-from ..files.write import output_format
-from ..operators.settings import Expand, Windowed
 from ..solve.correction import BYTES_PER_NODE
 from ..solve.layout import HALO_CELLS, Layout
 from ..storage.failures import reading
@@ -25,12 +23,11 @@ WORKER_BYTES = 300_000_000  # A process with its libraries loaded.
 
 _S3_BYTES = 60_000_000  # Its libraries.
 _PER_TILE_PIXEL = 120
-_PER_BAND_PIXEL = 38
+_PER_SOURCE_PIXEL = 16
 _PER_MERGED_PIXEL = 20  # Where a bracket's radiance is written, and no picture is made.
 _PER_STRIP_PIXEL = 24  # A wide band is rendered in strips.
 _PER_FRAME_PIXEL = 8  # Of a band, for each frame of a bracket.
 _PER_FLOAT_PIXEL = 40  # Of a band, more for an output of floats, whose encoded bands queue up.
-_PER_FUSED_PIXEL = 40
 _PER_BRIGHT_PIXEL = 40  # Of a band, more for an output for HDR displays.
 _PER_SUM = 32  # For each node of the coarse grid, while the driver adds up a round.
 _PER_RAW_PIXEL = 32  # While LibRaw develops it.
@@ -38,21 +35,15 @@ _PER_THREAD = 60_000_000  # In memory: a tile, or a piece of the output.
 _PIXELS_PER_THREAD = 1 << 19  # A smaller image does not keep another thread busy.
 
 # For each pixel, where the whole image is held by one process.
-_WHOLE_OPERATORS = {"convex": 180}
 _WHOLE_WRITERS = {"WebP": 24, "AVIF": 70, "JPEG XL": 60}
 
 
 def memory_needed(job: Job, threads: int = 1) -> int:
     """The peak when the job runs in memory."""
     info = merged_info([probe(source) for source in job.sources], job.sources)
-    # The source at up to 16 bytes; for a picture, also luminance, guidance and the solution.
-    per_pixel = _PER_MERGED_PIXEL if _only_merges(job) else 40
+    per_pixel = _PER_MERGED_PIXEL if _only_merges(job) else _PER_SOURCE_PIXEL + plane_bytes(job)
     if job.is_bracket:
         per_pixel += len(job.sources) * (16 if info.kind == "photo" else 20)
-    if job.rereads_picture:
-        per_pixel += 8
-    if job.recipe.operator.name == "fusion":
-        per_pixel += 16
     pixels = info.width * info.height
     busy = min(threads, pixels // _PIXELS_PER_THREAD + 1)
     each = max(_PER_THREAD, _tile_bytes(job, info, job.recipe.layout.tile))
@@ -70,10 +61,9 @@ def process_bytes(job: Job, scratch: str | None) -> int:
 def task_bytes(job: Job, info: ImageInfo, tile: int | None) -> int:
     """The peak of one task: a band of whole rows, or one of the solver's tiles."""
     rows = min(CHUNK[0], info.height)
-    per_pixel = _PER_MERGED_PIXEL if _only_merges(job) else _PER_BAND_PIXEL
+    per_pixel = _PER_MERGED_PIXEL if _only_merges(job) else job.recipe.operator.memory.band
     per_pixel += job.is_bracket * len(job.sources) * _PER_FRAME_PIXEL
-    per_pixel += output_format(job.output).is_hdr * _PER_FLOAT_PIXEL
-    per_pixel += (job.recipe.operator.name == "fusion") * _PER_FUSED_PIXEL
+    per_pixel += any(target.form.is_hdr for target in job.targets) * _PER_FLOAT_PIXEL
     per_pixel += _is_bright(job) * _PER_BRIGHT_PIXEL
     band = info.width * (rows * per_pixel + strip_rows(rows, info.width) * _PER_STRIP_PIXEL)
 
@@ -96,15 +86,22 @@ def joining_bytes(job: Job, info: ImageInfo) -> int:
 
 def whole_bytes(job: Job, info: ImageInfo) -> int:
     """What an operator or a writer takes that cannot work in pieces."""
-    operator = 0 if job.radiance_only else _WHOLE_OPERATORS.get(job.recipe.operator.name, 0)
-    writer = _WHOLE_WRITERS.get(output_format(job.output).name, 0) * (1 + _is_bright(job))
+    operator = 0 if job.radiance_only else job.recipe.operator.memory.whole
+    writer = max(_WHOLE_WRITERS.get(target.form.name, 0) for target in job.targets)
+    writer *= 1 + (_is_bright(job) or job.recipe.operator.gives_radiance)
     return max(operator, writer) * info.width * info.height
 
 
 def layout_of(job: Job, info: ImageInfo, tile: int | None) -> Layout:
+    return Layout.of((info.height, info.width), job.recipe.operator.stencil_radius, False, tile)
+
+
+def plane_bytes(job: Job) -> int:
+    """For each pixel: what the operator keeps at full size, and the picture if that is kept."""
     operator = job.recipe.operator
-    reach = (operator.window if isinstance(operator, Windowed) else 3) - 1
-    return Layout.of((info.height, info.width), reach, False, tile)
+    # A doubtful bracket may end with another operator.
+    planes = 0 if operator.is_local and not job.is_bracket else operator.memory.planes
+    return planes + (operator.is_local or job.rereads_picture) * 4 * job.rendered_form[0].itemsize
 
 
 def _only_merges(job: Job) -> bool:
@@ -112,11 +109,12 @@ def _only_merges(job: Job) -> bool:
 
 
 def _is_bright(job: Job) -> bool:
-    output = job.recipe.output
-    return bool(output.ultra_hdr or output.hdr or isinstance(job.recipe.operator, Expand))
+    return any(target.wants_highlights for target in job.targets)
 
 
 def _nodes(job: Job, info: ImageInfo) -> int:
+    if job.recipe.operator.is_local:
+        return 0
     return math.prod(layout_of(job, info, job.recipe.layout.tile).nodes)
 
 

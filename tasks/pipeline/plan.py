@@ -6,9 +6,8 @@ from ..base.errors import InputError
 from ..base.machine import free_memory, usable_cores
 from ..base.sizes import format_size
 from ..files.source import ImageInfo
-from ..files.write import output_format
 from ..tiles.grid import CHUNK
-from .job import Job
+from .job import Job, Target
 from .memory import (
     FLOW_BYTES,
     WORKER_BYTES,
@@ -16,6 +15,7 @@ from .memory import (
     joining_bytes,
     layout_of,
     memory_needed,
+    plane_bytes,
     process_bytes,
     task_bytes,
     whole_bytes,
@@ -49,14 +49,14 @@ def flow_fits(job: Job, info: ImageInfo, memory: int, scratch: str | None = None
     return _fitting(job, info, memory - FLOW_BYTES, process_bytes(job, scratch)) >= 1
 
 
-def choose_tile(job: Job, info: ImageInfo, room: float) -> int | None:
-    """The recipe's tile, or the solver's own, halved until a task fits in `room` bytes."""
+def choose_tile(job: Job, info: ImageInfo, budget: float) -> int | None:
+    """The recipe's tile, or the solver's own, halved until a task fits in `budget` bytes."""
     tile: int | None = job.recipe.layout.tile
-    while (needed := task_bytes(job, info, tile)) > room:
+    while (needed := task_bytes(job, info, tile)) > budget:
         side = layout_of(job, info, tile).down.tile // 2
         if job.recipe.layout.tile or side < _SMALLEST_TILE:
             helps = job.recipe.layout.tile and task_bytes(job, info, side) < needed
-            raise _short_of(job, info, needed - room, ", or a smaller --tile" if helps else "")
+            raise _short_of(job, info, needed - budget, ", or a smaller --tile" if helps else "")
         tile = side
     return tile
 
@@ -66,17 +66,17 @@ def plan_locally(
 ) -> Plan:
     """As many workers as fit, when the run takes `fixed` bytes and each worker `each` more."""
     count = workers or max(min(usable_cores(), _fitting(job, info, memory - fixed, each)), 1)
-    tile = choose_tile(job, info, task_room(job, info, memory, count, fixed, each))
+    tile = choose_tile(job, info, task_budget(job, info, memory, count, fixed, each))
     if (short := fixed + count * each + joining_bytes(job, info) - memory) > 0:
         raise _short_of(job, info, short, "")
     return Plan(count, tile)
 
 
-def _fitting(job: Job, info: ImageInfo, room: int, each: int) -> int:
+def _fitting(job: Job, info: ImageInfo, budget: int, each: int) -> int:
     """The workers that fit, both while they work and while they wait for the coarse step."""
     task = task_bytes(job, info, job.recipe.layout.tile)
-    working = (room - driver_bytes(job, info)) // (each + task)
-    return min(working, (room - joining_bytes(job, info)) // (each + _IDLE_BYTES))
+    working = (budget - driver_bytes(job, info)) // (each + task)
+    return min(working, (budget - joining_bytes(job, info)) // (each + _IDLE_BYTES))
 
 
 def _short_of(job: Job, info: ImageInfo, short: float, hint: str) -> InputError:
@@ -85,33 +85,31 @@ def _short_of(job: Job, info: ImageInfo, short: float, hint: str) -> InputError:
     return InputError(f"{job.sources[0]}: needs {format_size(short)} more memory than it has{hint}")
 
 
-def task_room(job: Job, info: ImageInfo, memory: int, workers: int, fixed: int, each: int) -> float:
+def task_budget(
+    job: Job, info: ImageInfo, memory: int, workers: int, fixed: int, each: int
+) -> float:
     """The bytes that are left for each worker's task."""
     return (memory - fixed - driver_bytes(job, info)) / workers - each
 
 
-def worker_room(limit: int, threads: int, idle: int = WORKER_BYTES) -> float:
+def worker_budget(limit: int, threads: int, idle: int = WORKER_BYTES) -> float:
     """The bytes for one task on a worker that was started with this memory limit."""
     return (_USABLE_SHARE * limit - idle) / threads
 
 
 def scratch_bytes(job: Job, info: ImageInfo) -> int:
-    """At most: luminance, two more maps and the solution's patches, all float32."""
-    per_pixel = 18
+    """At most."""
+    per_pixel = plane_bytes(job)
     if job.is_bracket:
         per_pixel += 16 + 6 * len(job.sources)
     elif info.kind != "hdr":
         per_pixel += 8
-    if job.recipe.operator.name == "fusion":
-        per_pixel += 32
-    if job.rereads_picture:
-        per_pixel += 16
     return per_pixel * (info.width + CHUNK[0]) * (info.height + CHUNK[0])  # Chunks are whole.
 
 
-def output_bytes(job: Job, info: ImageInfo) -> int:
+def output_bytes(job: Job, target: Target, info: ImageInfo) -> int:
     """A rough ceiling, with a third more for a pyramid's levels."""
-    form = output_format(job.output)
-    sample = 4 if form.is_hdr or job.radiance_only else form.picture_dtype.itemsize
+    form = target.form
+    sample = 4 if form.is_hdr or job.gets_radiance(target) else form.picture_dtype.itemsize
     lossy = form.name in ("JPEG", "DeepZoom", "WebP", "AVIF")
     return int(info.width * info.height * (1 if lossy else 4 * sample))

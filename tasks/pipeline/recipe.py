@@ -8,7 +8,8 @@ from ..base.options import Option, Settings, options_of, refuse_unknown, setting
 from ..brackets.options import MergeSettings
 from ..display.options import DisplaySettings
 from ..files.options import InputSettings, OutputSettings
-from ..operators.settings import OPERATORS, Expand, Shan, ToneMapper
+from ..operators.settings import OPERATORS, Expand, Grading, Shan, ToneMapper
+from ..operators.tones.strokes import is_inline
 
 
 @dataclass(frozen=True)
@@ -20,8 +21,10 @@ class LayoutSettings(Settings):
 OPERATOR = Option("operator", str, "natural", "the tone mapping method", choices=tuple(OPERATORS))
 LAYOUT_OPTIONS = options_of(LayoutSettings)
 DISPLAY_OPTIONS = options_of(DisplaySettings)
+GRADING_OPTIONS = options_of(Grading)
 TONE_OPTIONS = (OPERATOR, *LAYOUT_OPTIONS, *DISPLAY_OPTIONS)
-
+# The settings that mean nothing for an array.
+FOR_FILES = {o.name for o in options_of(InputSettings, MergeSettings, OutputSettings)} - {"gamut"}
 
 _OF_SHAN = ("beta1", "beta2", "beta3", "kappa", "smoothing", "epsilon")
 
@@ -33,10 +36,17 @@ def implied_operator(given: Mapping[str, object]) -> str:
     return str(OPERATOR.check(given.get("operator")))
 
 
+def grading_options(operator: type[Settings]) -> tuple[Option, ...]:
+    """An operator's own setting, such as durand's contrast, hides that of the same name."""
+    own = {option.name for option in options_of(operator)}
+    return tuple(option for option in GRADING_OPTIONS if option.name not in own)
+
+
 def recipe_options(operator: str) -> tuple[Option, ...]:
     """Every setting that goes with an operator."""
     return (
         *TONE_OPTIONS,
+        *grading_options(OPERATORS[operator]),
         *options_of(OPERATORS[operator], MergeSettings, OutputSettings, InputSettings),
     )
 
@@ -51,6 +61,7 @@ class Recipe:
     merge: MergeSettings = field(default_factory=MergeSettings)
     output: OutputSettings = field(default_factory=OutputSettings)
     input: InputSettings = field(default_factory=InputSettings)
+    grading: Grading = field(default_factory=Grading)
 
     @classmethod
     def of(cls, /, **given: object) -> "Recipe":
@@ -74,6 +85,7 @@ class Recipe:
             MergeSettings.among(given),
             OutputSettings.among(given),
             InputSettings.among(given),
+            Grading.among({o.name: given.get(o.name) for o in grading_options(operator)}),
         )
 
     def replacing(self, /, **changes: object) -> "Recipe":
@@ -81,14 +93,17 @@ class Recipe:
         operator = OPERATORS.get(str(changes.get("operator")), type(self.operator))
         kept = self.settings
         if operator is not type(self.operator):
-            kept = {name: kept[name] for name in kept.keys() - self.operator.as_dict().keys()}
+            hidden = set(GRADING_OPTIONS) - set(grading_options(operator))
+            own = {*self.operator.as_dict(), *(option.name for option in hidden)}
+            kept = {name: value for name, value in kept.items() if name not in own}
         return self._grouped(operator, kept | changes)
 
     @property
     def groups(self) -> tuple[Settings, ...]:
-        if isinstance(self.operator, Expand):
+        if self.operator.gives_radiance:
             return self.layout, self.operator, self.output
-        return self.layout, self.display, self.operator, self.merge, self.output, self.input
+        toning = self.layout, self.display, self.grading, self.operator
+        return *toning, self.merge, self.output, self.input
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -104,4 +119,5 @@ class Recipe:
             option.name: path
             for option in options_of(*map(type, self.groups))
             if option.is_file and isinstance(path := named[option.name], str) and path
+            if not is_inline(path)
         }

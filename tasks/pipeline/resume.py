@@ -15,16 +15,16 @@ from functools import partial
 from ..base.errors import EvenlightError, InputError, Unavailable
 from ..base.sizes import format_size
 from ..files.source import ImageInfo
-from ..files.write import output_format
+from ..storage import store
 from ..storage.failures import cause, reading
-from ..storage.locations import filesystem, is_remote, open_binary, size_of
+from ..storage.locations import is_remote, open_binary, size_of
 from ..storage.locks import claimed
 from ..tiles.scratch import Scratch, checksum
 from ..tiles.stored import FORMAT_VERSION, MARKERS, StoredWorkspace
 from ..version import VERSION
 from .job import Job, Outcome
 from .memory import process_bytes, task_bytes
-from .plan import choose_tile, output_bytes, plan_locally, scratch_bytes, task_room
+from .plan import choose_tile, output_bytes, plan_locally, scratch_bytes, task_budget
 from .stages import run_job
 
 log = logging.getLogger(__name__)
@@ -77,18 +77,18 @@ def _remove_if_unused(home: Scratch) -> None:
             log.info("finished work is kept in %s", home.root)
 
 
-def with_tiling(job: Job, info: ImageInfo, store: Scratch, room: float) -> tuple[Job, Scratch]:
-    """The job with a tile whose tasks fit in `room` bytes, and the folder for work at that tile.
+def with_tiling(job: Job, info: ImageInfo, home: Scratch, budget: float) -> tuple[Job, Scratch]:
+    """The job with a tile whose tasks fit in `budget` bytes, and the folder for work at that tile.
 
     The memory at hand is no part of the job, so an earlier run's tile is kept if it still fits.
     """
-    sides = (name.removeprefix(_TILING) for name in store.names() if name.startswith(_TILING))
+    sides = (name.removeprefix(_TILING) for name in home.names() if name.startswith(_TILING))
     earlier = [int(side) if side.isdigit() else None for side in sorted(sides)]
-    fitting = [tile for tile in earlier if task_bytes(job, info, tile) <= room]
-    tile = fitting[0] if fitting else choose_tile(job, info, room)
+    fitting = [tile for tile in earlier if task_bytes(job, info, tile) <= budget]
+    tile = fitting[0] if fitting else choose_tile(job, info, budget)
     if earlier and not fitting:
         log.warning("the earlier run's tiles need more memory than this one has; starting anew")
-    return job.with_tile(tile), (store / f"{_TILING}{tile}").create()
+    return job.with_tile(tile), (home / f"{_TILING}{tile}").create()
 
 
 def run_on_disk(
@@ -99,10 +99,10 @@ def run_on_disk(
         place = tempfile.gettempdir()
     idle = process_bytes(job, place)
     threads = plan_locally(job, info, memory, threads, idle, 0).workers
-    room = task_room(job, info, memory, threads, idle, 0)
+    budget = task_budget(job, info, memory, threads, idle, 0)
     with scratch_for(job, info, place) as home:
-        tiled, store = with_tiling(job, info, home, room)
-        workspace = StoredWorkspace(store, threads)
+        tiled, scratch = with_tiling(job, info, home, budget)
+        workspace = StoredWorkspace(scratch, threads)
         return workspace.repairing(partial(run_job, tiled, workspace))
 
 
@@ -124,27 +124,13 @@ def _stamp(path: str) -> list[object]:
     Not the time of the last change, which moving a file away and back, or a backup, would alter.
     """
     with reading(path):
-        if is_remote(path):
-            found = filesystem(path).find(path, detail=True)
-            files = [(key, entry["size"], entry.get("ETag")) for key, entry in found.items()]
-        elif os.path.isdir(path):
-            walk = os.walk(path, onerror=_raise)
-            paths = (os.path.join(at, name) for at, _, names in walk for name in names)
-            files = [(os.path.relpath(file, path), *_size_and_time(file)) for file in paths]
-        else:
-            return [_size_and_time(path), _spot_checks(path)]
+        found = store.entry(path)
+        if found and not found.is_folder:
+            return [found.stamp, is_remote(path) or _spot_checks(path)]
+        files = sorted((each.name, each.stamp) for each in store.walk(path)) if found else []
         if not files:  # It is away, which is not a change.
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT))
-        return [*sorted(files)]
-
-
-def _raise(error: OSError) -> None:
-    raise error
-
-
-def _size_and_time(path: str) -> tuple[int, int]:
-    status = os.stat(path)
-    return status.st_size, status.st_mtime_ns
+        return [*files]
 
 
 def _spot_checks(path: str) -> int:
@@ -163,31 +149,27 @@ def _digest(text: str) -> str:
 
 
 def _check_space(job: Job, info: ImageInfo, place: str, home: Scratch) -> None:
-    needed, output = scratch_bytes(job, info), output_bytes(job, info)
-    in_pieces = output_format(job.output).name in _MADE_IN_PIECES
-    # Any other output for S3 is put together in the temporary folder.
-    folder = tempfile.gettempdir() if is_remote(job.output) else os.path.dirname(job.output) or "."
-    device = None if is_remote(job.output) and in_pieces else os.stat(folder).st_dev
-    wants = {} if device is None else {device: (folder, output)}
+    needed, wants = scratch_bytes(job, info), dict[int, tuple[str, int]]()
     scratch_device = None if is_remote(place) else os.stat(place).st_dev
-    if in_pieces and (device is None or device != scratch_device):  # They cannot be renamed.
-        needed += output
+    for target in job.targets:
+        path, size = target.path, output_bytes(job, target, info)
+        in_pieces = target.form.name in _MADE_IN_PIECES
+        # Any other output for S3 is put together in the temporary folder.
+        folder = tempfile.gettempdir() if is_remote(path) else os.path.dirname(path) or "."
+        device = None if is_remote(path) and in_pieces else os.stat(folder).st_dev
+        if device is not None:
+            wants[device] = folder, size + wants.get(device, (folder, 0))[1]
+        renamed = device is not None and device == scratch_device and target.form.name != "TIFF"
+        if in_pieces and not renamed:  # The pieces wait in the scratch space, and are copied.
+            needed += size
     log.info("needs up to %s of scratch space in %s", format_size(needed), place)
     if scratch_device is not None:
         _, also = wants.get(scratch_device, (place, 0))
-        wants[scratch_device] = (place, needed + also - _used(home.root))
+        used = sum(each.size for each in store.walk(home.root)) if home.names() else 0
+        wants[scratch_device] = (place, needed + also - used)
     for where, size in wants.values():
         if (free := shutil.disk_usage(where).free) < size:
             raise InputError(
                 f"{where}: {format_size(size)} is needed and {format_size(free)} is free; "
                 "make room, or point --scratch or the output at a larger disk"
             )
-
-
-def _used(folder: str) -> int:
-    total = 0
-    for at, _, names in os.walk(folder):
-        for name in names:
-            with suppress(FileNotFoundError):
-                total += os.path.getsize(os.path.join(at, name))
-    return total

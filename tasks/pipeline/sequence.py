@@ -16,10 +16,11 @@ from ..operators.tones.exposure import automatic_exposure, natural_saturation, q
 from ..tiles.raster import Array
 from ..tiles.statistics import sample
 from ..tiles.workspace import Workspace
-from .capture import Capture, open_capture
-from .choices import make_choices
+from .analysis import Analysis, analyse
+from .capture import open_capture
+from .fitting import make_choices
 from .recipe import Recipe
-from .tone import measure_scene
+from .tone import scene_for
 
 _FRAMES = 12
 _PIXELS_A_FRAME = 50_000
@@ -35,12 +36,13 @@ def measure_look(items: Sequence[tuple[str, ...]], recipe: Recipe) -> Look:
     samples, tones, made = [], [], None
     for index in chosen:
         capture = open_capture(items[index], recipe, workspace)
-        made = made or make_choices(capture, recipe, workspace).replacing(wrap=recipe.layout.wrap)
+        analysis = analyse(capture, workspace, items[index][0])
+        made = made or make_choices(analysis, recipe).replacing(wrap=recipe.layout.wrap)
         pixels = sample("measuring the sequence", capture.radiance, workspace)
         pixels = pixels[:, :3] if pixels.shape[1] == 3 else pixels[pixels[:, 3] > 0, :3]
         samples.append(pixels[:: len(pixels) // _PIXELS_A_FRAME | 1])
         if isinstance(made.operator, Natural):
-            tones.append(_natural_tones(capture, made, made.operator, workspace))
+            tones.append(_natural_tones(analysis, made, made.operator))
     assert made
     scene = prepare(np.concatenate([*samples, np.zeros((1, 3), np.float32)])[None], workspace)
     light = quantiles(scene.sample)
@@ -55,12 +57,10 @@ def measure_look(items: Sequence[tuple[str, ...]], recipe: Recipe) -> Look:
     return Look(scene.key, stops.round(4).tolist(), levels.round(5).tolist(), settings)
 
 
-def _natural_tones(
-    capture: Capture, recipe: Recipe, settings: Natural, workspace: Workspace
-) -> Array:
+def _natural_tones(analysis: Analysis, recipe: Recipe, settings: Natural) -> Array:
     """Quantiles of a frame's log2 radiance and of its picture's levels, as (2, n)."""
-    scene = measure_scene(capture, recipe, workspace).scene
-    broad = overview(scene, scene.luminance, settings, None)
+    scene = scene_for(analysis, recipe)
+    broad = overview(scene, settings)
     stops = quantiles(np.sort(broad.x[~np.isnan(broad.x)])) + np.log2(scene.key)
     return np.stack([stops, broad.film.level(quantiles(np.sort(broad.stops)))])
 

@@ -1,59 +1,57 @@
-"""The stages of a job, and the job run as plain calls. `flows/picture.py` runs the same as tasks.
-
-merge -> measure -> guidance -> solve -> restore colour -> evaluate -> write -> check
-"""
+"""The chain of a job's stages. `flows/picture.py` runs each as a named Prefect task."""
 
 import logging
-import os
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import ParamSpec, Protocol, TypeVar
 
-import numpy as np
-
-from ..display.headroom import with_gains, with_highlights
-from ..files.colour.encoding import encoded, in_gamut
-from ..files.convert import warn_of_lost_gain_map
-from ..files.read import open_image, probe
-from ..files.write import output_format, write_picture, write_pq, write_radiance
+from ..files.read import probe
 from ..operators.measure.turning import is_full_circle
-from ..operators.settings import Enhance, Expand
 from ..reports.diagnostics import Diagnostics
 from ..reports.previews import write_previews
-from ..tiles.raster import Raster
 from ..tiles.workspace import Workspace
 from . import tone
+from .analysis import Analysis, analyse
 from .capture import Capture, merge_bracket, open_single
-from .choices import make_choices
+from .export import Rendering, export
+from .fitting import make_choices
 from .job import Job, Outcome, check_job
-from .tone import Measured, Toned, guidance, solve
 
 log = logging.getLogger(__name__)
 
+P = ParamSpec("P")
+R = TypeVar("R")
 
-@dataclass(frozen=True)
-class Finished:
-    """What is to be written: float radiance, or a picture's codes."""
 
-    image: Raster
-    capture: Capture
-    settings: dict[str, Any]  # Those that made it, by name.
-    bright: Raster | None = None  # The picture in linear light, with its highlights restored.
-    record: dict[str, Any] = field(default_factory=dict)  # Measurements that the file keeps.
-    scores: dict[str, float] = field(default_factory=dict)
+class AsTask(Protocol):
+    def __call__(self, name: str, function: Callable[P, R], /) -> Callable[P, R]: ...
+
+
+def chain(job: Job, workspace: Workspace, task: AsTask) -> Outcome:
+    # Analyse
+    capture = task("merge", merge)(job, workspace)
+    rendering, scores = None, {}
+    if not job.radiance_only:
+        analysis = task("measure", measure)(job, workspace, capture)
+        # Fit
+        guided = task("guidance", guidance)(job, analysis)
+        model = task("solve", tone.solve)(guided)
+        # Render
+        rendering = task("restore colour", restore_colour)(job, model)
+        capture = analysis.capture
+        scores = task("evaluate", evaluate)(job, workspace, capture, rendering)
+    # Export
+    outcome = replace(task("write", export)(job, workspace, capture, rendering), scores=scores)
+    if job.reference:
+        outcome = task("check against the reference", check)(job.reference, workspace, outcome)
+    return outcome
 
 
 def run_job(job: Job, workspace: Workspace | None = None) -> Outcome:
-    """Without Prefect, which takes longer to start than most pictures take to finish."""
-    space = workspace or Workspace()
+    """The chain as plain calls. Prefect takes longer to start than most pictures to finish."""
     check_job(job)
-    capture = merge(job, space)
-    if job.radiance_only:
-        finished = as_radiance(job, capture)
-    else:
-        toned = solve(guidance(measure(job, space, capture)))
-        finished = evaluate(job, space, restore_colour(job, space, toned))
-    return check(job, space, write(job, space, finished))
+    return chain(job, workspace or Workspace(), lambda _, function: function)
 
 
 def merge(job: Job, workspace: Workspace) -> Capture:
@@ -72,146 +70,61 @@ def merge(job: Job, workspace: Workspace) -> Capture:
     return replace(capture, radiance=workspace.store("merging", capture.radiance))
 
 
-def measure(job: Job, workspace: Workspace, capture: Capture) -> Measured:
-    """Find the scene's range, and make the choices that the recipe leaves to it."""
-    if job.is_bracket and isinstance(job.recipe.operator, Enhance):
+def measure(job: Job, workspace: Workspace, capture: Capture) -> Analysis:
+    """Take the scene's statistics, its noise and a small copy, in one pass."""
+    if job.is_bracket and job.recipe.operator.takes_photo:
         from ..operators.solving.enhance import as_photo
 
         capture = replace(capture, radiance=as_photo(capture.radiance, workspace))
-    recipe = make_choices(capture, job.recipe, workspace, job.look)
-    maps = job.diagnostics and Diagnostics(job.diagnostics, job.inputs, job.overwrite, workspace)
-    measured = tone.measure_scene(capture, recipe, workspace, job.look, maps or None)
-    if job.recipe.layout.wrap is None and not recipe.layout.wrap and is_full_circle(measured.scene):
+    return analyse(capture, workspace, job.sources[0])
+
+
+def guidance(job: Job, analysis: Analysis) -> tone.Guided:
+    """Make the choices that the recipe leaves to the scene, and the operator's maps."""
+    recipe, workspace = make_choices(analysis, job.recipe, job.look), analysis.scene.workspace
+    if job.recipe.layout.wrap is None and not recipe.layout.wrap and is_full_circle(analysis.scene):
         log.warning("%s: looks like a 360 degree view; --wrap joins its edges", job.sources[0])
-    return measured
+    maps = job.diagnostics and Diagnostics(job.diagnostics, job.inputs, job.overwrite, workspace)
+    return tone.guidance(analysis, recipe, job.look, maps or None)
 
 
-def restore_colour(job: Job, workspace: Workspace, toned: Toned) -> Finished:
-    """Expose the tone, and give it the scene's colours in the output's form."""
-    form, capture = output_format(job.output), toned.measured.capture
-    made = tone.restore_colour(toned, _picture_dtype(job))
-    picture, output, settings = made.image, made.recipe.output, made.recipe.settings
-    if isinstance(made.recipe.operator, Expand):
-        if form.holds_radiance:
-            return Finished(made.image, capture, settings)
-        photo = encoded(in_gamut(capture.radiance, output.gamut), _picture_dtype(job))
-        picture = workspace.store("rendering", photo)
-        return Finished(picture, capture, settings, with_highlights(picture, made.image, workspace))
-    if job.rereads_picture:
-        picture = workspace.store("rendering", picture)
-    bright = _kept_gains(job, picture, capture)
-    if bright is None and (output.ultra_hdr or output.hdr):
-        bright = with_highlights(picture, capture.radiance, workspace)
-    return Finished(picture, capture, settings, bright, {"scene_stops": made.scene_stops})
+def restore_colour(job: Job, model: tone.Model) -> Rendering:
+    """Give the tone the scene's colours. A local operator's guidance and solve run with this."""
+    (dtype, gamut), recipe = job.rendered_form, model.recipe
+    shown = tone.restore_colour(replace(model, recipe=recipe.replacing(gamut=gamut)), dtype)
+    image = shown.picture
+    if recipe.operator.is_local or (job.rereads_picture and not recipe.operator.gives_radiance):
+        image = model.scene.workspace.store("rendering", image)
+    return Rendering(image, recipe.settings, shown.scene_stops)
 
 
-def _picture_dtype(job: Job) -> np.dtype[Any]:
-    return np.dtype(np.uint16) if job.recipe.output.hdr else output_format(job.output).picture_dtype
-
-
-def _kept_gains(job: Job, picture: Raster, capture: Capture) -> Raster | None:
-    """The picture's bright rendition, if it was made from a photo that had one."""
-    form, output = output_format(job.output), job.recipe.output
-    if not (isinstance(job.recipe.operator, Enhance | Expand) and job.has_gain_map):
-        return None
-    if not (form.holds_gain_map or output.hdr):
-        warn_of_lost_gain_map(job.sources[0], form)
-        return None
-    return with_gains(picture, capture.radiance, _real_hdr(job, capture), output.gamut)
-
-
-def _real_hdr(job: Job, capture: Capture) -> Raster:
-    gains = open_image(job.sources[0], gain_map=False).gain_map
-    return gains.applied(capture.radiance) if gains else capture.radiance
-
-
-def as_radiance(job: Job, capture: Capture) -> Finished:
-    """A merge that is written as it is, or the HDR that a photo's gain map gives."""
-    if job.is_bracket:
-        record = {"camera": capture.camera.record()} if capture.camera else {}
-        return Finished(capture.radiance, capture, job.recipe.merge.as_dict(), record=record)
-    if output_format(job.output).holds_radiance:
-        return Finished(_real_hdr(job, capture), capture, job.recipe.settings)
-    photo = encoded(in_gamut(capture.radiance, job.recipe.output.gamut), _picture_dtype(job))
-    return Finished(photo, capture, job.recipe.settings, _kept_gains(job, photo, capture))
-
-
-def evaluate(job: Job, workspace: Workspace, finished: Finished) -> Finished:
+def evaluate(
+    job: Job, workspace: Workspace, capture: Capture, rendering: Rendering
+) -> dict[str, float]:
     """Score the picture against its radiance and frames, and draw previews, if the job asks."""
-    radiance, picture = finished.capture.radiance, finished.image
+    radiance, picture = capture.radiance, rendering.image
     if job.previews:
         is_photo = not job.is_bracket and probe(job.sources[0]).kind != "hdr"
-        gamut = job.recipe.output.gamut
-        write_previews(job.previews, radiance, picture, is_photo, gamut, workspace)
+        write_previews(job.previews, radiance, picture, is_photo, job.rendered_form[1], workspace)
     if not job.evaluate:
-        return finished
+        return {}
 
     from ..evaluate.score import score
 
     scores = score(radiance, picture, workspace)
-    if frames := finished.capture.views:
+    if capture.views:
         from ..evaluate.fusion_quality import mef_ssim
 
-        if (likeness := mef_ssim(frames, picture, workspace)) is not None:
+        if (likeness := mef_ssim(capture.views, picture, workspace)) is not None:
             scores["mef_ssim"] = likeness
-    return replace(finished, scores=scores)
+    return scores
 
 
-def write(job: Job, workspace: Workspace, finished: Finished) -> Outcome:
-    """Render and write the output, whole or not at all."""
-    image, output = finished.image, job.recipe.output
-    # Files go by name alone: their folders are nobody else's business.
-    names = {name: os.path.basename(path) for name, path in job.recipe.files.items()}
-    settings = {name: names.get(name, value) for name, value in finished.settings.items()}
-    metadata = None if output.strip_metadata else finished.capture.metadata
-    if image.dtype.kind == "f":
-        write_radiance(
-            job.output,
-            image,
-            metadata=metadata,
-            recipe=settings | finished.record,
-            workspace=workspace,
-            overwrite=job.overwrite,
-        )
-    elif output.hdr and finished.bright is not None:
-        write_pq(
-            job.output,
-            finished.bright,
-            metadata=metadata,
-            recipe=settings,
-            workspace=workspace,
-            overwrite=job.overwrite,
-            quality=output.quality,
-            gamut=output.gamut,
-        )
-    else:
-        write_picture(
-            job.output,
-            image,
-            metadata=metadata,
-            recipe=settings | finished.record,
-            workspace=workspace,
-            overwrite=job.overwrite,
-            quality=output.quality,
-            gamut=output.gamut,
-            hdr=finished.bright,
-        )
-    # Last, so that a run that is cut off leaves nothing in the way of the same command.
-    if (response := finished.capture.response) and job.save_response:
-        response.save(job.save_response)
-    if response and job.plot_response:
-        response.plot(job.plot_response)
-    return Outcome(job.output, image.shape[1], image.shape[0], settings, finished.scores)
-
-
-def check(job: Job, workspace: Workspace, outcome: Outcome) -> Outcome:
+def check(reference: str, workspace: Workspace, outcome: Outcome) -> Outcome:
     """Score the file as it was written against the job's reference, as `evaluate` would."""
-    if not job.reference:
-        return outcome
-
     from .scoring import score_in
 
-    scores = score_in(workspace, job.reference, job.output)
+    scores = score_in(workspace, reference, outcome.output)
     if scores.keys() & outcome.scores.keys():
         scores = {f"reference_{name}": value for name, value in scores.items()}
     return replace(outcome, scores=outcome.scores | scores)

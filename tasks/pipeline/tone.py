@@ -1,113 +1,108 @@
-"""The stages between radiance and picture: measure, guidance, solve and restore colour."""
+"""From an analysis to a picture. Guidance and the solve fit a model, and colour renders it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ..display.look import Look
-from ..display.showing import Medium, show, with_black_surround
+from ..display.showing import Medium, Shown, show, with_black_surround
+from ..files.tags.regions import face_boxes
 from ..operators import table
-from ..operators.measure.luminance import NO_LIGHT, prepare
+from ..operators.measure.luminance import NO_LIGHT, at_key, reduced_scene, with_stored_luminance
 from ..operators.results import Exposed, ExposureMap
 from ..operators.scene import Scene
-from ..operators.settings import Expand
-from ..operators.tones.exposure import (
-    night_level,
-)
+from ..operators.tones.exposure import night_level
+from ..tiles.cells import CELL, Buffered, InCells
 from ..tiles.raster import Raster, pointwise
-from ..tiles.workspace import Workspace
-from .capture import Capture
+from .analysis import Analysis
 from .recipe import Recipe
 
 
 @dataclass(frozen=True)
-class Measured:
-    capture: Capture
-    recipe: Recipe  # With the choices that were left to the image made.
-    scene: Scene
-    look: Look | None = None
-
-
-@dataclass(frozen=True)
 class Guided:
-    measured: Measured
+    analysis: Analysis
+    recipe: Recipe  # With the choices that were left to the image made.
+    scene: Scene  # The analysis's, as the recipe sees it.
+    look: Look | None
     solver: table.Solver
 
 
 @dataclass(frozen=True)
-class Toned:
-    measured: Measured
+class Model(Guided):
+    """A recipe fitted to an analysis. A local operator's `tone` is worked out as it is read."""
+
     tone: Raster | Exposed | ExposureMap
 
 
-@dataclass(frozen=True)
-class Coloured:
-    """A picture's codes, or the radiance of an expansion. It is rendered as it is read."""
-
-    image: Raster
-    recipe: Recipe
-    scene_stops: tuple[float, ...] = ()  # The light behind evenly spaced levels, for `expand`.
-
-
-def measure_scene(
-    capture: Capture,
-    recipe: Recipe,
-    workspace: Workspace,
-    look: Look | None = None,
-    diagnose: Callable[[str, Raster], None] | None = None,
-) -> Measured:
-    scene = prepare(capture.radiance, workspace, look.key if look else None)
-    scene = replace(
-        scene,
+def scene_for(analysis: Analysis, recipe: Recipe, look: Look | None = None) -> Scene:
+    capture, scene = analysis.capture, analysis.scene
+    return replace(
+        at_key(scene, look.key) if look else scene,
         camera=capture.camera,
         views=capture.views,
+        faces=_faces(capture.metadata.xmp, scene.shape),
+        metadata=capture.metadata,
         night_level=night_level(capture.metadata),
-        diagnose=diagnose or scene.diagnose,
+        wrap=bool(recipe.layout.wrap),
+        tile=recipe.layout.tile,
+        brightness=recipe.display.brightness,
+        grading=recipe.grading.in_shares(scene.shape),
     )
-    return with_recipe(Measured(capture, recipe, scene, look), recipe)
 
 
-def with_recipe(measured: Measured, recipe: Recipe) -> Measured:
-    """The same measurements, for another recipe."""
-    layout, brightness = recipe.layout, recipe.display.brightness
-    scene = replace(measured.scene, wrap=bool(layout.wrap), tile=layout.tile, brightness=brightness)
-    return replace(measured, recipe=recipe, scene=scene)
+def _faces(xmp: bytes, shape: tuple[int, int]) -> list[tuple[float, float, float, float]]:
+    (height, width), boxes = shape, face_boxes(xmp, shape)
+    return [(b.left / width, b.top / height, b.right / width, b.bottom / height) for b in boxes]
 
 
-def guidance(measured: Measured) -> Guided:
-    """Make the maps that the operator follows."""
-    scene, operator = measured.scene, measured.recipe.operator
-    if isinstance(operator, Expand):
-        from ..operators.solving import expansion
+def guidance(
+    analysis: Analysis,
+    recipe: Recipe,
+    look: Look | None = None,
+    diagnose: Callable[[str, Raster], None] | None = None,
+) -> Guided:
+    """Make the maps that the operator follows. The recipe's choices must have been made."""
+    scene, operator = scene_for(analysis, recipe, look), recipe.operator
+    scene = replace(scene, diagnose=diagnose or scene.diagnose)
+    if not operator.is_local:
+        scene = with_stored_luminance(scene)
+    is_dark = scene.key < NO_LIGHT and not operator.gives_radiance
+    return Guided(
+        analysis, recipe, scene, look, _black if is_dark else table.guide(scene, operator)
+    )
 
-        return Guided(measured, expansion.guide(scene, operator, measured.capture.metadata.xmp))
-    if scene.key < NO_LIGHT:
-        return Guided(measured, partial(Exposed, pointwise(np.zeros_like, scene.luminance)))
-    return Guided(measured, table.guide(scene, operator))
+
+def _black(scene: Scene) -> Exposed:
+    return Exposed(pointwise(np.zeros_like, scene.luminance))
 
 
-def solve(guided: Guided) -> Toned:
-    """Work out each pixel's tone: for the windowed operators, by multigrid on blended tiles."""
-    return Toned(guided.measured, guided.solver())
+def solve(guided: Guided) -> Model:
+    """Find each pixel's tone: by multigrid on blended tiles, or as a local operator's is read."""
+    return Model(**vars(guided), tone=guided.solver(guided.scene))
 
 
-def restore_colour(toned: Toned, dtype: DTypeLike = np.float32) -> Coloured:
+def render(model: Model, dtype: DTypeLike = np.float32, level: int = 0) -> Raster:
+    """A lazy picture. Above `level` 0, it is a local operator's preview, halved so many times."""
+    if level:
+        scene = reduced_scene(model.scene, model.analysis.halvings[level - 1], 2**level)
+        model = replace(model, scene=scene, tone=model.solver(scene))
+    return restore_colour(model, dtype).picture
+
+
+def restore_colour(model: Model, dtype: DTypeLike = np.float32) -> Shown:
     """Expose the tone for a display, and give it the scene's colours."""
-    measured, tone = toned.measured, toned.tone
-    scene, recipe, stops = measured.scene, measured.recipe, tuple[float, ...]()
-    if isinstance(recipe.operator, Expand) and not isinstance(tone, Exposed | ExposureMap):
+    scene, recipe, tone = model.scene, model.recipe, model.tone
+    if recipe.operator.gives_radiance and not isinstance(tone, Exposed | ExposureMap):
         from ..operators.solving.expansion import relight
 
-        image = relight(scene.radiance, scene, tone)
+        shown = Shown(relight(scene.radiance, scene, tone))
     else:
         medium = Medium(recipe.display.saturation, recipe.output.gamut, np.dtype(dtype))
-        image, stops = show(scene, tone, medium, measured.look)
-    return Coloured(with_black_surround(image, scene), recipe, stops)
-
-
-def render(measured: Measured, dtype: DTypeLike = np.float32) -> Raster:
-    """The last three stages at once, for callers that have no files and no flow."""
-    return restore_colour(solve(guidance(measured)), dtype).image
+        shown = show(scene, tone, medium, model.look)
+    picture = with_black_surround(shown.picture, scene)
+    if recipe.operator.is_local and isinstance(scene.radiance, Buffered):
+        cell = (scene.tile, scene.tile) if scene.tile else CELL
+        picture = InCells(picture, scene.radiance, shown.halo, cell)
+    return shown._replace(picture=picture)

@@ -17,7 +17,6 @@ from .cg import with_takeover
 from .coarse import as_edges
 from .layout import HALO_CELLS, box_of
 from .probing import stencil_of
-from .screened import ScreenedLocal
 from .solution import Solution, patch_key
 from .system import MOST_ENTRIES, LocalSystem, Preconditioner, System, entries
 
@@ -49,7 +48,6 @@ class Round:
     allowed_error: float  # In the first round, as a share of the tile's own range.
     dtype: type[np.floating[Any]]
     solver: str
-    guessed: bool = False  # Then `allowed_error` is absolute from the first round on.
     stalled: bool = False  # The rounds have stopped gaining.
 
     def __call__(self, run: tuple[int, range]) -> Arrays:
@@ -116,7 +114,7 @@ class Round:
         return max(self.previous.round + 1 - USUAL_ROUNDS, 0)
 
     def _limit(self, first: bool) -> Callable[[Array], float]:
-        if first and not self.guessed:
+        if first:
             return lambda solution: self.allowed_error * spread(_thinned(solution))
         return lambda _: self.allowed_error
 
@@ -169,8 +167,6 @@ def _restricted(fine: Array, hats: tuple[Weights1D, Weights1D]) -> Array:
 
 
 def _coarse_edges(local: LocalSystem, hats: tuple[Weights1D, Weights1D]) -> Array:
-    if isinstance(local, ScreenedLocal):
-        return local.coarse_edges(hats)
     stencil = stencil_of(partial(_galerkin, local, hats), _nodes(hats), 1, local.floating)
     return as_edges(stencil, local.floating)
 

@@ -30,7 +30,6 @@ _FIRST_ROUND_ERROR = 3e-3
 _TILE_SHARE = 0.5  # Of the tolerance; the rest is left for disagreement between tiles.
 # The share of the error that a round leaves. Measured: 0.17 to 0.3 in the second, then about 0.4.
 _SECOND_RATE, _FASTEST_RATE = 0.28, 0.4
-_HELD_RATE = 0.1  # What the first leaves, where an anchor keeps effects within a tile's halo.
 _ROUNDING = 2e-7  # Of the largest value, since the solution is kept in float32.
 _FLOAT64_BELOW = 1e-4
 _FREEINGS = 8  # In a round, at most.
@@ -52,23 +51,17 @@ def solve(
     tolerance: float,
     tile: int | None = None,
     solver: str = "multigrid",
-    guessed: float = 0.0,
 ) -> Solution:
-    """Solve until the estimated RMS error is at most `tolerance` times the solution's range.
-
-    Where the unknown is the change to a close guess that holds it, `guessed` is the guess's range.
-    """
+    """Solve until the estimated RMS error is at most `tolerance` times the solution's range."""
     layout = Layout.of(system.shape, system.reach, system.wrap, tile, workspace.task_width)
     solution = Solution(layout, workspace.blocks(name), {})
     dtype = np.float64 if tolerance < _FLOAT64_BELOW else np.float32
     allowed = _TILE_SHARE * tolerance if layout.single else _FIRST_ROUND_ERROR
-    if guessed:
-        allowed = _TILE_SHARE * tolerance * guessed
     changes: list[float] = []
     largest, errors, stalled = 0.0, list[float](), False
     while solution.round < MAX_ROUNDS:
         step = f"{name}, round {solution.round + 1}"
-        work = Round(system, solution, allowed, dtype, solver, bool(guessed), stalled)
+        work = Round(system, solution, allowed, dtype, solver, stalled)
         sums = _run_round(step, work, workspace)
         tile_change, tile_error = np.sqrt(sums.squares / len(sums.ranges))
         if not math.isfinite(tile_change + tile_error):
@@ -77,11 +70,11 @@ def solve(
         largest = max(largest, sums.largest)
         # An image that is all but constant has no range; rounding then sets the goal.
         floor = largest * max(FULL_RANGE_SHARE, _ROUNDING / tolerance)
-        extent = max(float(np.median(sums.ranges)), floor, guessed)
+        extent = max(float(np.median(sums.ranges)), floor)
         joined = join(step, solution, sums, extent, tolerance, workspace)
         solution, extent = joined.solution, joined.extent
         changes.append(max(math.hypot(tile_change, joined.correction), joined.moved))
-        error = math.hypot(_error_between_tiles(changes, bool(guessed)), tile_error)
+        error = math.hypot(_error_between_tiles(changes), tile_error)
         effort = Effort(solution.round, sums.iterations / len(sums.ranges), error / (extent or 1))
         log.debug("%s: %s", step, effort, extra={"effort": effort})
         if error <= tolerance * extent:
@@ -109,10 +102,10 @@ def _has_stalled(errors: list[float]) -> bool:
     return len(earlier) >= USUAL_ROUNDS and min(latest) > min(earlier) / 2
 
 
-def _error_between_tiles(changes: list[float], held: bool) -> float:
+def _error_between_tiles(changes: list[float]) -> float:
     """The sum of the changes still to come, if each is a fixed share of the one before."""
     if len(changes) == 1:
-        return changes[0] * (_HELD_RATE if held else 1)
+        return changes[0]
     span = min(len(changes) - 2, 4)  # The first change is the whole solution.
     earlier = changes[-1 - span]
     rate = (changes[-1] / earlier) ** (1 / span) if span and earlier > 0 else 0

@@ -12,9 +12,16 @@ from .workspace import Workspace
 def small_plane(name: str, plane: Raster, shape: tuple[int, int], workspace: Workspace) -> Array:
     """Means over equal areas, as float32. They are NaN only where every pixel is."""
     side = 2 * max(shape)
-    means, factor = reduced(name, plane, side, workspace), reduction_factor(plane.shape, side)
+    factor = reduction_factor(plane.shape, side)
+    return resized_means(reduced(name, plane, side, workspace), plane.shape, factor, shape)
+
+
+def resized_means(
+    means: Array, whole: tuple[int, ...], factor: int, shape: tuple[int, int]
+) -> Array:
+    """From the `means` of boxes of side `factor`, in an image of the shape `whole`."""
     seen = ~np.isnan(means)
-    extents = plane.shape[0] / factor, plane.shape[1] / factor
+    extents = whole[0] / factor, whole[1] / factor
     if seen.all():
         return _resized(means, extents, shape)
     with np.errstate(invalid="ignore"):

@@ -1,7 +1,7 @@
 """A workspace whose tasks run on a Dask cluster.
 
 Only this process submits work and waits for it, so a cluster of one thread cannot deadlock. Apart
-from filters, tasks share no graph: each reads its own halo from the store.
+from filters and rendering, tasks share no graph: each reads its own halo from the store.
 """
 
 import math
@@ -24,7 +24,7 @@ from .grid import CHUNK, Box
 from .markers import Batch
 from .overlap import Overlap, OverlapDispatch
 from .pool import WorkerPool
-from .raster import Filtered, Raster
+from .raster import Haloed, Raster
 from .scratch import Scratch
 from .stored import StoredWorkspace, copy_box
 from .task import BatchTask, StoredWork
@@ -44,13 +44,13 @@ class ClusterWorkspace(StoredWorkspace):
         scratch: Scratch,
         cluster: Client | WorkerPool,
         inputs: Sequence[str] = (),
-        room: float = math.inf,
+        budget: float = math.inf,
     ) -> None:
-        """Workers must see `scratch` and `inputs`. `room` is the memory that a task may take."""
+        """Workers must see `scratch` and `inputs`. `budget` is the memory that a task may take."""
         super().__init__(scratch)
         self._pool = cluster if isinstance(cluster, WorkerPool) else WorkerPool(cluster)
         self._needs = tuple(path for path in (scratch.root, *inputs) if not is_remote(path))
-        self._room = room
+        self._budget = budget
         self._chores: list[Future[None]] = []
 
     def map(self, name: str, function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
@@ -63,17 +63,17 @@ class ClusterWorkspace(StoredWorkspace):
         return result
 
     def once(self, name: str, function: Callable[[], Arrays], memory: int = 0) -> Arrays:
-        if memory <= self._room:
+        if memory <= self._budget:
             return super().once(name, function)
         work, marked = self._marked(name, lambda _: function(), 1)
         return work(Batch(range(1), [None], bool(marked)))[0]
 
     def store(self, name: str, raster: Raster, pieces: Sequence[Box] | None = None) -> Raster:
-        if pieces or not (isinstance(raster, Filtered) and 0 < raster.halo <= CHUNK[0]):
+        if pieces or not (isinstance(raster, Haloed) and 0 < raster.halo <= CHUNK[0]):
             return super().store(name, raster, pieces)
         target, bands = self._target(name, raster, None), self.bands(raster.shape)
         work, marked = self._marked(name, partial(copy_box, raster, target), len(bands))
-        overlap = Overlap(raster, target, work, self._needs, chosen_patience(), self._room)
+        overlap = Overlap(raster, target, work, self._needs, chosen_patience(), self._budget)
         dispatch = OverlapDispatch(self._pool, name, self._errand(work), bands, marked, overlap)
         for _ in counted(name, dispatch, len(bands)):
             pass

@@ -1,4 +1,4 @@
-"""A stored filter, such as the guidance map, as `dask.array.map_overlap` on the workers.
+"""Storing a guidance map or a rendered picture by `dask.array.map_overlap` on the workers.
 
 Dask's chunks are whole shards of the store: each is read once, and its neighbours pass it their
 edges. One graph for the whole image could hold any number of chunks and would not resume. So there
@@ -17,34 +17,44 @@ from dask.core import flatten
 from dask.task_spec import Alias
 
 from .dispatch import Dispatch
-from .grid import CHUNK, Box, cover
+from .grid import CHUNK, Box
 from .markers import Batch, Marked
 from .pool import WorkerPool
-from .raster import Array, Filtered, read_extended
+from .raster import Array, Haloed, read_extended
 from .shards import StoredArray
 from .task import BatchTask, on_duty, replied
 from .workspace import Arrays
 
 _CHUNK_BYTES = 40 << 20
 _CHUNKS_HELD = 8  # By one thread, at most, with their copies.
+_CHUNKS_AT_WORK = 2  # One with its halo, and what is made of it.
 _CHUNKS_PER_THREAD = 6  # In a slab.
 _LARGEST_SLAB = 256  # Chunks. The driver builds a graph in one go.
 
 
 @dataclass(frozen=True)
 class Overlap:
-    filtered: Filtered
+    filtered: Haloed
     target: StoredArray
     marked: Marked
     needs: tuple[str, ...]
     patience: float | None
-    room: float  # The memory that a task may take.
+    budget: float  # The memory that a task may take.
+
+    @property
+    def _band_bytes(self) -> int:
+        source = self.filtered.source
+        return CHUNK[0] * math.prod(source.shape[1:]) * source.dtype.itemsize
 
     def bands_per_chunk(self, count: int, threads: int) -> int:
         """Dask takes four tasks for a chunk, so narrow bands go together, as memory allows."""
-        band = CHUNK[0] * math.prod(self.filtered.shape[1:]) * self.filtered.dtype.itemsize
-        most = min(_CHUNK_BYTES, self.room / _CHUNKS_HELD) / band
+        most = min(_CHUNK_BYTES, self.budget / _CHUNKS_HELD) / self._band_bytes
         return max(int(min(most, count / (2 * threads))), 1)
+
+    def chunks_per_slab(self, threads: int) -> int:
+        """Fewer where a band is so wide that a worker could not hold its share, with the copies."""
+        each = min(_CHUNKS_PER_THREAD, self.budget / self._band_bytes - _CHUNKS_AT_WORK)
+        return min(max(int(each), 1) * threads, _LARGEST_SLAB)
 
     def graph(self, name: str, batches: list[Batch]) -> Any:
         """A Dask array with one reply for each batch of bands. They must be neighbours."""
@@ -53,8 +63,11 @@ class Overlap:
         halo, tops = self.filtered.halo, [batch.items[0].top for batch in batches]
         # The slab's own halo is read with its first and last chunk.
         edges = [tops[0] - halo, *tops[1:], batches[-1].items[-1].bottom + halo]
-        chunks = (tuple(np.diff(edges).tolist()), *((size,) for size in self.filtered.shape[1:]))
-        meta, token = np.empty((0,) * len(chunks), self.filtered.dtype), uuid.uuid4().hex
+        chunks = (
+            tuple(np.diff(edges).tolist()),
+            *((size,) for size in self.filtered.source.shape[1:]),
+        )
+        meta, token = np.empty((0,) * len(chunks), self.filtered.source.dtype), uuid.uuid4().hex
         source = dask.array.map_blocks(
             _Opaque(partial(self._read, edges)),
             chunks=chunks,
@@ -83,11 +96,8 @@ class Overlap:
             return replied(replace(self.marked, function=function), batch)
 
     def _filter(self, block: Array, top: int, band: Box) -> Arrays:
-        held = replace(self.filtered, source=block)
-        out = np.empty((*band.shape, *block.shape[2:]), block.dtype)
-        for part in cover(band, *CHUNK):  # Its temporaries then stay in cache.
-            out[part.within(band)] = held[part.shifted(-top, 0).slices]
-        self.target.write(band, out)
+        outer = Box(top, top + len(block), 0, block.shape[1])
+        self.target.write(band, self.filtered.from_block(block, outer, band))
         return {}
 
 
@@ -126,7 +136,7 @@ class OverlapDispatch(Dispatch):
                 self.submit([self.take(self.marked[self.cut])])
                 continue
             bands = self._overlap.bands_per_chunk(len(self.items), threads)
-            slab = self.unmarked(bands * min(_CHUNKS_PER_THREAD * threads, _LARGEST_SLAB))
+            slab = self.unmarked(bands * self._overlap.chunks_per_slab(threads))
             in_flight = [self.take(slab[n : n + bands]) for n in range(0, len(slab), bands)]
             graph = self._overlap.graph(self.name, [flight.batch for flight in in_flight])
             self.start(in_flight, partial(self._send, graph), in_graph=True)

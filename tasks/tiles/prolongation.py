@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.jit import kernel
+from ..base.jit import kernel, pixel_kernel
 from .raster import Array
 
 
@@ -15,7 +15,7 @@ class Weights1D(NamedTuple):
     share: Array
 
 
-@kernel
+@pixel_kernel
 def interpolate(nodal: Array, down: Weights1D, across: Weights1D, out: Array) -> None:
     """out = P nodal."""
     above, below = np.empty(out.shape[1], out.dtype), np.empty(out.shape[1], out.dtype)

@@ -6,15 +6,15 @@ Never write into an array that a raster returned, since it may be a view.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ..storage.locations import is_remote
-from .grid import Box, cover
+from .grid import CHUNK, Box, cover
 
 Array: TypeAlias = NDArray[Any]
 
@@ -32,6 +32,20 @@ class Raster(Protocol):
     def dtype(self) -> np.dtype[Any]: ...
 
     def __getitem__(self, index: tuple[slice, slice], /) -> Array: ...
+
+
+@runtime_checkable
+class Haloed(Raster, Protocol):
+    """A raster that can be made from blocks of another, as `dask.array.map_overlap` gives them."""
+
+    @property
+    def source(self) -> Raster: ...
+
+    @property
+    def halo(self) -> int: ...
+
+    def from_block(self, block: Array, outer: Box, box: Box) -> Array:
+        """Its pixels in `box`, where `block` holds the source's in `outer`."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +84,12 @@ class Filtered:
         box = Box.of(index, self.shape)
         outer = box.grown(self.halo)
         return self.function(read_extended(self.source, outer, self.wrap))[box.within(outer)]
+
+    def from_block(self, block: Array, outer: Box, box: Box) -> Array:
+        held, out = replace(self, source=block), np.empty((*box.shape, *self.shape[2:]), self.dtype)
+        for part in cover(box, *CHUNK):  # Its temporaries then stay in cache.
+            out[part.within(box)] = held[part.within(outer)]
+        return out
 
 
 def pointwise(

@@ -89,6 +89,11 @@ class Workspace:
         rows = max(_BAND_PIXELS // shape[1] // 32, 1) * 32
         return cover(Box.whole(shape), rows, shape[1])
 
+    def bands_of(self, raster: Raster) -> list[Box]:
+        """`bands`, joined so that rows which the raster makes together are not made many times."""
+        rows, together = self.bands(raster.shape)[0].bottom, getattr(raster, "chunk_rows", 0) or 1
+        return cover(Box.whole(raster.shape), -(-together // rows) * rows, raster.shape[1])
+
     def store(self, name: str, raster: Raster, pieces: Sequence[Box] | None = None) -> Raster:
         """Compute a raster once, so that it is cheap to read anywhere.
 
@@ -97,7 +102,7 @@ class Workspace:
         if isinstance(raster, np.ndarray):
             return raster
         target = np.empty(raster.shape, raster.dtype)
-        for _ in self.map(name, partial(_copy, raster, target), pieces or self.bands(raster.shape)):
+        for _ in self.map(name, partial(_copy, raster, target), pieces or self.bands_of(raster)):
             pass
         return target
 

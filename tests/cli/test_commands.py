@@ -61,7 +61,7 @@ def test_help_has_an_example_that_parses(run, name):
         ("tonemap scene.exr scene.exr --overwrite", "would change the input"),
         ("tonemap scene.exr out.jpg --window 4", "window must be one of"),
         ("tonemap scene.exr out.jpg --beta1 nan", "beta1"),
-        ("tonemap scene.exr out.jpg --contrast 9", "has no setting contrast"),
+        ("tonemap scene.exr out.jpg --theta 9", "has no setting theta"),
         ("tonemap scene.exr out.jpg --memory lots", "--memory"),
         ("tonemap scene.exr out.jpg --memory 1MB", "more memory"),
         ("tonemap scene.exr out.png --ultra-hdr", "needs a .jpg"),

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from evenlight.flows import develop
-from evenlight.tasks import read, write
+from evenlight.tasks import read, tonemap, write
 from evenlight.tasks.demo import camera, scene
 from evenlight.tasks.operators.settings import OPERATORS
 from evenlight.tasks.pipeline.job import Job
@@ -26,13 +26,13 @@ from evenlight.flows import develop
 
 class Killer(logging.Handler):
     def emit(self, record):
-        if record.progress[:2] == ("solving, round 1", 2):
+        if record.progress[:2] == (sys.argv[5], 2):
             os.kill(os.getpid(), signal.SIGKILL)
 
 log = logging.getLogger("evenlight.progress")
 log.setLevel(logging.DEBUG)
 log.addHandler(Killer())
-develop(sys.argv[1], sys.argv[2], scheduler=sys.argv[3], tile=128)
+develop(sys.argv[1], sys.argv[2], scheduler=sys.argv[3], operator=sys.argv[4], tile=128)
 """
 
 
@@ -68,7 +68,7 @@ def test_a_worker_killed_in_mid_solve(panorama, cluster, tmp_path):
     killed = []
 
     def kill(progress):
-        if progress[:2] == ("solving, round 1", 1):
+        if progress[:2] == ("rendering", 1):
             busy = [worker for worker, tasks in cluster.processing().items() if tasks]
             killed.append(pids[busy[0] if busy else min(pids)])
             os.kill(killed[0], signal.SIGKILL)
@@ -80,12 +80,15 @@ def test_a_worker_killed_in_mid_solve(panorama, cluster, tmp_path):
     np.testing.assert_array_equal(read(tmp_path / "out.png"), panorama[1])
 
 
-def test_the_driver_killed_and_restarted(panorama, cluster, tmp_path):
-    arguments = [panorama[0], str(tmp_path / "out.png"), cluster.scheduler.address]
+@pytest.mark.parametrize(
+    ("operator", "step"), [("natural", "rendering"), ("shan", "solving, round 1")]
+)
+def test_the_driver_killed_and_restarted(panorama, cluster, tmp_path, operator, step):
+    arguments = [panorama[0], str(tmp_path / "out.png"), cluster.scheduler.address, operator, step]
     first = subprocess.run([sys.executable, "-c", KILLED_IN_MID_SOLVE, *arguments], timeout=300)
     assert first.returncode == -signal.SIGKILL
     assert not (tmp_path / "out.png").exists()
-    markers = {path: path.stat().st_ino for path in tmp_path.rglob("done/solving_round_1-*/*")}
+    markers = {path: path.stat().st_ino for path in tmp_path.rglob(f"done/{step[:7]}*/*")}
     assert markers
 
     def untouched(progress):
@@ -93,8 +96,9 @@ def test_the_driver_killed_and_restarted(panorama, cluster, tmp_path):
             assert {path: path.stat().st_ino for path in markers} == markers
 
     with listening("progress", untouched):
-        develop(*arguments[:2], scheduler=arguments[2], tile=128)
-    np.testing.assert_array_equal(read(tmp_path / "out.png"), panorama[1])
+        develop(*arguments[:2], scheduler=arguments[2], operator=operator, tile=128)
+    unbroken = tonemap(read(panorama[0]), operator, tile=128, dtype=np.uint8)
+    np.testing.assert_array_equal(read(tmp_path / "out.png"), unbroken)
     assert os.listdir(tmp_path) == ["out.png"]
 
 

@@ -5,6 +5,7 @@ from scipy.ndimage import gaussian_filter
 from evenlight.tasks import read, tmqi, tonemap
 from evenlight.tasks.evaluate.halos import halo
 from evenlight.tasks.files.tags.metadata import Metadata
+from evenlight.tasks.pipeline.analysis import analyse
 from evenlight.tasks.pipeline.auto import CANDIDATES, choose, grain, small_copy
 from evenlight.tasks.pipeline.capture import Capture
 from evenlight.tasks.pipeline.recipe import Recipe
@@ -18,7 +19,7 @@ AUTO = Recipe.of(operator="auto")
 
 
 def chosen_for(radiance, recipe, workspace):
-    return choose(Capture(radiance, Metadata()), recipe, workspace)
+    return choose(analyse(Capture(radiance, Metadata()), workspace), recipe)
 
 
 def coloured(plane):
@@ -40,7 +41,7 @@ def test_the_choice_depends_on_neither_exposure_nor_pieces_nor_slight_noise():
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 3), (2, 90, 3), (30, 30, 4)])
-@pytest.mark.parametrize("value", [0, 1, np.nan, np.inf])
+@pytest.mark.parametrize("value", [0, 1, -1])
 def test_a_featureless_image_gets_the_default(shape, value):
     assert chosen_for(np.full(shape, value, np.float32), AUTO, ONE) == Recipe.of()
 

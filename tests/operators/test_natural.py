@@ -14,16 +14,16 @@ from evenlight.tasks.operators.measure.luminance import prepare
 from evenlight.tasks.operators.natural import detail
 from evenlight.tasks.operators.settings import OPERATORS, PRESETS, Natural
 from evenlight.tasks.tiles.workspace import Workspace, gather
-from support.planes import Strips, decibels, room
-from support.scenes import colour_room, listening
+from support.planes import decibels, room
+from support.scenes import colour_room
 
 WINDOW, CORNER = np.s_[20:44, 68:102], np.s_[68:, 20:40]  # Of the room.
 
 
-def optimum(scene, given, maps):
+def optimum(scene, given):
     """The energy written out window by window, and solved directly."""
-    x, gain, offset = (gather(plane).astype(float) for plane in (maps.x, maps.gain, maps.offset))
-    slope = detail.guidance(*map(gather, (maps.character, maps.gain, maps.texture)))
+    x, gain, offset = (gather(plane).astype(float) for plane in (given.x, given.gain, given.offset))
+    slope, pull = gather(given.slopes), given.steps.pull
     index = np.arange(x.size).reshape(x.shape)
     index = np.pad(index, ((0, 0), (1, 1)), "wrap") if scene.wrap else index
     windows = np.lib.stride_tricks.sliding_window_view(index, (3, 3)).reshape(-1, 9)
@@ -33,33 +33,23 @@ def optimum(scene, given, maps):
     rows, columns = np.broadcast_arrays(windows[:, :, None], windows[:, None, :])
     matrix = scipy.sparse.coo_array((blocks.ravel(), (rows.ravel(), columns.ravel())))
     force = d * (detail._EPSILON * share * slope.ravel()[windows[:, 4]])[:, None]
-    right = np.bincount(windows.ravel(), force.ravel()) + given.pull * (gain * x + offset).ravel()
-    whole = (matrix + given.pull * scipy.sparse.eye_array(x.size)).tocsc()
+    right = np.bincount(windows.ravel(), force.ravel()) + pull * (gain * x + offset).ravel()
+    whole = (matrix + pull * scipy.sparse.eye_array(x.size)).tocsc()
     return scipy.sparse.linalg.spsolve(whole, right).reshape(x.shape)
 
 
-@pytest.mark.parametrize(("tile", "wrap"), [(None, False), (64, False), (64, True)])
+@pytest.mark.parametrize("wrap", [False, True])
 @pytest.mark.parametrize("enlargement", [1, 8])
-def test_it_reaches_its_own_optimum(monkeypatch, tile, wrap, enlargement):
+def test_it_reaches_its_own_optimum(monkeypatch, wrap, enlargement):
     monkeypatch.setattr(
-        "evenlight.tasks.operators.natural.copies.FRAME_PIXELS", 140 * 200 // enlargement**2
+        "evenlight.tasks.operators.measure.copies.FRAME_PIXELS", 140 * 200 // enlargement**2
     )
-    scene = replace(prepare(colour_room(140, 200), Workspace(1)), tile=tile, wrap=wrap)
+    scene = replace(prepare(colour_room(140, 200), Workspace(1)), wrap=wrap)
     guided = detail.guide(scene, Natural())
-    with listening("effort") as efforts:
-        found = gather(detail.tone(scene, Natural(), guided).stops)
-    system = detail.system_of(scene, Natural(), guided)
-    assert decibels(optimum(scene, system, guided.maps), found) > 50
-    assert len(efforts) <= 2
-
-
-def test_the_picture_does_not_depend_on_the_pieces():
-    radiance = colour_room(150, 700)
-    whole, parts = (
-        gather(detail.tone(scene, Natural(), detail.guide(scene, Natural())).stops)
-        for scene in (prepare(radiance, Workspace(1)), prepare(radiance, Strips(23)))
-    )
-    np.testing.assert_allclose(whole, parts, atol=1e-3)
+    truth = optimum(scene, detail.DetailSystem.of(scene, Natural(), guided))
+    for tolerance, least in (Natural.tolerance, 50), (1e-4, 75), (1e-6, 110):
+        found = gather(detail.tone(scene, Natural(tolerance=tolerance), guided).stops)
+        assert decibels(truth, found) > least
 
 
 def test_the_picture_does_not_depend_on_the_resolution():

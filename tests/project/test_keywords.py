@@ -1,49 +1,75 @@
 """What editors are told of the public functions matches what those accept."""
 
+import ast
+import json
 import subprocess
 import sys
 from pathlib import Path
-from typing import get_args, get_type_hints
 
 import pytest
 
-from evenlight.tasks import keywords
 from evenlight.tasks.base.options import options_of
-from evenlight.tasks.brackets.options import MergeSettings
-from evenlight.tasks.files.options import InputSettings, OutputSettings
-from evenlight.tasks.operators.settings import OPERATORS, Expand
-from evenlight.tasks.pipeline.recipe import LayoutSettings, recipe_options
+from evenlight.tasks.files.options import OutputSettings
+from evenlight.tasks.operators.settings import OPERATORS, PAINTINGS, Expand
+from evenlight.tasks.pipeline.recipe import FOR_FILES, OPERATOR, LayoutSettings, recipe_options
 
 ROOT = Path(__file__).parents[2]
-EVERY = [option for name in OPERATORS for option in recipe_options(name)]
-FOR_FILES = {o.name for o in options_of(InputSettings, MergeSettings, OutputSettings)} - {
-    "gamut"
-} | {"operator"}
+KEYWORDS = ROOT / "tasks" / "keywords.py"
+HEAD = '''"""The keywords of the public functions, for editors and type checkers.
+
+`make generated` writes this file from the settings' own declarations.
+"""
+
+import os
+from typing import Literal, TypeAlias, TypedDict
+
+from .operators.settings import Painting
+
+StrPath: TypeAlias = str | os.PathLike[str]
+'''
 
 
-def for_arrays(options):
-    return [option for option in options if option.name not in FOR_FILES]
+def annotation(option):
+    kind = "StrPath" if option.is_file else option.kind.__name__
+    kind = "OperatorName" if option.name == "operator" else kind
+    return kind + " | Painting" * (option.name in PAINTINGS) + " | None" * (option.default is None)
 
 
-@pytest.mark.parametrize(
-    ("typed", "options"),
-    [
-        (keywords.DevelopKeywords, EVERY),
-        (keywords.ToneKeywords, for_arrays(EVERY)),
-        (keywords.EnhanceKeywords, for_arrays(recipe_options("enhance"))),
-        (keywords.ExpandKeywords, for_arrays(options_of(LayoutSettings, Expand, OutputSettings))),
-    ],
-)
-def test_keywords_are_the_settings(typed, options):
-    hints = get_type_hints(typed)
-    assert set(hints) == {option.name for option in options}
-    for option in options:
-        first = next(iter(get_args(hints[option.name])), hints[option.name])
-        assert option.kind is (first if isinstance(first, type) else type(first)), option.name
+def generated():
+    every = [option for name in OPERATORS for option in recipe_options(name)]
+    expanding = options_of(LayoutSettings, Expand, OutputSettings)
+    enhancing = [option for option in recipe_options("enhance") if option.name not in FOR_FILES]
+    enhancing.remove(OPERATOR)
+    classes = [
+        (
+            "_Solving",
+            "TypedDict",
+            [option for option in enhancing if option.name in names(expanding)],
+        ),
+        ("ExpandKeywords", "_Solving", [o for o in expanding if o.name not in FOR_FILES]),
+        ("EnhanceKeywords", "_Solving", enhancing),
+        (
+            "ToneKeywords",
+            "EnhanceKeywords",
+            [o for o in every if o.name not in {*FOR_FILES, "operator"}],
+        ),
+        ("DevelopKeywords", "ToneKeywords", every),
+    ]
+    text, held = HEAD + f"OperatorName: TypeAlias = Literal{json.dumps(list(OPERATORS))}\n", {}
+    for name, base, options in classes:
+        lines = {option.name: f"    {option.name}: {annotation(option)}\n" for option in options}
+        own = (line for key, line in lines.items() if key not in held.get(base, ()))
+        text += f"\n\nclass {name}({base}, total=False):\n{''.join(own)}"
+        held[name] = set(lines)
+    return text
 
 
-def test_every_operator_can_be_named():
-    assert set(get_args(keywords.OperatorName)) == set(OPERATORS)
+def names(options):
+    return {option.name for option in options}
+
+
+def test_the_keywords_follow_the_settings():
+    assert ast.dump(ast.parse(KEYWORDS.read_text())) == ast.dump(ast.parse(generated()))
 
 
 PROGRAM = """
@@ -77,3 +103,7 @@ def test_a_type_checker_finds_a_user_s_mistakes(tmp_path):
     said = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
     errors = {line.partition(": error")[0] for line in said.splitlines() if ": error" in line}
     assert errors == {f"program.py:{line}" for line in (7, 8, 9, 10)}, said
+
+
+if __name__ == "__main__":
+    KEYWORDS.write_text(generated())

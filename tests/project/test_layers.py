@@ -15,7 +15,8 @@ SOURCES = sorted(path for part in ("cli", "flows", "tasks") for path in (ROOT / 
 # From the bottom up. A part may use the rows below it, and not the other parts of its own.
 LAYERS = {
     "tasks": [
-        {"base", "version"},
+        {"version"},
+        {"base"},
         {"storage"},
         {"tiles"},
         {"files", "solve"},

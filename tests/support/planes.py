@@ -50,7 +50,7 @@ def scene_of(plane, workspace=None, **fields):
 
 
 def tone_of(name, scene, **given):
-    return gather(guide(scene, Recipe.of(operator=name, **given).operator)())
+    return gather(guide(scene, Recipe.of(operator=name, **given).operator)(scene))
 
 
 def decibels(truth, other):

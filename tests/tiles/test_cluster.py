@@ -136,7 +136,7 @@ def test_a_piece_that_fails_everywhere_gives_its_own_error(workspace, caplog):
 @pytest.mark.parametrize(("memory", "here"), [(99, False), (101, True)])
 def test_a_single_step_runs_on_a_worker_if_it_fits(request, tmp_path, memory, here):
     workspace = ClusterWorkspace(
-        Scratch(str(tmp_path)), request.getfixturevalue("cluster"), room=100
+        Scratch(str(tmp_path)), request.getfixturevalue("cluster"), budget=100
     )
     found = workspace.once("joining", lambda: {"pid": np.array(os.getpid())}, memory)
     assert (found["pid"] == os.getpid()) == here

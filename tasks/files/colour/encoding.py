@@ -15,7 +15,7 @@ _BEYOND_PQ = 1e4  # Times white. Infinity would turn to NaN in a matrix.
 
 def in_gamut(light: Raster, gamut: str) -> Raster:
     """Linear Rec.709 in a gamut's primaries."""
-    return pointwise(partial(_transformed, FROM_REC709[gamut]), light, channels=light.shape[2])
+    return pointwise(partial(transformed, FROM_REC709[gamut]), light, channels=light.shape[2])
 
 
 def encoded(light: Raster, dtype: np.dtype[Any]) -> Raster:
@@ -38,7 +38,7 @@ def _pq_codes(matrix: Array, light: Array) -> Array:
     return out
 
 
-def _transformed(matrix: Array, pixels: Array) -> Array:
+def transformed(matrix: Array, pixels: Array) -> Array:
     rgb = transform(pixels[..., :3], matrix)
     return rgb if pixels.shape[2] == 3 else np.concatenate([rgb, pixels[..., 3:]], axis=2)
 

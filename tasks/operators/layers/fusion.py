@@ -18,10 +18,10 @@ from ...tiles.grid import Box
 from ...tiles.raster import Array, Raster, pointwise, read_extended
 from ...tiles.resample import enlarged
 from ...tiles.workspace import Workspace
+from ..measure.copies import copy_shape
 from ..measure.holes import filled
 from ..measure.luminance import luminance
 from ..measure.noise import measure_noise
-from ..natural.copies import copy_shape
 from ..natural.frames import frame_greys
 from ..natural.planes import Filters
 from ..results import OWN_COLOUR, Exposed

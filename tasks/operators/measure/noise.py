@@ -5,18 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from ...tiles.grid import Box
-from ...tiles.raster import Array, Raster
-from ...tiles.workspace import Arrays
+from ...tiles.raster import Array
 from ..scene import Scene
 from .luminance import luminance
+from .summary import NOISE_BLOCK, noise_strips
 
 f32 = np.float32
 
 STOPS = np.arange(-16.0, 17.0)  # Above the scene's key.
 
-_BLOCK = 12
-_STRIPS, _STRIP_COLUMNS = 16, 2040
 _CALM = 0.15  # The share of the blocks at one luminance that is taken to hold noise alone.
 _FEWEST_BLOCKS = 8
 _FLATTENED_STOPS = 3
@@ -31,33 +28,25 @@ class Noise:
 
 
 def measure_noise(scene: Scene) -> Noise:
-    height, width = scene.shape
-    count, columns = min(_STRIPS, height // _BLOCK), min(width // _BLOCK * _BLOCK, _STRIP_COLUMNS)
-    if not (count and columns):
-        return Noise(*np.zeros((2, len(STOPS)), f32))
-    tops = np.linspace(0, height - _BLOCK, count).astype(int)
-    lefts = np.arange(count) * 0.618 % 1 * (width - columns)
-    strips = [
-        Box(top, top + _BLOCK, left, left + columns)
-        for top, left in zip(tops.tolist(), lefts.astype(int).tolist(), strict=True)
-    ]
-    halves = [strips[::2], strips[1::2]]
-    measure = partial(_measure, scene.radiance, scene.luminance, scene.key)
-    parts = scene.workspace.checkpointed_map("measuring noise", measure, halves)
-    stops, grain, colour = np.concatenate([part["blocks"] for part in parts], axis=1)
+    """A preview's pixels are means, and have that much less."""
+    whole = scene.remembered("noise", partial(_measure, scene))
+    return Noise(whole.grain / scene.reduction, whole.colour / scene.reduction)
+
+
+def _measure(scene: Scene) -> Noise:
+    boxes = [] if scene.summary else noise_strips(scene.shape)
+    strips = scene.summary.strips if scene.summary else [scene.radiance[b.slices] for b in boxes]
+    found = (_blocks(strip, scene.has_surround, scene.key) for strip in strips)
+    stops, grain, colour = np.concatenate([np.empty((3, 0)), *found], axis=1)
     return Noise(_by_luminance(stops, grain), _by_luminance(stops, colour))
 
 
-def _measure(radiance: Raster, seen: Raster, key: float, strips: list[Box]) -> Arrays:
-    found = [_blocks(radiance[box.slices], np.isnan(seen[box.slices]), key) for box in strips]
-    return {"blocks": np.concatenate([np.empty((3, 0)), *found], axis=1)}
-
-
-def _blocks(strip: Array, hidden: Array, key: float) -> Array:
+def _blocks(strip: Array, has_surround: bool, key: float) -> Array:
     """Each whole block's stops, grain and colour noise, as (3, blocks)."""
     pixels = np.dstack([strip[..., :3], luminance(strip)]).astype(float)
-    pixels[hidden] = np.nan
-    blocks = pixels.reshape(_BLOCK, -1, _BLOCK, 4).transpose(1, 3, 0, 2)
+    if has_surround:
+        pixels[~pixels.any(axis=2)] = np.nan
+    blocks = pixels.reshape(NOISE_BLOCK, -1, NOISE_BLOCK, 4).transpose(1, 3, 0, 2)
     with np.errstate(all="ignore"):
         means = blocks.mean(axis=(2, 3), keepdims=True)
         light = blocks[:, 3:] / means[:, 3:]

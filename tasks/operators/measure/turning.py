@@ -36,9 +36,15 @@ def is_full_circle(scene: Scene) -> bool:
 
 
 def brightest_column(scene: Scene) -> int:
-    task = partial(_column_sums, scene.luminance)
-    parts = scene.workspace.checkpointed_map("turning", task, scene.workspace.bands(scene.shape))
-    return int(np.argmax(sum(part["sums"] for part in parts)))
+    def find() -> int:
+        task, bands = (
+            partial(_column_sums, scene.luminance),
+            scene.workspace.bands_of(scene.radiance),
+        )
+        parts = scene.workspace.checkpointed_map("turning", task, bands)
+        return int(np.argmax(sum(part["sums"] for part in parts)))
+
+    return scene.remembered("brightest column", find)
 
 
 def _column_sums(luminance: Raster, band: Box) -> Arrays:

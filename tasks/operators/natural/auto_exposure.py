@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 
 from ...tiles.raster import Array
+from ..measure.copies import FRAME_PIXELS
 from ..scene import Scene
 from ..tones.exposure import bend_for_mean, bent
-from .copies import FRAME_PIXELS
 
 _PLAIN = 0.45  # The mean level of a scene with nothing in it.
 _FLAT_STOPS = (0.05, 1.0)  # Over this range of scenes, contrast begins to say what is white.

@@ -12,6 +12,7 @@ from ...tiles.areas import small_plane
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Raster, read_extended
 from ...tiles.workspace import Workspace
+from ..measure.copies import FRAME_PIXELS, copy_shape, small_luminance
 from ..measure.holes import filled
 from ..measure.noise import Noise, measure_noise
 from ..scene import Scene
@@ -19,7 +20,6 @@ from ..settings import Natural
 from ..tones.film import Film
 from .auto_exposure import auto_exposed
 from .blend import FusionParameters, blend
-from .copies import FRAME_PIXELS, copy_shape
 from .frames import frame_greys
 from .planes import Filters
 
@@ -64,10 +64,12 @@ class Overview:
         return np.asarray((self.gain * self.x + self.offset)[~np.isnan(self.x)])
 
 
-def overview(scene: Scene, luminance: Raster, settings: Natural, mask: Raster | None) -> Overview:
-    """`luminance` and `mask` are the scene's, turned as the caller wishes."""
+def overview(
+    scene: Scene, settings: Natural, turn: int = 0, mask: Raster | None = None
+) -> Overview:
+    """Of the scene turned by `turn` columns, as `mask` is already."""
     shape = copy_shape(scene.shape, settings.zoom, scene.wrap)
-    copy = np.log2(small_plane("overview", luminance, shape, scene.workspace))
+    copy = np.log2(small_luminance(scene, shape, turn))
     seen = ~np.isnan(copy)
     if not seen.any():
         seen[:], copy[:] = True, 0
@@ -87,7 +89,7 @@ def overview(scene: Scene, luminance: Raster, settings: Natural, mask: Raster | 
         factor = small_plane("overview of the mask", mask, shape, scene.workspace)
         anchor += (factor - 1) * (anchor - filters.blur(anchor, _BUSY_REACH * size))
         slope *= factor
-    levels = _within_range(_joined(x, seen, anchor, slope, size, filters))
+    levels = _within_range(_joined(x, seen, anchor, slope, size, filters, settings.solver))
     levels = auto_exposed(levels, x, seen, scene, shadows, highlights)
 
     lift = film.stops(levels) - x
@@ -122,7 +124,7 @@ def _adjusted(
 
 
 def _joined(
-    x: Array, seen: Array, anchor: Array, slope: Array, size: float, filters: Filters
+    x: Array, seen: Array, anchor: Array, slope: Array, size: float, filters: Filters, solver: str
 ) -> Array:
     """Shan's energy with an anchor. Strong edges absorb what would show as halos elsewhere."""
     if min(x.shape) < 3:
@@ -145,7 +147,9 @@ def _joined(
         wrap=filters.wrap,
     )
     system = Anchored(windows, lambda box: (read(pull, box), read(anchor, box)), faint=False)
-    return solve("overview", system, Workspace(1), tolerance=_TOLERANCE, tile=max(x.shape))[:, :]
+    return solve(
+        "overview", system, Workspace(1), tolerance=_TOLERANCE, tile=max(x.shape), solver=solver
+    )[:, :]
 
 
 def _following_shading(

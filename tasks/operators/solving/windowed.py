@@ -42,9 +42,7 @@ def solved_shape(scene: Scene, window: int) -> tuple[int, int]:
     return max(height, window), width if scene.wrap else max(width, window)
 
 
-def solve_scene(
-    name: str, scene: Scene, system: System, settings: Solving, guessed: float = 0.0
-) -> Raster:
+def solve_scene(name: str, scene: Scene, system: System, settings: Solving) -> Raster:
     solution = solve(
         name,
         system,
@@ -52,6 +50,5 @@ def solve_scene(
         tolerance=settings.tolerance,
         tile=scene.tile,
         solver=settings.solver,
-        guessed=guessed,
     )
     return Computed(scene.shape, solution.dtype, solution.read)

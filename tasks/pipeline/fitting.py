@@ -1,33 +1,39 @@
-"""The choices that a recipe leaves to the image: the operator, and how dark a night is."""
+"""The second step: the choices that a recipe leaves to the image, and then its model."""
 
 import logging
 
 from ..display.look import Look
-from ..operators.settings import Auto, Enhance, Expand, Fusion, Natural
+from ..operators.settings import Auto, Enhance, Fusion, Natural
 from ..operators.tones.exposure import night_level
-from ..tiles.workspace import Workspace
-from .capture import Capture
+from .analysis import Analysis
 from .recipe import Recipe
+from .tone import Model, guidance, solve
 
 log = logging.getLogger(__name__)
 
 
-def make_choices(
-    capture: Capture, recipe: Recipe, workspace: Workspace, look: Look | None = None
-) -> Recipe:
+def fit(analysis: Analysis, recipe: Recipe, look: Look | None = None) -> Model:
+    """For a local operator, this reads nothing at full size."""
+    return solve(guidance(analysis, make_choices(analysis, recipe, look), look))
+
+
+def make_choices(analysis: Analysis, recipe: Recipe, look: Look | None = None) -> Recipe:
+    """Whether the edges meet, which operator, and how dark a night is."""
+    capture = analysis.capture
     if recipe.layout.wrap is None:
         recipe = recipe.replacing(wrap=capture.metadata.equirectangular)
     if look:
         recipe = recipe.replacing(**look.settings)
+    if isinstance(recipe.operator, Enhance) and recipe.operator.as_natural:
+        recipe = recipe.replacing(**recipe.operator.as_natural)
     if capture.doubt:
         recipe = _despite(capture.doubt, recipe)
     if isinstance(recipe.operator, Auto):
         from .auto import choose
 
-        recipe = choose(capture, recipe, workspace)
-    # These know the night by themselves, or keep the levels that they were given.
-    exempt = isinstance(recipe.operator, Natural | Enhance | Expand)
-    exempt |= isinstance(recipe.operator, Fusion) and bool(capture.views)
+        recipe = choose(analysis, recipe)
+    operator = recipe.operator
+    exempt = operator.knows_night or (operator.takes_frames and bool(capture.views))
     if not look and not exempt and recipe.display.brightness is None:
         recipe = recipe.replacing(brightness=night_level(capture.metadata))
     return recipe
@@ -35,7 +41,7 @@ def make_choices(
 
 def _despite(doubt: str, recipe: Recipe) -> Recipe:
     """Fusion needs no calibration. An operator that the user chose by name is kept."""
-    if isinstance(recipe.operator, Fusion):
+    if recipe.operator.takes_frames:
         return recipe
     if not isinstance(recipe.operator, Natural | Auto):
         log.warning("%s; --operator fusion may give a better picture", doubt.rstrip("."))
