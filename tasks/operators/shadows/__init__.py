@@ -1,0 +1,1 @@
+"""Opening the shadows of an ordinary photo: a gain fitted on a small copy, applied to any box."""
