@@ -12,7 +12,7 @@ import numpy as np
 from ..base.errors import InputError
 from ..storage.failures import Unusable, reading
 from ..storage.locations import absolute, is_folder, is_remote, is_zarr, open_binary
-from .source import ImageInfo, Opened, Source
+from .source import ImageInfo, Opened, Source, Whole
 from .tags import xmp
 from .tags.edits import is_stitched
 from .tags.metadata import Metadata
@@ -140,7 +140,8 @@ def open_header(path: str, layer: str | None) -> Opened:
     if info.kind != "hdr":
         is_view = metadata.offset or is_stitched(metadata.software or "", metadata.xmp)
         metadata = replace(metadata, on_white=not is_view, file_date=_file_date(location, metadata))
-    info = replace(info, metadata=metadata, turn=opened.turn)
+    decoding = opened.stored.decoding_bytes if type(opened.stored) is Whole else 0
+    info = replace(info, metadata=metadata, turn=opened.turn, decoding_bytes=decoding)
     return replace(opened, info=info, warnings=warnings)
 
 

@@ -1,5 +1,6 @@
 """An open image file: its stored pixels, and the way from them to linear light."""
 
+import math
 import os
 import threading
 from collections import OrderedDict
@@ -33,6 +34,7 @@ class ImageInfo:
     metadata: Metadata
     has_gain_map: bool = False  # A photo that also says how bright it is on an HDR display.
     turn: int = 1  # The EXIF orientation that made it upright.
+    decoding_bytes: int = 0  # What decoding it in one piece takes, beside the decoded pixels.
 
     @classmethod
     def of(
@@ -154,10 +156,15 @@ class Whole:
         dtype: np.dtype[Any],
         decode: Callable[[], Array],
         turn: int = 1,
+        decoder_bytes: int = 0,
     ) -> None:
-        """`shape` is as stored, before the EXIF orientation `turn`."""
+        """`shape` is as stored, before the EXIF orientation `turn`.
+
+        `decoder_bytes` is what the decoder holds at its peak, beside the pixels and a copy of them.
+        """
         check_size(*shape[:2], pixels=self.max_pixels)
         self.shape = turned_shape(shape, turn)
+        self.decoding_bytes = math.prod(shape) * dtype.itemsize + decoder_bytes
         self.dtype, self._decode, self._turn = dtype, decode, turn
         self._token, self._is_copy = os.urandom(16), False
         self._array: Array | None = None

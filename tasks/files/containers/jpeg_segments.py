@@ -20,7 +20,7 @@ INDEX, INDEX_ENTRIES = b"MPF\0", 0xB002
 
 _SCAN = 0xDA
 _FRAMES = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
-_FIRST_ARITHMETIC, _PROGRESSIVE = 0xC9, (0xC2, 0xCA)
+_FIRST_ARITHMETIC, _PROGRESSIVE = 0xC9, 0xC2
 _MARKER = re.compile(rb"\xff[^\0\xd0-\xd7\xff]")  # But for those within a scan.
 _TAIL_BYTES = 1 << 21  # Phones put their own data after the picture's end.
 _MAX_SEGMENTS = 4096
@@ -71,8 +71,8 @@ class Head(NamedTuple):
 
     @property
     def coefficient_bytes(self) -> int:
-        """What libjpeg holds of a progressive picture until its last scan. 0 for any other."""
-        frame = next((s.body for s in self.segments if s.marker in _PROGRESSIVE), b"")
+        """What libjpeg holds until the last scan, of a picture that has several."""
+        frame = next((s.body for s in self.segments if s.marker in _FRAMES), b"")
         shares = [(factors >> 4) * (factors & 15) for factors in frame[7::3]]
         return 2 * self.shape[0] * self.shape[1] * sum(shares) // max([*shares, 1])
 
@@ -98,7 +98,7 @@ class Head(NamedTuple):
         """
         if self.is_arithmetic:
             return False
-        count, is_progressive = self.shape[2], bool(self.coefficient_bytes)
+        count, is_progressive = self.shape[2], any(s.marker == _PROGRESSIVE for s in self.segments)
         if read_exactly(file, self.scan + 4, 1)[0] == count and not is_progressive:
             return True
         data, at = read_exactly(file, self.scan, size_of(file) - self.scan), 0

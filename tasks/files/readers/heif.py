@@ -84,7 +84,8 @@ class _Picture:
     def raster(self, path: str, colours: int, has_alpha: bool = False) -> Whole:
         dtype = np.dtype(np.uint16 if self.bits > 8 else np.uint8)
         decode = partial(self._decode, path, colours, has_alpha, dtype)
-        return Whole((*self.crop.shape, colours + has_alpha), dtype, decode, self.turn)
+        planes = (3 + has_alpha) * self.coded[0] * self.coded[1] * dtype.itemsize
+        return Whole((*self.crop.shape, colours + has_alpha), dtype, decode, self.turn, planes)
 
     def _decode(
         self, path: str, colours: int, has_alpha: bool, dtype: np.dtype[np.generic]

@@ -33,6 +33,8 @@ def open_file(path: str) -> Opened:
     with open_binary(path) as file:
         stream, boxes = _contents(file)
         height, width, depths = _layout(file, stream)
+    # OpenJPEG keeps 32 bits for each sample, and the codestream is there three times.
+    held = 4 * height * width * len(depths) + 3 * (stream.end - stream.start)
     header = children(dict(boxes).get(b"jp2h", b""))
     named, profile = _colour(header)
     if palette := dict(header).get(b"pclr"):
@@ -51,7 +53,7 @@ def open_file(path: str) -> Opened:
     for _, body in reversed(children(dict(header).get(b"res ", b""))):
         tags = with_resolution(tags, *_resolution(body))
     decode, turn = partial(_decode, path, depths, dtype, colours), orientation(tags)
-    stored = Whole((height, width, len(depths)), dtype, decode, turn)
+    stored = Whole((height, width, len(depths)), dtype, decode, turn, held)
     space = profile_space(path, profile, colours)
     metadata = describe(tags, by_uuid.get(_XMP_UUID), by_uuid.get(_IPTC_UUID, b""))
     place = Georeference.among(parse_exif(by_uuid.get(_GEOTIFF_UUID)), (height, width))

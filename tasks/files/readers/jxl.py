@@ -1,5 +1,6 @@
 """JPEG XL. libjxl decodes it, by way of imagecodecs; OpenImageIO unpacks an ICC profile."""
 
+import math
 import tempfile
 from dataclasses import replace
 from functools import partial
@@ -45,7 +46,9 @@ def open_file(path: str) -> Opened:
     is_byte = header.bits <= 8 and not _needs_depth(header)
     dtype = np.dtype(np.float32 if header.is_float else np.uint8 if is_byte else np.uint16)
     shape = (header.height, header.width, header.colours + has_alpha)
-    stored = Whole(shape, dtype, partial(_decode, path, header, dtype), header.turn)
+    # libjxl keeps 32 bits for each sample of some lossless files.
+    held = 4 * math.prod(shape) * (not header.is_xyb) + 2 * sum(p.end - p.start for p in pieces)
+    stored = Whole(shape, dtype, partial(_decode, path, header, dtype), header.turn, held)
     exif = attached.get(b"Exif", b"")
     metadata = describe(parse_exif(exif[4 + int.from_bytes(exif[:4]) :]), attached.get(b"xml "))
     premultiplied = has_alpha and header.extras[kinds.index(ALPHA)].premultiplied

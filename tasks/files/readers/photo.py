@@ -24,6 +24,7 @@ from .vips import Loader, Streamed, decode_part, decode_whole
 _STREAM_FROM = 64_000_000  # Pixels. Smaller images are simply decoded whole.
 _TAIL_BYTES = 1 << 21  # Some programs put their own data after the picture's end.
 _JPEG_PIXELS_PER_BYTE = 8 * 64  # At most: each block of 64 takes a bit.
+_WEBP_BYTES_PER_PIXEL = 9
 _PNG_SAMPLES = {2: 3, 4: 2, 6: 4}  # By colour type.
 
 
@@ -50,7 +51,11 @@ def open_file(path: str) -> Opened:
         dtype = np.dtype(np.uint16 if image.format == "ushort" else np.uint8)
         turn, decode, pixels = orientation(tags), partial(decode_whole, path), shape[0] * shape[1]
         streams = turn == 1 and pixels >= _STREAM_FROM and not blob("interlaced")
-        stored = Streamed(path, shape, dtype) if streams else Whole(shape, dtype, decode, turn)
+        held = _WEBP_BYTES_PER_PIXEL * pixels + size_of(file) if start.startswith(b"RIFF") else 0
+        held = head.coefficient_bytes if head and blob("interlaced") else held
+        stored = (
+            Streamed(path, shape, dtype) if streams else Whole(shape, dtype, decode, turn, held)
+        )
         _check_length(file, head, pixels, streams)
         verify = None
         if head and streams and not head.has_end(file):  # Only decoding tells if it lacks more.

@@ -28,7 +28,8 @@ def open_first_frame(path: str, form: str) -> Opened:
     has_alpha, tags = image.mode == "RGBA", parse_exif(image.info.get("exif"))
     tags = with_resolution(tags, *image.info.get("dpi", (0, 0)))
     shape, turn = (image.height, image.width, 3 + has_alpha), orientation(tags)
-    stored = Whole(shape, np.dtype(np.uint8), partial(_decode, path, form, has_alpha), turn)
+    decode, held = partial(_decode, path, form, has_alpha), 5 * image.height * image.width
+    stored = Whole(shape, np.dtype(np.uint8), decode, turn, held)
     space = profile_space(path, image.info.get("icc_profile"), 3)
     info = ImageInfo.of(stored, has_alpha, space, describe(tags, image.info.get("xmp")))
     warnings = unread("frame", getattr(image, "n_frames", 1) - 1)
