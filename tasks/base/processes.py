@@ -78,6 +78,18 @@ class Helpers:
         except _Crashed:
             return crashed
 
+    def cpu_seconds(self) -> float:
+        """Of the live processes. It stands still while they wait on a frozen mount."""
+        import psutil
+
+        seconds = 0.0
+        for running in [helper.process for helper in self._helpers]:
+            with suppress(psutil.Error):
+                if running:  # On Windows, a virtual environment's Python starts the real one.
+                    family = [first := psutil.Process(running.pid), *first.children()]
+                    seconds += sum(sum(each.cpu_times()[:2]) for each in family)
+        return seconds
+
     def close(self) -> None:
         """Kill the processes, and wait for none. Unanswered calls raise; later ones start anew."""
         with self._lock:
@@ -104,7 +116,7 @@ class Helpers:
 class _Helper:
     """One process at a time, driven by one thread."""
 
-    _process: "subprocess.Popen[bytes] | None" = None
+    process: "subprocess.Popen[bytes] | None" = None
 
     def attend(self, requests: _Requests) -> None:
         while request := requests.get():
@@ -117,13 +129,13 @@ class _Helper:
         self._end()
 
     def kill(self) -> None:
-        if process := self._process:
+        if process := self.process:
             process.kill()
 
     def _ask(self, message: bytes, future: Future[Any]) -> Any:
-        if not (self._process or future.done()):
+        if not (self.process or future.done()):
             command, pipe = [sys.executable, "-P", "-c", _START, *sys.path], subprocess.PIPE
-            self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe)
+            self.process = subprocess.Popen(command, stdin=pipe, stdout=pipe)
             try:
                 self._exchange(pickle.dumps((int, [])))
             except _Crashed:  # No file must take the blame for this.
@@ -131,10 +143,10 @@ class _Helper:
         return future.done() or self._exchange(message)
 
     def _exchange(self, message: bytes) -> list[Any]:
-        assert self._process and self._process.stdin and self._process.stdout
+        assert self.process and self.process.stdin and self.process.stdout
         try:
-            _send(self._process.stdin, message)
-            reply = pickle.load(self._process.stdout)
+            _send(self.process.stdin, message)
+            reply = pickle.load(self.process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
             self._end()
             raise _Crashed from None
@@ -143,8 +155,8 @@ class _Helper:
         return list(results)
 
     def _end(self) -> None:
-        if process := self._process:
-            self._process = None
+        if process := self.process:
+            self.process = None
             with suppress(OSError), process:
                 process.kill()
 

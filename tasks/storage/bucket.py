@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any
 
 from .fences import check_fences
-from .locations import Fetched, bucket_and_key, filesystem
+from .locations import bucket_and_key, filesystem
 
 REQUESTS_IN_FLIGHT = 16
 
@@ -25,17 +25,16 @@ def request(operation: str, url: str, **arguments: Any) -> Any:
     return filesystem(url).call_s3(operation, Bucket=bucket, Key=key, **arguments)
 
 
-def get(url: str, start: int = 0, length: int | None = None, etag: str = "") -> Fetched:
-    fetched: Fetched = filesystem(url).fetch(url, start, length, etag)
-    return fetched
+def read(url: str, start: int, length: int | None) -> bytes:
+    return bytes(filesystem(url).fetch(url, start, length).data)
 
 
 def blocks(url: str) -> Iterator[bytes]:
     """All from one version of the object."""
-    data, size, etag = get(url, 0, _BLOCK_BYTES)
+    data, size, etag = filesystem(url).fetch(url, 0, _BLOCK_BYTES)
     yield data
     for start in range(_BLOCK_BYTES, size, _BLOCK_BYTES):
-        yield get(url, start, _BLOCK_BYTES, etag).data
+        yield filesystem(url).fetch(url, start, _BLOCK_BYTES, etag).data
 
 
 def listed(url: str, deep: bool, **more: Any) -> Iterator[tuple[str, dict[str, Any] | None]]:

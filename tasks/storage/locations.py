@@ -5,16 +5,10 @@ import io
 import os
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any, NamedTuple, cast
+from typing import IO, Any, cast
 
 from ..base import system
 from ..base.errors import InputError
-
-
-class Fetched(NamedTuple):
-    data: bytes
-    size: int  # Of the whole object.
-    etag: str
 
 
 def is_remote(path: str) -> bool:

@@ -7,7 +7,7 @@ import math
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from fsspec.asyn import sync
 from fsspec.spec import AbstractBufferedFile
@@ -17,7 +17,6 @@ from ..base.errors import EvenlightError
 from ..base.patience import duration, given_up, patience_seconds, pauses
 from .failures import is_transient, s3_cause, s3_reply
 from .fences import check_fences
-from .locations import Fetched, bucket_and_key
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +27,12 @@ _NOTICE_SECONDS = 2.0  # A busy store refuses a request now and then, which is n
 _FORGET_SECONDS = 60.0
 _READ_AHEAD, _FIRST_BYTES = 256 << 10, 320 << 10
 _TOLERATED_SKEW = 300.0  # Seconds. Stores refuse a signature that is 5 to 15 minutes off.
+
+
+class Fetched(NamedTuple):
+    data: bytes
+    size: int  # Of the whole object.
+    etag: str
 
 
 class _Outage:
@@ -169,7 +174,7 @@ class PatientS3(S3FileSystem):  # type: ignore[misc]
 
     def fetch(self, url: str, start: int, length: int | None, etag: str = "") -> Fetched:
         """What there is of a range, of the version `etag` if one is given."""
-        bucket, key = bucket_and_key(url)
+        bucket, _, key = url.removeprefix("s3://").partition("/")
         wanted = {"IfMatch": etag} if etag else {}
         if start or length:
             last = "" if length is None else start + length - 1

@@ -123,7 +123,7 @@ def read(path: str, start: int = 0, length: int | None = None) -> bytes:
     if length == 0:
         return b""
     if is_remote(path):
-        return bucket.get(path, start, length).data
+        return bucket.read(path, start, length)
     with open_binary(path) as file:
         file.seek(start if start >= 0 else max(file.seek(0, os.SEEK_END) + start, 0))
         return file.read(length if length is not None else -1)
@@ -195,9 +195,16 @@ def write_at(path: str, offset: int, parts: Iterable[Bytes]) -> None:
 
 
 def copy(source: str, target: str, size: int | None = None, *, durable: bool = False) -> str:
-    """Like `write`, from a file anywhere. Within S3, giving its `size` saves a request."""
+    """Like `write`, from a file anywhere. Within S3, giving its `size` saves a request.
+
+    Between disks it keeps the time of modification, where the target's mount allows.
+    """
     if not is_remote(target):
-        return write(target, blocks(source), durable=durable)
+        write(target, blocks(source), durable=durable)
+        if not is_remote(source):
+            with suppress(OSError):
+                os.utime(target, ns=(time.time_ns(), os.stat(source).st_mtime_ns))
+        return _disk_entry("", target).stamp
     if not is_remote(source):
         return _stamp(os.path.getsize(source), upload(source, target))
     if size is None:

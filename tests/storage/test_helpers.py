@@ -38,11 +38,13 @@ def test_closing_frees_a_caller_from_a_frozen_mount(tmp_path):
         closing(Helpers(1)) as helpers,
     ):
         stuck = psutil.Process(helpers.call(eval, PROCESS_ID, None))
+        assert helpers.cpu_seconds() > 0
         mount.freeze()
         asking = f"[open({str(tmp_path / 'asked')!r}, 'w'), open({str(mount.path / 'a')!r})]"
         call = thread.submit(helpers.call, eval, asking, None)
         until((tmp_path / "asked").exists)
         helpers.close()
+        assert helpers.cpu_seconds() == 0
         with pytest.raises(EvenlightError, match="stopped"):
             call.result(60)
         assert helpers.call(eval, PROCESS_ID, None) not in (None, stuck.pid)

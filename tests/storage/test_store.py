@@ -98,7 +98,9 @@ def test_a_full_second_disk_keeps_the_old_picture_and_the_new(tmp_path, name):
         assert (caught.value.errno, caught.value.filename) == (errno.ENOSPC, f"{disk}/{name}")
         assert (contents(disk), contents(source)) == (old, new)
         store.delete([f"{disk}/ballast"])
+        os.utime(f"{source}/{name}", (0, 1e9))
         store.move(f"{source}/{top}", f"{disk}/{top}")
+        assert store.entry(f"{disk}/{name}").modified == 1e9
         assert (contents(disk), os.listdir(disk), contents(source)) == (new, [top], {})
 
 
