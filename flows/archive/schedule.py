@@ -1,11 +1,12 @@
 """Running a catalog on its schedule, as a Prefect deployment."""
 
-from ..services import runtime  # isort: skip
+from ..services import history, orphans, runtime  # isort: skip
 
 import asyncio
 import logging
 import os
 import re
+import uuid
 from typing import Any
 
 from prefect import State, flow, schedules
@@ -80,7 +81,26 @@ def serve(path: str, scheduler: str | None = None) -> None:
         )
         assert isinstance(deployment, RunnerDeployment)
         runner = Runner(limit=1, pause_on_shutdown=True)
-        runner.add_deployment(deployment)
+        served = runner.add_deployment(deployment)
+        assert isinstance(served, uuid.UUID)
         when = f"at {cron} ({zone})" if cron else f"every {every:g} s"
         log.info("%s will run %s; stop with Ctrl-C", catalog.name, when)
-        asyncio.run(runner.start())
+        if missed := history.coalesce(served):
+            log.info("%s: %d missed runs become one", catalog.name, missed + 1)
+        with orphans.alive(served):
+            asyncio.run(_run_schedule(runner, served))
+
+
+async def _run_schedule(runner: Runner, deployment: uuid.UUID) -> None:
+    async def tidy() -> None:
+        while True:
+            await asyncio.sleep(runner.query_seconds / 2)
+            await asyncio.to_thread(history.coalesce, deployment)
+            if not runtime.server_is_configured():
+                await asyncio.to_thread(history.prune)
+
+    tidying = asyncio.create_task(tidy())
+    try:
+        await runner.start()
+    finally:
+        tidying.cancel()

@@ -6,13 +6,11 @@ So an empty one is kept in the user's cache, and copied for each new PREFECT_HOM
 
 import os
 import sqlite3
-import time
 from contextlib import closing, suppress
 from pathlib import Path
 
+from ...tasks.base.system import replace
 from .environment import prefect_home
-
-_TIDYING_SECONDS = 24 * 3600
 
 
 async def make_ready() -> None:
@@ -49,19 +47,9 @@ def _copy(source: Path, target: Path) -> None:
     try:
         with closing(sqlite3.connect(f"{source.as_uri()}?mode=ro", uri=True)) as connection:
             connection.execute("vacuum into ?", [str(partial)])
-        partial.replace(target)
+        replace(partial, target)
     finally:
         partial.unlink(missing_ok=True)
-
-
-def is_due_for_tidying() -> bool:
-    """Whether it is a day since a server last removed old events. It then counts as done."""
-    mark, due = prefect_home() / "evenlight-tidied", False
-    with suppress(OSError):
-        due = mark.exists() and time.time() - mark.stat().st_mtime > _TIDYING_SECONDS
-        if due or not mark.exists():
-            mark.touch()
-    return due
 
 
 def _path() -> Path | None:

@@ -5,19 +5,22 @@ Import this module before `prefect`, which reads its settings once.
 
 import logging
 import math
+import re
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from ...tasks.base.errors import EvenlightError, InputError, Unavailable
 from ...tasks.base.patience import (
+    KEPT,
     duration,
     first_contact_seconds,
     given_up,
     patience_seconds,
     until_answered,
 )
-from . import run_log
+from . import history, run_log
 from .environment import server_is_configured, set_defaults
 from .orphans import close_abandoned_runs
 from .server import embedded_server
@@ -27,7 +30,9 @@ __all__ = ["embedded_server", "prefect_server", "reporting_to", "server_is_confi
 
 log = logging.getLogger(__name__)
 
-_SERVER_IS_AWAY = (408, 429, 502, 503, 504)
+# 500 is how a server says that its database is away, and 52x how Cloudflare says 502 to 504.
+_SERVER_IS_AWAY = {408, 429, 500, 502, 503, 504, *range(520, 525)}
+_NOTICE_SECONDS = 60
 
 set_defaults()
 run_log.follow_deployed_run()
@@ -47,11 +52,12 @@ def prefect_server(*, scheduling: bool = False) -> Iterator[None]:
     with ExitStack() as stack:
         access = {}
         if url := get_current_settings().api.url:
-            until_answered(lambda: _check_server(url), first_contact_seconds())
-            stack.enter_context(_outlasting_outages(url))
+            until_answered(lambda: _check_server(_without_password(url)), first_contact_seconds())
+            stack.enter_context(_outlasting_outages(_without_password(url)))
         else:
             own_url, auth = stack.enter_context(embedded_server(scheduling=scheduling))
             stack.enter_context(reporting_to(own_url, auth))
+            history.prune()
         settings = get_current_settings().api
         for name in ("url", "auth_string", "key"):
             if value := getattr(settings, name):
@@ -81,36 +87,52 @@ def reporting_to(url: str, auth: str) -> Iterator[None]:
 def _outlasting_outages(url: str) -> Iterator[None]:
     """Have Prefect's client retry for as long as patience lasts, and not in silence."""
     import httpx
-    from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
+    from prefect.settings import (
+        PREFECT_CLIENT_MAX_RETRIES,
+        PREFECT_CLIENT_RETRY_EXTRA_CODES,
+        temporary_settings,
+    )
 
-    seconds, said = patience_seconds(), False
+    seconds, away_since, said = patience_seconds(), None, -math.inf
     retries = max(math.ceil(math.log2(min(seconds, 1e6) + 2)) - 1, 0)  # It pauses 2, 4, 8... s.
     client_log = logging.getLogger("prefect.client")
     level, shown = client_log.level, client_log.getEffectiveLevel()
 
     def notice(record: logging.LogRecord) -> bool:
-        nonlocal said
-        if not said and "Another attempt" in str(record.msg):
-            said = True
-            log.warning("%s: Prefect does not answer; trying for %s", url, duration(seconds))
+        nonlocal away_since, said
+        if "This is attempt 1/" in str(record.msg):
+            away_since = time.monotonic()
+            if away_since > said + _NOTICE_SECONDS:
+                said = away_since
+                log.warning("%s: Prefect does not answer; trying for %s", url, duration(seconds))
         return record.levelno >= shown
 
     client_log.addFilter(notice)
     client_log.setLevel(logging.DEBUG)
-    defaults: dict[Any, Any] = {PREFECT_CLIENT_MAX_RETRIES: retries}
+    defaults: dict[Any, Any] = {
+        PREFECT_CLIENT_MAX_RETRIES: retries,
+        PREFECT_CLIENT_RETRY_EXTRA_CODES: _SERVER_IS_AWAY,
+    }
     try:
         with temporary_settings(set_defaults=defaults):
             yield
-    except httpx.HTTPError as error:
-        raise given_up(url, f"the Prefect server {_complaint(error)}", seconds) from None
+    except Exception as error:
+        reply = getattr(error, "http_exc", error)  # Prefect wraps some of httpx's errors.
+        if not isinstance(reply, httpx.HTTPError):
+            raise
+        status = reply.response.status_code if isinstance(reply, httpx.HTTPStatusError) else None
+        trouble = f"the Prefect server {f'answers HTTP {status}' if status else 'does not answer'}"
+        if status and status not in _SERVER_IS_AWAY:
+            raise EvenlightError(f"{url}: {trouble}; {KEPT}") from None
+        raise given_up(url, trouble, time.monotonic() - away_since if away_since else 0) from None
     finally:
         client_log.removeFilter(notice)
         client_log.setLevel(level)
 
 
-def _complaint(error: Exception) -> str:
-    response = getattr(error, "response", None)
-    return "does not answer" if response is None else f"answers HTTP {response.status_code}"
+def _without_password(url: str) -> str:
+    """Up to the last `@`, since a password that was not escaped may hold any character."""
+    return re.sub(r"^(\w+://)?.*@", r"\1", url, flags=re.DOTALL)
 
 
 def _check_server(url: str) -> None:

@@ -3,15 +3,17 @@
 import logging
 import os
 import secrets
-import select
 import socket
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from typing import IO
 
 from ...tasks.base.errors import EvenlightError, InputError
+from ...tasks.base.system import detached
 from .environment import prefect_home, profile
 
 log = logging.getLogger(__name__)
@@ -19,7 +21,7 @@ log = logging.getLogger(__name__)
 _STARTUP_SECONDS = 300  # A first start creates the database, perhaps on a busy machine.
 _PARTING_SECONDS = 15
 
-lifelines: set[int] = set()  # A server lives while any process holds its one open.
+lifelines: set[IO[bytes]] = set()  # A server lives while any process holds its one open.
 _ahead: list["_Server"] = []
 
 
@@ -39,40 +41,43 @@ class _Server:
             "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(prefect_home() / "evenlight-ui"),
         }
         try:
-            listener = socket.create_server(("127.0.0.1", port or 0))
+            socket.create_server(("127.0.0.1", port or 0)).close()
         except OSError:
             raise InputError(f"port {port} is in use, or not allowed; choose another") from None
         self._errors, self._asked = tempfile.TemporaryFile(), False  # noqa: SIM115
-        with listener:
-            self.url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
-            arguments = [str(listener.fileno()), "scheduling" if scheduling else "bare"]
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", f"{__package__}.embedded", *arguments],
-                bufsize=0,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=self._errors,
-                pass_fds=[listener.fileno()],
-                env=environment,
-                start_new_session=True,  # After Ctrl-C the run still has its end to report.
-            )
+        arguments = [str(port or 0), "scheduling" if scheduling else "bare"]
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", f"{__package__}.embedded", *arguments],
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=self._errors,
+            env=environment,
+            **detached(),  # After Ctrl-C the run still has its end to report.
+        )
         assert self._process.stdin and self._process.stdout
         self._lifeline, self._news = self._process.stdin, self._process.stdout
-        lifelines.add(self._lifeline.fileno())
+        lifelines.add(self._lifeline)
 
-    def ready(self) -> None:
+    def ready(self) -> str:
+        """Its URL, once it serves."""
         self._asked = True
-        with suppress(BrokenPipeError):
+        with suppress(OSError):  # It has ended, and says why below.
             self._lifeline.write(b"\n")
-        if select.select([self._news], [], [], _STARTUP_SECONDS)[0] and self._news.read(1):
-            return
+        timeout = threading.Timer(_STARTUP_SECONDS, self._process.kill)
+        timeout.start()
+        try:
+            if port := self._news.readline().strip():
+                return f"http://127.0.0.1:{int(port)}/api"
+        finally:
+            timeout.cancel()
         self._errors.seek(0)
         lines = self._errors.read().decode(errors="replace").strip().splitlines()
         errors = [line for line in lines if "Error" in line] or lines or ["no answer in time"]
         raise EvenlightError(f"the Prefect server did not start: {errors[-1].strip()}")
 
     def close(self) -> None:
-        lifelines.discard(self._lifeline.fileno())
+        lifelines.discard(self._lifeline)
         with self._process, self._errors:
             self._lifeline.close()
             with suppress(subprocess.TimeoutExpired):
@@ -108,5 +113,4 @@ def embedded_server(
         is_plain = not scheduling and port is None
         server = _ahead.pop() if _ahead and is_plain else _Server(scheduling, port)
         stack.callback(server.close)
-        server.ready()
-        yield server.url, server.auth
+        yield server.ready(), server.auth

@@ -12,6 +12,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from ...tasks.base.system import detached
+
 _MARK = "EVENLIGHT_STARTED_BY"
 _GRACE_SECONDS = 5
 
@@ -28,9 +30,8 @@ def guarded(access: dict[str, str], *, family: bool) -> Iterator[None]:
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
-        pass_fds=tuple(lifelines),
         env=os.environ | access,
-        start_new_session=True,
+        **detached(inherits=list(lifelines)),
     ) as watchdog:
         if family:
             os.environ[_MARK] = mark

@@ -1,12 +1,11 @@
 """What a worker does with a task."""
 
-import ctypes
 import hashlib
 import os
 import pickle
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -14,7 +13,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 from distributed import get_worker
 
-from ..base.allocator import reuse_memory
+from ..base.allocator import release_memory, reuse_memory
 from ..base.errors import EvenlightError, InputError
 from ..base.patience import patience
 from ..base.release import RELEASE
@@ -131,19 +130,14 @@ def on_duty(needs: tuple[str, ...], seconds: float | None) -> Iterator[None]:
     finally:
         limit = worker.memory_manager.memory_limit
         if limit and worker.monitor.get_process_memory() > _CROWDED * limit:
-            _give_back_memory()
+            fetched.forget_all()
+            release_memory()
 
 
 def _check_visible(paths: tuple[str, ...]) -> None:
     for path in paths:
         if not is_visible(path):
             raise Unseen(path)
-
-
-def _give_back_memory() -> None:
-    fetched.forget_all()
-    with suppress(OSError, AttributeError):  # Another C library.
-        ctypes.CDLL(None).malloc_trim(0)
 
 
 @lru_cache(maxsize=1)

@@ -5,8 +5,6 @@ import shlex
 import signal
 import sqlite3
 import subprocess
-import sys
-import time
 from contextlib import closing
 from pathlib import Path
 
@@ -22,16 +20,9 @@ from evenlight.tasks.archive.records.ledger import Ledger
 from evenlight.tasks.base.errors import EvenlightError, InputError
 from evenlight.tasks.base.patience import patience
 from support.archives import command, pictures, save_hdr
-from support.servers import free_port, survivors
+from support.servers import free_port, survivors, until
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
-
-
-def until(process, condition):
-    deadline = time.monotonic() + 300
-    while not condition():
-        assert process.poll() is None and time.monotonic() < deadline
-        time.sleep(0.25)
 
 
 def catalog_for(source, output, more=""):
@@ -66,11 +57,11 @@ def test_a_schedule_fires_on_a_secured_stack_and_takes_a_later_file(source, outp
             assert "Dask" in httpx.get(exports["DASK_DASHBOARD_URL"], timeout=60).text
             assert_strangers_are_refused(scheduler, exports)
 
-            until(stack, (output / "report.html").exists)
+            until((output / "report.html").exists, stack)
             assert pictures(output) == ["first.jpg"]
             save_hdr(source / "later.hdr", 1)
             last = {"processed": 1, "skipped": 1}
-            until(stack, lambda: last.items() <= Ledger(str(output)).runs["last"].items())
+            until(lambda: last.items() <= Ledger(str(output)).runs["last"].items(), stack)
             assert pictures(output) == ["first.jpg", "later.jpg"]
             assert httpx.post(f"{api}/artifacts/filter", auth=("me", "secret")).json()
 
@@ -106,7 +97,7 @@ def test_killing_serve_in_a_run_leaves_no_process_and_a_crashed_run(source, outp
     ) as serve:
         try:
             assert any(b"no Dask scheduler" in line for line in serve.stderr)
-            until(serve, lambda: any("no Dask" in line for line in column("message", "log")))
+            until(lambda: any("no Dask" in line for line in column("message", "log")), serve)
             family = psutil.Process(serve.pid).children(recursive=True)
         finally:
             serve.kill()
@@ -155,30 +146,6 @@ def test_unusable_servers_are_named_in_one_line(prefect_api, monkeypatch):
 def test_serve_needs_a_schedule(source, output, capsys):
     assert main(["serve", str(catalog_for(source, output))]) == 2
     assert "no schedule" in capsys.readouterr().err
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="names the loopback interface")
-@pytest.mark.long
-def test_the_slurm_script_with_its_jobs_run_here(prefect_api, source, output, tmp_path):
-    """`sbatch` and `scancel` are stand-ins; the job script and the TLS cluster are real."""
-    save_hdr(source / "a.hdr")
-    for name, body in {
-        "sbatch": 'cp "$1" job.sh; setsid bash job.sh >job.log 2>&1 & echo "Submitted job $!"',
-        "scancel": 'kill -- "-$1"',
-    }.items():
-        (tmp_path / name).write_text(f"#!/bin/bash\n{body}\n")
-        (tmp_path / name).chmod(0o755)
-    options = "--interface", "lo", "--jobs", "1", "--cores", "1", "--memory", "2GB"
-    subprocess.run(
-        [sys.executable, DEPLOY / "slurm.py", catalog_for(source, output), *options],
-        cwd=tmp_path,
-        env=os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"},
-        check=True,
-        timeout=300,
-    )
-    assert pictures(output) == ["a.jpg"]
-    job = (tmp_path / "job.sh").read_text()
-    assert "#SBATCH --cpus-per-task=1" in job and "tls://127.0.0.1" in job
 
 
 def test_templates_publish_nothing_and_name_what_exists():

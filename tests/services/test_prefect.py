@@ -9,14 +9,15 @@ import sys
 import threading
 import uuid
 from contextlib import closing
+from datetime import UTC, datetime, timedelta
 from urllib.parse import urlsplit
 
 import psutil
 import pytest
 
-from evenlight.flows.services import environment, orphans, runtime
+from evenlight.flows.services import environment, history, orphans, runtime
 from evenlight.flows.services.startup import start
-from evenlight.tasks.base.errors import GaveUp
+from evenlight.tasks.base.errors import EvenlightError, GaveUp
 from evenlight.tasks.base.patience import patience
 from evenlight.tasks.base.progress import counted
 from support.faults import relay_to
@@ -124,6 +125,39 @@ def test_an_outage_of_the_server_is_waited_out_or_named(prefect_api, caplog):
         relay.mend()
 
 
+def test_one_504_is_outlasted_and_no_message_holds_the_password(prefect_api, caplog):
+    auth = os.environ["PREFECT_API_AUTH_STRING"]
+    with (
+        relay_to(urlsplit(prefect_api).port) as relay,
+        runtime.reporting_to(f"{relay.url.replace('//', f'//{auth}@')}/api", auth),
+    ):
+        with runtime.prefect_server():
+            relay.fail(504, times=1, method="POST")
+            assert ask("read_flow_run", as_flow(int)).state.is_completed()
+        assert f"{relay.url}/api: Prefect does not answer" in caplog.text
+        for status, words in ((504, "504; gave up after 0 s"), (403, "403; finished work")):
+            with patience(0), pytest.raises(EvenlightError) as stop, runtime.prefect_server():
+                relay.fail(status, method="POST")
+                as_flow(int)
+            assert str(stop.value).startswith(f"{relay.url}/api: ") and words in str(stop.value)
+            relay.mend()
+    ours = [record.message for record in caplog.records if record.name.startswith("evenlight")]
+    assert auth.partition(":")[2] not in "".join(ours)
+
+
+@pytest.mark.parametrize("form", ["http://me:{}@{}", "http://me:a@{}@{}", "me:{}@{}"])
+def test_a_url_that_cannot_be_used_is_named_without_its_password(form):
+    place = f"127.0.0.1:{free_port()}/api"
+    with (
+        patience(0),
+        runtime.reporting_to(form.format("s3cret", place), "a:b"),
+        pytest.raises(EvenlightError, match=place) as stop,
+        runtime.prefect_server(),
+    ):
+        pass
+    assert "s3cret" not in str(stop.value)
+
+
 SLEEPER = """
 import time
 from evenlight.flows.services.startup import start
@@ -197,6 +231,70 @@ def test_the_next_run_closes_one_whose_machine_died(prefect_api):
     with orphans.alive(living), runtime.prefect_server():
         assert ask("read_flow_run", dead).state.is_crashed()
         assert ask("read_flow_run", living).state.is_running()
+
+
+@pytest.fixture
+def deployment(prefect_api):
+    return ask("create_deployment", ask("create_flow_from_name", "served"), uuid.uuid4().hex)
+
+
+def test_a_run_that_was_being_submitted_when_serve_died_is_crashed(deployment):
+    from prefect.states import Pending, Scheduled
+
+    states = Pending(name="Submitting"), Scheduled()
+    runs = [ask("create_flow_run_from_deployment", deployment, state=state) for state in states]
+    with pytest.raises(SystemExit), orphans.alive(deployment):
+        orphans.close_abandoned_runs()
+        assert ask("read_flow_run", runs[0].id).state.is_pending()
+        raise SystemExit
+    orphans.close_abandoned_runs()
+    assert [ask("read_flow_run", run.id).state.name for run in runs] == ["Crashed", "Scheduled"]
+    assert not orphans.abandoned()
+
+
+def test_missed_runs_become_one_and_other_runs_stay(deployment):
+    from prefect.client.schemas.filters import FlowRunFilter
+    from prefect.states import Scheduled
+
+    def schedule(minutes, tags=("auto-scheduled",)):
+        state = Scheduled(scheduled_time=datetime.now(UTC) + timedelta(minutes=minutes))
+        return ask("create_flow_run_from_deployment", deployment, state=state, tags=tags).id
+
+    missed, others = [schedule(-9), schedule(-8), schedule(-7)], [schedule(60), schedule(-1, ())]
+    assert history.coalesce(deployment) == 2
+    left = ask(
+        "read_flow_runs", flow_run_filter=FlowRunFilter(deployment_id={"any_": [deployment]})
+    )
+    assert {run.id for run in left} == {missed[0], *others}
+
+
+def test_pruning_takes_only_our_oldest_finished_runs(prefect_api, monkeypatch):
+    from prefect import flow
+    from prefect.client.schemas.actions import ArtifactCreate
+    from prefect.client.schemas.filters import FlowRunFilter
+    from prefect.states import Completed, Running
+
+    def make(name, state):
+        return ask("create_flow_run", flow(lambda: 0, name=name), state=state).id
+
+    monkeypatch.setattr(history, "OUR_FLOWS", ["evenlight-pruned"])
+    monkeypatch.setattr(history, "KEPT_RUNS", 2)
+    kept = [make("the user's own", Completed()), make("evenlight-pruned", Running())]
+    finished = [make("evenlight-pruned", Completed()) for _ in range(4)]
+    artifact = ask("create_artifact", ArtifactCreate(data="a", flow_run_id=finished[0]))
+    history.prune()
+    left = ask("read_flow_runs", flow_run_filter=FlowRunFilter(id={"any_": kept + finished}))
+    assert {run.id for run in left} == {*kept, *finished[2:]}
+    assert artifact.id not in [each.id for each in ask("read_artifacts")]
+
+
+def test_the_private_server_has_blocks_for_a_configured_result_store(prefect_api, tmp_path):
+    from prefect.filesystems import LocalFileSystem
+    from prefect.settings import PREFECT_DEFAULT_RESULT_STORAGE_BLOCK, temporary_settings
+
+    LocalFileSystem(basepath=str(tmp_path)).save("results", overwrite=True)
+    with temporary_settings({PREFECT_DEFAULT_RESULT_STORAGE_BLOCK: "local-file-system/results"}):
+        assert ask("read_flow_run", as_flow(int)).state.is_completed()
 
 
 def test_a_head_start_that_is_not_used_leaves_nothing(tmp_path, monkeypatch):
