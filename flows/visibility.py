@@ -4,15 +4,14 @@ import filecmp
 import hashlib
 import logging
 import os
-import shutil
 from dataclasses import replace
 
 from ..tasks.base.errors import InputError
 from ..tasks.operators.settings import PAINTINGS
 from ..tasks.pipeline.job import Job
 from ..tasks.storage.failures import reading
-from ..tasks.storage.locations import is_remote
-from ..tasks.storage.upload import upload
+from ..tasks.storage.locations import absolute, is_remote
+from ..tasks.storage.store import copy_all, storable
 from ..tasks.tiles.pool import WorkerPool
 from ..tasks.tiles.scratch import Scratch
 
@@ -40,16 +39,16 @@ def within_reach(job: Job, store: Scratch, pool: WorkerPool) -> Job:
     def reachable(path: str) -> str:
         if is_remote(path):
             return path
-        path = os.path.abspath(path)
+        path = absolute(path)
         with reading(path):
             here = _stamp(os.stat(path))
         if all(_stamp(status) == here for status in pool.ask_each(os.stat, path).values()):
             return path
         folder = (store / "inputs" / hashlib.sha256(os.fsencode(path)).hexdigest()[:16]).create()
-        copy = f"{folder.root}/{os.path.basename(path)}"
+        copy = f"{folder.root}/{storable(os.path.basename(path), folder.root)}"
         if "copied" not in folder.names() or not _is_whole(copy, path):
             log.info("%s: copying it to the scratch space, for the workers", path)
-            _copy(path, copy)
+            copy_all(path, copy)
             folder.put("copied", b"")
         return copy
 
@@ -77,14 +76,3 @@ def _is_whole(copy: str, source: str) -> bool:
     if os.path.isdir(source):
         return all(_is_whole(f"{copy}/{name}", f"{source}/{name}") for name in os.listdir(source))
     return is_remote(copy) or (os.path.isfile(copy) and filecmp.cmp(source, copy, shallow=False))
-
-
-def _copy(source: str, target: str) -> None:
-    if os.path.isdir(source):
-        Scratch(target).create()
-        for name in os.listdir(source):
-            _copy(f"{source}/{name}", f"{target}/{name}")
-    elif is_remote(target):
-        upload(source, target)
-    else:
-        shutil.copyfile(source, target)

@@ -26,12 +26,12 @@ async def make_ready() -> None:
     with suppress(OSError, ValueError, sqlite3.Error):
         if is_new:
             _copy(empty, path)
-        if _revision(path) == current.read_text():
+        if _revision(path) == current.read_text("utf-8"):
             return
     await provide_database_interface().create_db()
     with suppress(OSError, sqlite3.Error):  # A cache need not be writable.
         empty.parent.mkdir(parents=True, exist_ok=True)
-        current.write_text(_revision(path))
+        current.write_text(_revision(path), "utf-8")
         if is_new:
             _copy(path, empty)
 
@@ -57,7 +57,7 @@ def _path() -> Path | None:
 
     usual = prefect_home().absolute() / "prefect.db"
     url = PREFECT_API_DATABASE_CONNECTION_URL.value()
-    return usual if url == f"sqlite+aiosqlite:///{usual}" else None
+    return usual if Path(url.removeprefix("sqlite+aiosqlite:///")) == usual else None
 
 
 def _empty_copy() -> Path:

@@ -15,6 +15,7 @@ from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
 from typing import Any
 
+from ...tasks.base.system import private_stdio
 from ...tasks.storage.locks import in_turn
 from . import database
 from .environment import prefect_home, profile
@@ -32,13 +33,10 @@ _MIGRATE = ("PREFECT_API_DATABASE_MIGRATE_ON_START", "PREFECT_SERVER_DATABASE_MI
 
 def main(port: int, scheduling: bool) -> None:
     wanted, ending, serving = threading.Event(), threading.Event(), threading.Event()
-    # On Windows, a DLL cannot load while a thread is reading the standard input itself.
-    lifeline, news = os.dup(0), os.dup(1)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
+    lifeline, news = private_stdio()
 
     def follow_input() -> None:
-        while os.read(lifeline, 1):
+        while lifeline.read(1):
             wanted.set()
         if serving.is_set():  # What has been reported is still to be written down.
             ending.set()
@@ -49,7 +47,7 @@ def main(port: int, scheduling: bool) -> None:
         gc.freeze()
         gc.enable()
         serving.set()
-        os.write(news, b"%d\n" % listener.getsockname()[1])
+        os.write(news.fileno(), b"%d\n" % listener.getsockname()[1])
 
     threading.Thread(target=follow_input, daemon=True).start()
     listener = socket.create_server(("127.0.0.1", port))

@@ -69,8 +69,8 @@ def use_certificates(place: str) -> dict[str, str]:
         folder.mkdir(parents=True, exist_ok=True)
         made = Security.temporary()
         key.touch(0o600)
-        key.write_text(made.tls_client_key)
-        certificate.write_text(made.tls_client_cert)
+        key.write_text(made.tls_client_key, "utf-8")
+        certificate.write_text(made.tls_client_cert, "utf-8")
     if not (certificate.exists() and key.exists()):
         raise InputError(f"{folder}: needs both cert.pem and key.pem, or neither")
     prefix = "DASK_DISTRIBUTED__COMM__"

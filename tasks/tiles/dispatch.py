@@ -161,7 +161,11 @@ class Dispatcher:
             return False
         if isinstance(outcome, BaseException):
             _release(task, future)
-            return not task.in_graph and self._is_to_blame(task, outcome)
+            if not task.in_graph:
+                return self._is_to_blame(task, outcome)
+            if (worker := culprit(outcome)) and not isinstance(outcome, Unseen):
+                task.failures[worker] = outcome
+            return False
         self.pool.succeeded(outcome.worker, task.call.needs)
         for worker, error in task.failures.items():
             if worker != outcome.worker:
