@@ -30,7 +30,7 @@ def check_shared(store: Scratch, pool: WorkerPool) -> None:
             "give --scratch an s3:// URL or a folder that they share"
         )
     for worker in blind:
-        pool.lacks(worker, store.root)
+        pool.set_aside(worker, f"cannot see {store.root}")
 
 
 def within_reach(job: Job, store: Scratch, pool: WorkerPool) -> Job:

@@ -92,12 +92,12 @@ class WorkerPool:
         """It failed a task that another worker has now finished."""
         self._strikes[worker] += 1
         if self._strikes[worker] >= (_STRIKES if worker in self._proven else 1):
-            self._set_aside(worker, complaint)
+            self.set_aside(worker, complaint)
 
     def lacks(self, worker: str, path: str) -> None:
         """A worker did not find `path`. That is its fault only if the path is here."""
         if is_visible(path):
-            self._set_aside(worker, f"cannot see {path}")
+            self.set_aside(worker, f"cannot see {path}")
             return
         if path not in self._named:
             self._named.add(path)
@@ -183,7 +183,7 @@ class WorkerPool:
             with suppress(OSError):
                 self.client.close(timeout=_ANSWER_SECONDS)
 
-    def _set_aside(self, worker: str, complaint: str) -> None:
+    def set_aside(self, worker: str, complaint: str) -> None:
         self._aside[worker] = time.monotonic() + _SET_ASIDE_SECONDS
         if worker not in self._named:
             self._named.add(worker)
@@ -203,7 +203,7 @@ class WorkerPool:
                     f"Evenlight {found}" if isinstance(found, str) else "an older Evenlight or none"
                 )
                 self._other_release[worker] = time.monotonic()
-                self._set_aside(worker, f"has {has}, not {release.RELEASE}")
+                self.set_aside(worker, f"has {has}, not {release.RELEASE}")
         if self._workers and self._workers.keys() <= self._other_release.keys():
             raise EvenlightError(
                 f"{self.address}: no worker has Evenlight {release.RELEASE}; "

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from distributed import Client
 
-from evenlight.flows import develop
+from evenlight.flows import develop, picture  # noqa: F401  # Importing Prefect would undo `caplog`.
 from evenlight.tasks import EvenlightError, read, write
 from evenlight.tasks.tiles import pool
 from support.scenes import colour_room, listening
@@ -69,20 +69,20 @@ def dask(tmp_path_factory):
 
 @pytest.fixture
 def run(dask, panorama, tmp_path):
-    """Develops the panorama, with `fault` called once in mid-solve, and checks its pixels."""
+    """Develops the panorama, with `fault` called once in mid-run, and checks its pixels."""
     dask.await_workers(1)
 
     def run(fault=lambda: None, **options):
         faults = [fault]
 
-        def in_mid_solve(progress):
-            if progress[:2] == ("solving, round 1", 0) and faults:
+        def in_mid_run(progress):
+            if progress[:2] == ("rendering", 0) and faults:
                 faults.pop()()
 
-        with listening("progress", in_mid_solve):
+        with listening("progress", in_mid_run):
             develop(panorama[0], tmp_path / "out.png", scheduler=dask.address, tile=128, **options)
         np.testing.assert_array_equal(read(tmp_path / "out.png"), panorama[1])
-        assert os.listdir(tmp_path) == ["out.png"]
+        assert not faults and os.listdir(tmp_path) == ["out.png"]
 
     return run
 
@@ -149,7 +149,7 @@ def test_with_no_worker_it_says_so_and_gives_up_with_the_work_kept(dask, run, tm
         run(lose_workers, patience=7)
     assert time.monotonic() - lost[0] < 30
     assert "no worker; waiting" in caplog.text
-    markers = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("done/guidance/*")}
+    markers = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("done/*/*")}
     assert markers
 
     def untouched():
