@@ -20,6 +20,7 @@ from .inputs.exposure_list import read_exposure_list
 from .inputs.exposures import Setting
 from .inputs.headers import merged_info, named_frame
 from .inputs.loading import ready, with_file_frames, with_linear_frames
+from .inputs.orientation import checked_turns, turned_info
 from .inputs.placement import check_sizes, frame_boxes
 from .model import Bracket, fit
 from .options import MergeSettings
@@ -49,7 +50,11 @@ def merge_files(paths: Sequence[str], options: MergeSettings, workspace: Workspa
     coding.check_count(paths)
     infos = [probe(path) for path in paths]
     whole = merged_info(infos, paths)
-    kind = whole.kind
+    kind, turns = whole.kind, checked_turns(infos, paths, workspace)
+    # From here on the tags agree, whether the frames' pixels had to follow them or not.
+    infos = [
+        replace(turned_info(info, turn), turn=1) for info, turn in zip(infos, turns, strict=True)
+    ]
     tags = [info.metadata for info in infos]
     settings = [Setting(tag.exposure_time, tag.f_number, tag.iso) for tag in tags]
     if exposures:
@@ -65,11 +70,11 @@ def merge_files(paths: Sequence[str], options: MergeSettings, workspace: Workspa
         from .inputs.raw_frames import load_raw_frames
 
         frames, balance, matrix = load_raw_frames(
-            paths, (infos[0].height, infos[0].width), workspace
+            paths, turns, (whole.height, whole.width), workspace
         )
         bracket = replace(bracket, frames=frames, known=1.0, balance=balance, to_rec709=matrix)
     else:
-        bracket = with_file_frames(bracket, *frame_boxes(infos, paths), workspace)
+        bracket = with_file_frames(bracket, turns, *frame_boxes(infos, paths), workspace)
     result = fit(bracket, options.align, options.deghost, workspace)
     curve = result.response if kind == "photo" else Response.power(1)
     return Merged(

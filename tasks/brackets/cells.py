@@ -92,4 +92,6 @@ def _summarise(codes: Array, size: int, top_code: int, sums: Array, cells: Array
             for channel in range(3):
                 line[j, channel] = np.float32(total[at + channel]) * scale
             line[j, PEAK] = np.float32(max(high[at], high[at + 1], high[at + 2])) * per_code
+            if channels == 4 and 0 < low[at + 3] <= top_code >> 10:  # Beside a clipped photosite.
+                line[j, PEAK] = 1
             line[j, SPREAD] = np.float32(high[at + GREEN] - low[at + GREEN]) * per_code

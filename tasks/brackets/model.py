@@ -3,6 +3,8 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from ..base.errors import InputError
 from ..tiles.raster import Array, Raster
 from ..tiles.workspace import Workspace
 from .calibration.calibrate import STOP, Calibration, calibrate
-from .calibration.consistency import corrections, doubt_about
+from .calibration.consistency import check_consistency, corrections
 from .calibration.noise import Layer, tables
 from .calibration.response import Response
 from .cells import cell_size
@@ -21,12 +23,15 @@ from .inputs.exposures import Setting, log_exposures
 from .inputs.spaces import FrameSpace, srgb_space
 from .merging.radiance import Radiance
 from .merging.views import View
-from .shots import by_brightness, registered, summarised
+from .merging.wide_steps import is_wide, mended
+from .registration import by_brightness, register, summarised
 
 log = logging.getLogger(__name__)
 
 _LEAST_RANGE = 0.1 * STOP
 _NOTABLE_CORRECTION = 0.3 * STOP
+_WIDEST_STEP = 6.3 * STOP  # Two sharp frames this far apart need no soft one between them.
+_BLUR_ERROR, _MOST_BLUR_ERROR = 0.12, 0.2  # Shares of the light; the first for each edge's width.
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,34 +72,47 @@ def fit(bracket: Bracket, align: bool, deghost: bool, workspace: Workspace) -> F
     order = by_brightness(given, tags)
     chosen = None if bracket.base_frame is None else order.index(bracket.base_frame)
     is_linear = bracket.known == 1 or bracket.likely_linear
-    shots, reference, homographies = registered(
+    frames, reference, homographies, softness = register(
         [given[index] for index in order], chosen, align, is_linear, workspace
     )
-    names, samples = [shot.name for shot in shots], [shot.samples for shot in shots]
+    names, samples = [frame.name for frame in frames], [frame.samples for frame in frames]
     log.info("%s is the base frame", names[reference])
 
-    levels, size = np.iinfo(shots[0].frame.dtype).max + 1, cell_size(shots[0].frame.shape)
+    levels, size = np.iinfo(frames[0].codes.dtype).max + 1, cell_size(frames[0].codes.shape)
     code_error = 1 / 255 if levels == 256 else 1e-4
-    found = calibrate(samples, tags[order], code_error, bracket.known, bracket.likely_linear)
-    _review(found, tags[order], names)
 
-    def layer(k: int, raster: Raster, levels: int, averaged: int) -> Layer:
+    def layer(found: Calibration, k: int, raster: Raster, levels: int, averaged: int) -> Layer:
         balance = bracket.balance * found.tints[reference] / found.tints[k]
         iso = bracket.settings[order[k]].iso
         table = tables(found.response, balance, levels, code_error, iso, averaged)
         return Layer(raster, table, found.exposures[k])
 
-    frames = [layer(k, shot.frame, levels, 1) for k, shot in enumerate(shots)]
-    cells = [layer(k, shot.cells, LEVELS, size) for k, shot in enumerate(shots)]
-    doubt = doubt_about(cells, samples, names, found)
-    if doubt.reason:
-        factors = corrections(cells, samples, reference, doubt.gaps)
-        frames, cells = (list(map(Layer.corrected, each, factors)) for each in (frames, cells))
+    def cell_layers(found: Calibration) -> list[Layer]:
+        return [layer(found, k, frame.cells, LEVELS, size) for k, frame in enumerate(frames)]
 
-    outwards = [*range(reference, -1, -1), *range(reference + 1, len(shots))]
+    calibrated = partial(
+        calibrate, samples, tags[order], code_error, bracket.known, bracket.likely_linear
+    )
+    cells = cell_layers(found := calibrated())
+    problem, gaps = check_consistency(cells, samples, names, found)
+    if gaps:
+        cells = cell_layers(found := calibrated(gaps))
+    _review(found, tags[order], names)
+    layers = [layer(found, k, frame.codes, levels, 1) for k, frame in enumerate(frames)]
+    if problem:
+        factors = corrections(cells, samples, reference, gaps)
+        layers, cells = (list(map(Layer.corrected, each, factors)) for each in (layers, cells))
+
+    used = _needed(softness, found.exposures, reference, bracket.has_alpha)
+    for k in np.flatnonzero(softness > 1).tolist():
+        _warn_of_softness(names[k], k == reference, k in used)
+        if k != reference:
+            layers[k] = layers[k].with_error(min(_BLUR_ERROR * (softness[k] - 1), _MOST_BLUR_ERROR))
+
+    outwards = [k for k in used[::-1] if k <= reference] + [k for k in used if k > reference]
     motion = None
     if deghost:
-        comparable = [(k if k < reference else k - 1) not in doubt.gaps for k in outwards[1:]]
+        comparable = [(k if k < reference else k - 1) not in gaps for k in outwards[1:]]
         motion = find_motion(
             [cells[k] for k in outwards],
             [samples[k] for k in outwards],
@@ -102,9 +120,16 @@ def fit(bracket: Bracket, align: bool, deghost: bool, workspace: Workspace) -> F
             size,
             workspace,
         )
-    radiance = Radiance([frames[k] for k in outwards], motion, bracket.to_rec709, bracket.has_alpha)
-    shown, places = _shown(bracket, found.response, levels), np.argsort(order)
-    lit = min((gap for gap in doubt.gaps if gap >= reference), default=len(shots))
+    is_curved = not isinstance(bracket.known, float) and not found.is_linear
+    for bright, dark in pairwise(used[::-1]):
+        if is_curved and is_wide(layers[dark], layers[bright], found.response):
+            kept = motion.kept(outwards.index(bright)) if motion and bright != reference else None
+            parts = layers[dark], frames[dark].cells, layers[bright], kept
+            layers[dark] = mended(*parts, found.response)
+
+    radiance = Radiance([layers[k] for k in outwards], motion, bracket.to_rec709, bracket.has_alpha)
+    shown, places = cache(partial(_shown, bracket, found.response)), np.argsort(order)
+    lit = min((gap for gap in gaps if gap >= reference), default=len(frames))
     return Fit(
         radiance,
         found.response,
@@ -112,11 +137,32 @@ def fit(bracket: Bracket, align: bool, deghost: bool, workspace: Workspace) -> F
         order[reference],
         tuple(homographies[place] for place in places),
         tuple(
-            View(radiance, outwards.index(k), k <= lit or bracket.has_alpha, shown)
-            for k in range(len(shots))
+            View(
+                radiance,
+                outwards.index(k),
+                k <= lit or bracket.has_alpha,
+                shown(layers[k].top_code + 1),
+            )
+            for k in used
         ),
-        doubt.reason,
+        problem,
     )
+
+
+def _needed(softness: Array, exposures: Array, reference: int, has_alpha: bool) -> list[int]:
+    """All frames but the soft ones whose range of light the sharp frames around them hold."""
+    anchors = [k for k, soft in enumerate(softness) if soft == 1 or k == reference]
+    spare: list[int] = []
+    for dark, bright in pairwise(anchors):
+        if np.log(exposures[bright] / exposures[dark]) < _WIDEST_STEP and not has_alpha:
+            spare += range(dark + 1, bright)
+    return [k for k in range(len(softness)) if k not in spare]
+
+
+def _warn_of_softness(name: str, is_reference: bool, is_used: bool) -> None:
+    use = "gives only what no other frame shows" if is_used else "was left out"
+    outcome = "another base frame would give a sharper picture" if is_reference else f"it {use}"
+    log.warning("%s is shaken or out of focus; %s", name, outcome)
 
 
 def _shown(bracket: Bracket, response: Response, levels: int) -> Array:

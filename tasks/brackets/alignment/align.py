@@ -4,6 +4,7 @@ Both frames are cut to the range of light they share and given one tone curve. C
 tracked on thumbnails, and tracked again in patches of the full-size frames.
 """
 
+from collections.abc import Sequence
 from enum import IntEnum
 from functools import partial
 from typing import NamedTuple
@@ -15,22 +16,26 @@ from ...tiles.grid import Box
 from ...tiles.raster import Array, Raster
 from ...tiles.workspace import Arrays
 from .motion import Matches, fit_motion, is_plausible, largest_shift, project
+from .sharpness import DIRECTIONS, relative_blur
 from .tracking import detail_of, find_corners, track
 
 THUMBNAIL_SIDE = 1024
 
 _LEVELS = 4096
-_PATCH = 64
+_PATCH, _MARGIN = 64, 8
+_CENTRE = (_PATCH - 1) / 2
+_BLUR_PATCHES = 48  # Enough for a median.
 _LEAST_LIKENESS = 0.3  # One scene scores about 1, and two score about 0.
 
 
 class Verdict(IntEnum):
-    SOUND = 0  # Including frames with nothing to compare, such as a black one.
+    SOUND = 0
     UNMATCHED = 1
     UNRELATED = 2
+    BLANK = 3  # Nothing to compare, as with a black frame.
 
 
-class Sight(NamedTuple):
+class Thumbnailed(NamedTuple):
     """A frame, and its grey thumbnail whose pixels each cover `factor` x `factor` of the frame."""
 
     frame: Raster
@@ -45,34 +50,42 @@ def grey(codes: Array) -> Array:
     return np.asarray(total / np.float32(4 * top))
 
 
-def compare(align: bool, pair: tuple[Sight, Sight]) -> Arrays:
-    """The `homography` from a darker frame to a brighter one, and a `Verdict` on the pair."""
-    homography, verdict = _compare(align, *pair)
-    return {"homography": homography, "verdict": np.array(int(verdict))}
-
-
-def _compare(align: bool, dark: Sight, bright: Sight) -> tuple[Array, Verdict]:
+def compare(align: bool, pair: tuple[Thumbnailed, Thumbnailed]) -> Arrays:
+    """From a darker frame to a brighter one: the `homography`, a `Verdict`, and the `blur`."""
+    dark, bright = pair
+    homography, verdict, blur = np.eye(3), Verdict.BLANK, np.zeros(DIRECTIONS)
     curves = _shared_curves(dark.thumbnail, bright.thumbnail)
-    if curves is None or min(dark.thumbnail.shape) < 32:
-        return np.eye(3), Verdict.SOUND
-    first, second = _toned(dark.thumbnail, curves[0]), _toned(bright.thumbnail, curves[1])
+    if curves is not None and min(dark.thumbnail.shape) >= 32:
+        first, second = _toned(dark.thumbnail, curves[0]), _toned(bright.thumbnail, curves[1])
+        corners = find_corners(first, np.isnan(dark.thumbnail + bright.thumbnail))
+        small, verdict = _match_thumbnails(align, first, second, corners)
+        enlarge = _shift(*[(dark.factor - 1) / 2] * 2) @ np.diag([dark.factor, dark.factor, 1])
+        if small is not None:
+            homography = enlarge @ small @ np.linalg.inv(enlarge)
+        patches = _patches(pair, project(enlarge, corners), homography)
+        blur = _blur(patches, curves)
+        if small is not None:
+            homography = _refined(homography, patches, curves, dark)
+    return {"homography": homography, "verdict": np.array(int(verdict)), "blur": blur}
+
+
+def _match_thumbnails(
+    align: bool, first: Array, second: Array, corners: Array
+) -> tuple[Array | None, Verdict]:
+    """The motion between them, unless they are to be left where they lie."""
     likeness = _likeness(first, second)
     if not align and not likeness < _LEAST_LIKENESS:
-        return np.eye(3), Verdict.SOUND
-
-    corners = find_corners(first, np.isnan(dark.thumbnail + bright.thumbnail))
-    small, agreeing = _track_thumbnails(first, second, corners)
-    moved = _likeness(first, _pulled_back(second, small, first.shape))
-    if agreeing < 12 and likeness < _LEAST_LIKENESS and moved < _LEAST_LIKENESS:
-        # A refusal must be sure, so even the broad spread of light has to differ.
-        broad = np.corrcoef(_shrunk(first, 64).ravel(), _shrunk(second, 64).ravel())[0, 1]
-        return np.eye(3), Verdict.UNRELATED if broad < 0.75 else Verdict.UNMATCHED
+        return None, Verdict.SOUND
+    motion, agreeing = _track_thumbnails(first, second, corners)
+    if agreeing < 12 and likeness < _LEAST_LIKENESS:
+        moved = _likeness(first, _pulled_back(second, motion, first.shape))
+        if moved < _LEAST_LIKENESS:
+            # A refusal must be sure, so even the broad spread of light has to differ.
+            broad = np.corrcoef(_shrunk(first, 64).ravel(), _shrunk(second, 64).ravel())[0, 1]
+            return None, Verdict.UNRELATED if broad < 0.75 else Verdict.UNMATCHED
     if not align:
-        return np.eye(3), Verdict.SOUND
-    enlarge = _shift(*[(dark.factor - 1) / 2] * 2) @ np.diag([dark.factor, dark.factor, 1])
-    guess = enlarge @ small @ np.linalg.inv(enlarge)
-    homography = _track_patches((dark, bright), curves, project(enlarge, corners), guess)
-    return homography, Verdict.UNMATCHED if not agreeing and likeness < 0.7 else Verdict.SOUND
+        return None, Verdict.SOUND
+    return motion, Verdict.UNMATCHED if not agreeing and likeness < 0.7 else Verdict.SOUND
 
 
 def _shared_curves(dark: Array, bright: Array) -> tuple[Array, Array] | None:
@@ -156,40 +169,62 @@ def _follow(first: Array, second: Array, corners: Array, homography: Array) -> t
     return (homography, agreeing) if agreeing >= max(3, 0.08 * len(corners)) else (np.eye(3), 0)
 
 
-def _track_patches(
-    pair: tuple[Sight, Sight], curves: tuple[Array, Array], corners: Array, guess: Array
-) -> Array:
-    """The guess, corrected at full size. All patches are tracked at once, in one tall image."""
+class _Patch(NamedTuple):
+    """Grey pixels around one corner, in both frames."""
+
+    origin: tuple[int, int]  # Of `first` in its frame: x, y.
+    first: Array
+    second: Array  # With a margin.
+    motion: Array  # From `first` to `second`.
+
+
+def _patches(pair: tuple[Thumbnailed, Thumbnailed], corners: Array, guess: Array) -> list[_Patch]:
     dark, bright = pair
-    whole = Box.whole(dark.frame.shape)
-    centre = (_PATCH - 1) / 2
-    origins, firsts, seconds = [], [], []
-    for left, top in np.round(corners - centre).astype(int).tolist():
+    whole, patches = Box.whole(dark.frame.shape), []
+    origins = np.round(corners - _CENTRE).astype(int)
+    targets = np.round(project(guess, origins + _CENTRE) - _CENTRE).astype(int)
+    for (left, top), (x, y) in zip(origins.tolist(), targets.tolist(), strict=True):
         here = Box(top, top + _PATCH, left, left + _PATCH)
-        x, y = np.round(project(guess, np.array([[left, top]]) + centre)[0] - centre).astype(int)
-        there = Box(int(y), int(y) + _PATCH, int(x), int(x) + _PATCH).grown(8)
+        there = Box(y, y + _PATCH, x, x + _PATCH).grown(_MARGIN)
         if here.overlap(whole) != here or there.overlap(whole) != there:
             continue
-        blocks = dark.frame[here.slices], bright.frame[there.slices]
-        if any(block.shape[2] == 4 and not block[..., 3].all() for block in blocks):
-            continue
-        local = _shift(-there.left, -there.top) @ guess @ _shift(left, top)
-        origins.append((left, top))
-        firsts.append(_grey_patch(blocks[0]))
-        seconds.append(_pulled_back(_grey_patch(blocks[1]), local, here.shape))
-    if len(origins) < 3:
+        first, second = dark.frame[here.slices], bright.frame[there.slices]
+        if all(block.shape[2] == 3 or block[..., 3].all() for block in (first, second)):
+            motion = _shift(-there.left, -there.top) @ guess @ _shift(left, top)
+            patches.append(_Patch((left, top), _grey_patch(first), _grey_patch(second), motion))
+    return patches
+
+
+def _blur(patches: Sequence[_Patch], curves: tuple[Array, Array]) -> Array:
+    """The patches are taken as they lie, since resampling would blur one of them."""
+    some = patches[:: len(patches) // _BLUR_PATCHES + 1]
+    if not some:
+        return np.zeros(DIRECTIONS)
+    first = np.array([patch.first for patch in some])
+    second = np.array([patch.second[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN] for patch in some])
+    return relative_blur(_toned(first, curves[0]), _toned(second, curves[1]))
+
+
+def _refined(
+    guess: Array, patches: Sequence[_Patch], curves: tuple[Array, Array], dark: Thumbnailed
+) -> Array:
+    """The guess, corrected at full size. All patches are tracked at once, in one tall image."""
+    if len(patches) < 3:
         return guess
+    firsts = [patch.first for patch in patches]
+    seconds = [_pulled_back(patch.second, patch.motion, patch.first.shape) for patch in patches]
     first, second = (
-        detail_of(cv2.GaussianBlur(_toned(np.concatenate(patches), curve), (0, 0), 1))
-        for patches, curve in zip((firsts, seconds), curves, strict=True)
+        detail_of(cv2.GaussianBlur(_toned(np.concatenate(blocks), curve), (0, 0), 1))
+        for blocks, curve in zip((firsts, seconds), curves, strict=True)
     )
-    centres = np.array([(centre, centre + _PATCH * k) for k in range(len(origins))])
+    centres = np.array([(_CENTRE, _CENTRE + _PATCH * k) for k in range(len(patches))])
     tracked = track(first, second, centres, 37, 1 if dark.factor > 8 else 0)
-    if len(tracked.points) < max(3, 0.1 * len(origins)):
+    if len(tracked.points) < max(3, 0.1 * len(patches)):
         return guess
-    points = np.array(origins)[(tracked.points[:, 1] // _PATCH).astype(int)] + centre
+    origins = np.array([patch.origin for patch in patches])
+    points = origins[(tracked.points[:, 1] // _PATCH).astype(int)] + _CENTRE
     moved = project(guess, points + tracked.found - tracked.points)
-    found = fit_motion(Matches(points, moved, tracked.sharpness), dark.frame.shape)
+    found = fit_motion(Matches(points, moved, tracked.precision), dark.frame.shape)
     return found if is_plausible(found, dark.frame.shape) else guess
 
 

@@ -38,11 +38,11 @@ def is_plausible(homography: Array, shape: tuple[int, ...]) -> bool:
 
 
 class Matches(NamedTuple):
-    """Points, where they were found, and how sharply: an edge says nothing along its length."""
+    """Points, where they were found, and how precisely: an edge says nothing along its length."""
 
     points: Array
     found: Array
-    sharpness: Array  # (n, 2, 2): takes a miss in pixels to one in standard deviations.
+    precision: Array  # (n, 2, 2): takes a miss in pixels to one in standard deviations.
 
 
 def fit_motion(matches: Matches, shape: tuple[int, ...]) -> Array:
@@ -57,7 +57,7 @@ def fit_motion(matches: Matches, shape: tuple[int, ...]) -> Array:
     one, zero = np.ones_like(x), np.zeros_like(x)
     across = np.stack([x, y, one, zero, zero, zero, -u * x, -u * y, u - x], axis=1)
     down = np.stack([zero, zero, zero, x, y, one, -v * x, -v * y, v - y], axis=1)
-    equations = half * matches.sharpness @ np.stack([across, down], axis=1)
+    equations = half * matches.precision @ np.stack([across, down], axis=1)
     rows, shifts = equations[..., :8], equations[..., 8]
 
     models = [model for model in _MODELS if 1.5 * len(model) <= len(x)]

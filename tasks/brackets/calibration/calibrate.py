@@ -18,8 +18,9 @@ STOP = float(np.log(2))
 
 _WRONG_TAG = 0.2 * STOP
 _CLEAR_CODES = 6  # Above black, in errors of a code. Below that, cameras crush their shadows.
+_TELLING_RATIO, _LEAST_TELLING = 1.3, 30  # A curve needs so many codes that rise by so much.
 _LEAST_DRIFT = 0.05
-_MOST_DOUBT = 0.2  # Frames that overlap only in their noise say nothing of colour.
+_MOST_ERROR = 0.2  # Frames that overlap only in their noise say nothing of colour.
 
 
 class Calibration(NamedTuple):
@@ -29,13 +30,14 @@ class Calibration(NamedTuple):
     used_tags: bool
     guessed: Array  # For each step: whether neither tags nor shared pixels could give it.
     is_blank: bool  # No frame has anything but black and white.
+    is_linear: bool  # The codes were found to be in proportion to the light.
 
 
 class _Evidence(NamedTuple):
     """What the pixels say of each step under some response."""
 
     steps: Array
-    doubt: Array  # Infinite where they say nothing.
+    uncertainty: Array  # Infinite where they say nothing.
     drift: Array  # (steps, 3): each channel's departure from the step.
     misfit: float  # The typical disagreement between shadows and highlights, per unit of step.
 
@@ -46,10 +48,12 @@ def calibrate(
     code_error: float,
     known: Response | float | None,
     likely_linear: bool,
+    gaps: Sequence[int] = (),
 ) -> Calibration:
     """From the cells of frames in order of brightness, and their log exposures (NaN: unknown).
 
-    `known` is the response, or the power that makes the codes linear, if either is known.
+    `known` is the response, or the power that makes the codes linear, if either is known. The
+    frames in `gaps` share only noise with the next, which must not bend the curve.
     """
     white = known.white if isinstance(known, Response) else white_level(samples)
     transfer = measure_transfer(samples, white, code_error)
@@ -58,18 +62,25 @@ def calibrate(
     tagged = np.diff(tags)
 
     response = Response.power(known, 0.0, white) if isinstance(known, float) else known
+    is_linear = False
     if response is None:
         linear = Response.power(1, black, white)
         seen = _evidence(linear, transfer, tagged)
         scale = _tag_scale(seen, tags)
         # Any power law fits the pixels as well as a straight line does, so the tags must agree.
         if seen.misfit < 0.012 and (likely_linear if scale is None else scale < 1.55):
-            response = linear
+            response, is_linear = linear, True
+        elif gaps:
+            rest = transfer.where(~np.isin(transfer.pair, gaps))
+            if np.count_nonzero(rest.high > _TELLING_RATIO * rest.low) >= _LEAST_TELLING:
+                transfer = rest
+            else:
+                response = Response.typical(black, white)
 
     if isinstance(response, Response):
         seen = _evidence(response, transfer, tagged)
         scale = _tag_scale(seen, tags)
-        sound = (abs(tagged - seen.steps) < seen.doubt / 2) & (scale is not None)
+        sound = (abs(tagged - seen.steps) < seen.uncertainty / 2) & (scale is not None)
         steps = np.where(sound, tagged, seen.steps)
     else:
         response, steps = fit_response(transfer, black, white, np.nan_to_num(tagged), None)
@@ -77,11 +88,11 @@ def calibrate(
         scale = _tag_scale(seen, tags)
         if scale is not None and len(transfer.low):
             steps = seen.steps * scale
-            sound = abs(tagged - steps) < np.maximum(_WRONG_TAG, 3 * scale * seen.doubt)
+            sound = abs(tagged - steps) < np.maximum(_WRONG_TAG, 3 * scale * seen.uncertainty)
             steps = np.where(sound, tagged, steps)
             # A step that the pixels cannot see says nothing of the curve.
-            held = sound & np.isfinite(seen.doubt)
-            held = held if steps[held].sum() > 0.3 else np.isfinite(seen.doubt)
+            held = sound & np.isfinite(seen.uncertainty)
+            held = held if steps[held].sum() > 0.3 else np.isfinite(seen.uncertainty)
             response, steps = fit_response(transfer, black, white, steps, held)
             seen = _evidence(response, transfer, tagged)
         elif len(transfer.low):
@@ -98,14 +109,15 @@ def calibrate(
     exposures = np.r_[0, np.cumsum(steps)]
     offsets = (tags - exposures)[np.isfinite(tags)]
     exposures += np.median(offsets if len(offsets) else -exposures)
-    drifted = np.ptp(seen.drift, axis=1) > np.maximum(_LEAST_DRIFT, seen.doubt)
-    drifted &= (seen.doubt < _MOST_DOUBT) & ~guessed
+    drifted = np.ptp(seen.drift, axis=1) > np.maximum(_LEAST_DRIFT, seen.uncertainty)
+    drifted &= (seen.uncertainty < _MOST_ERROR) & ~guessed
     tints = np.exp(np.cumsum(np.r_[np.zeros((1, 3)), seen.drift * drifted[:, None]], axis=0))
     is_blank = not any(
         ((cells[:, PEAK] > black.max() + code_error) & (cells[:, PEAK] < 0.98 * white)).any()
         for cells in samples
     )
-    return Calibration(response, np.exp(exposures), tints, scale is not None, guessed, is_blank)
+    used_tags = scale is not None
+    return Calibration(response, np.exp(exposures), tints, used_tags, guessed, is_blank, is_linear)
 
 
 def _least_step(response: Response, dark: Array, bright: Array, faintest_code: float) -> float:
@@ -128,7 +140,7 @@ def _evidence(response: Response, transfer: Transfer, tagged: Array) -> _Evidenc
         ratios[own], errors[own] = g[1] - g[0], np.hypot(g[2] - g[0], g[3] - g[1])
     weights = 1 / (errors**2 + 0.01**2)
 
-    steps, doubt = np.nan_to_num(tagged), np.full(len(tagged), np.inf)
+    steps, uncertainty = np.nan_to_num(tagged), np.full(len(tagged), np.inf)
     drift, misses = np.zeros((len(tagged), 3)), np.empty_like(ratios)
     for pair in np.unique(transfer.pair):
         own = transfer.pair == pair
@@ -137,10 +149,10 @@ def _evidence(response: Response, transfer: Transfer, tagged: Array) -> _Evidenc
         misses[own] = abs(ratios[own] - levels[transfer.channel[own]])
         steps[pair] = np.nanmean(levels)
         drift[pair] = np.nan_to_num(levels - steps[pair])
-        doubt[pair] = _weighted_median(np.hypot(misses[own], errors[own]), weights[own])
+        uncertainty[pair] = _weighted_median(np.hypot(misses[own], errors[own]), weights[own])
     misses /= np.maximum(steps[transfer.pair], 0.5)
     misfit = _weighted_median(misses, weights) if len(misses) >= 12 else np.inf
-    return _Evidence(steps, doubt, drift, misfit)
+    return _Evidence(steps, uncertainty, drift, misfit)
 
 
 def _tag_scale(seen: _Evidence, tags: Array) -> float | None:
@@ -150,11 +162,13 @@ def _tag_scale(seen: _Evidence, tags: Array) -> float | None:
     first, second = np.r_[tagged_frames[:-1], 0], np.r_[tagged_frames[1:], len(tags) - 1]
     levels = np.r_[0, np.cumsum(seen.steps)]
     span, tagged = levels[second] - levels[first], tags[second] - tags[first]
-    doubt = np.array([np.linalg.norm(seen.doubt[a:b]) for a, b in zip(first, second, strict=True)])
-    usable = np.isfinite(tagged + doubt) & (span > 0.05)
+    uncertainty = np.array(
+        [np.linalg.norm(seen.uncertainty[a:b]) for a, b in zip(first, second, strict=True)]
+    )
+    usable = np.isfinite(tagged + uncertainty) & (span > 0.05)
     if not usable.any():
-        return 1.0 if np.isfinite(tags).all() and np.isinf(seen.doubt).any() else None
-    weights = np.r_[np.ones(len(span) - 1), 0.6] / (doubt**2 + 0.05**2)
+        return 1.0 if np.isfinite(tags).all() and np.isinf(seen.uncertainty).any() else None
+    weights = np.r_[np.ones(len(span) - 1), 0.6] / (uncertainty**2 + 0.05**2)
     scale = _weighted_median(tagged[usable] / span[usable], weights[usable])
     return scale if 0.25 < scale < 3.2 else None
 

@@ -1,4 +1,4 @@
-"""Knowing when a merge is wrong, and making frames agree that no one curve explains."""
+"""Checking that one response explains all frames, and making them agree where it does not."""
 
 import os
 from collections.abc import Sequence
@@ -29,14 +29,14 @@ _REGIONS, _TONES = 4, 4  # Along each side of the picture, and from black to whi
 _FLAT_SPREAD, _FLAT_SHARE = 0.04, 0.25
 
 
-class Doubt(NamedTuple):
-    reason: str | None  # For the user; None if the radiance can be trusted.
+class Consistency(NamedTuple):
+    problem: str | None  # For the user; None if the radiance can be trusted.
     gaps: list[int]  # The frames that share too few tones with the next brighter one.
 
 
-def doubt_about(
+def check_consistency(
     layers: Sequence[Layer], samples: Sequence[Array], names: Sequence[str], found: Calibration
-) -> Doubt:
+) -> Consistency:
     """From layers of cells, from dark to bright, and their samples."""
     shape, stride = layers[0].codes.shape, len(samples[0]) // _CELLS | 1
     cells = np.array([sample[::stride] for sample in samples])
@@ -61,7 +61,7 @@ def doubt_about(
             gaps.append(dark)
     if gaps:
         pair = " and ".join(os.path.basename(name) for name in names[gaps[0] : gaps[0] + 2])
-        return Doubt(f"{pair} are too far apart in exposure to be measured", gaps)
+        return Consistency(f"{pair} are too far apart in exposure to be measured", gaps)
 
     flat = cells[..., SPREAD] < _FLAT_SPREAD + _FLAT_SHARE * cells[..., GREEN]
     places = np.arange(cells.shape[1]) * (stride * sample_stride(shape) * sample_step(shape))
@@ -69,11 +69,11 @@ def doubt_about(
     regions = rows * _REGIONS // shape[0] * _REGIONS + columns * _REGIONS // shape[1]
     groups = regions * _TONES + (codes[..., GREEN] * _TONES // LEVELS)
     misses = prediction_misses(np.log(light), shown & flat, noise, groups)
-    reason = (
+    problem = (
         "the frames disagree about the scene's brightness, as when a phone processes each "
         "its own way or the light changes"
     )
-    return Doubt(reason if misses.max() > _WORST_MISS else None, [])
+    return Consistency(problem if misses.max() > _WORST_MISS else None, [])
 
 
 def prediction_misses(log_light: Array, shown: Array, noise: Array, groups: Array) -> Array:

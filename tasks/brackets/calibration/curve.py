@@ -58,9 +58,7 @@ def fit_response(
 
 def with_usual_contrast(response: Response) -> tuple[Response, float]:
     """The response raised to the power that makes it most like a camera's, and that power."""
-    green = response.light[:, 1]
-    black = response.codes[np.flatnonzero(green == green[0])[-1]]
-    ends = black + np.array(_AS_SRGB) * (response.white - black)
+    ends = response.black + np.array(_AS_SRGB) * (response.white - response.black)
     wanted, own = (
         np.log(b / a) for a, b in (srgb_decode(np.array(_AS_SRGB)), response.decode(ends, 1))
     )
@@ -74,9 +72,9 @@ def _features(levels: Array, channels: Array) -> Array:
     position = np.log((levels + 0.03) / (1.06 - levels))
     first, last = np.log(0.03 / 1.06), np.log(1.03 / 0.06)
     position = (position - first) / (last - first) * (_KNOTS - 1)
-    hats = np.maximum(1 - abs(position[:, None] - np.arange(_KNOTS)), 0)
-    own = [hats * (channels == channel)[:, None] for channel in range(3)]
-    return np.column_stack([np.log(srgb_decode(levels) + 1e-9), hats, *own])
+    basis = np.maximum(1 - abs(position[:, None] - np.arange(_KNOTS)), 0)
+    own = [basis * (channels == channel)[:, None] for channel in range(3)]
+    return np.column_stack([np.log(srgb_decode(levels) + 1e-9), basis, *own])
 
 
 def _prior(steps: Array, held: Array | None) -> tuple[Array, Array]:

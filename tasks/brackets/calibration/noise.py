@@ -32,6 +32,15 @@ class Layer(NamedTuple):
     tables: Tables
     exposure: float
 
+    @property
+    def top_code(self) -> int:
+        return len(self.tables.light) - 1
+
+    def with_error(self, error: float) -> "Layer":
+        """Weighted as if each pixel might be wrong by a further share of its light."""
+        variance = 1 / self.tables.weight + (error * self.tables.light).mean(axis=1) ** 2
+        return self._replace(tables=self.tables._replace(weight=(1 / variance).astype(np.float32)))
+
     def corrected(self, factors: Array) -> "Layer":
         """With its light times (n, 3) `factors`, which are evenly spread over its codes."""
         codes, known = np.linspace(0, 1, len(self.tables.light)), np.linspace(0, 1, len(factors))
@@ -57,12 +66,12 @@ def tables(
     """
     codes = np.linspace(0, 1, levels)
     light = np.column_stack([response.decode(codes, channel) for channel in range(3)])
-    reach = max(2 * code_error, 1e-3)
+    span = max(2 * code_error, 1e-3)
     above, below = (
         np.column_stack([response.decode(codes + side, channel) for channel in range(3)])
-        for side in (reach, -reach)
+        for side in (span, -span)
     )
-    rounding = np.maximum(above - light, light - below) * (code_error / reach)
+    rounding = np.maximum(above - light, light - below) * (code_error / span)
     gain, top = (iso or 100) / 100, response.light[-1].mean()
     variance = gain * (_SHOT * top * light + (_READ * top) ** 2) / averaged + rounding**2
     # Black stands for less than the faintest light on record, not for none: logarithms stay finite.

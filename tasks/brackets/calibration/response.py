@@ -30,9 +30,21 @@ class Response:
         codes = table_codes(white)
         return cls(codes, above_black(codes[:, None], np.ones(3) * black, white) ** gamma)
 
+    @classmethod
+    def typical(cls, black: Array, white: float) -> "Response":
+        """A camera's usual S-curve, for frames that cannot show their own."""
+        codes = table_codes(white)
+        levels = above_black(codes[:, None], black, white)
+        return cls(codes, 0.27 * levels / (1 - 0.7 * levels))
+
     @property
     def white(self) -> float:
         return float(self.codes[-1])
+
+    @property
+    def black(self) -> float:
+        """The highest code that stands for no light."""
+        return float(self.codes[np.flatnonzero(self.light[:, 1] == self.light[0, 1])[-1]])
 
     def decode(self, codes: Array, channel: int) -> Array:
         return np.asarray(np.interp(codes, self.codes, self.light[:, channel]))

@@ -8,12 +8,12 @@ import cv2
 import numpy as np
 
 from ...tiles.grid import CHUNK, Box, cover
-from ...tiles.raster import Array, Computed, Raster
+from ...tiles.raster import Array, Computed, Raster, pointwise
 from ...tiles.statistics import sample_step
 from ...tiles.workspace import Workspace
 from ..calibration.noise import Layer
 from ..cells import sample_stride
-from ..merging.unseen import highlight_map
+from ..merging.inpainting import highlight_map
 from .fields import ACROSS, CHANNELS, DOWN, FLOW_STEP, FOLLOWED, FULL, KEPT
 from .flow import follow, worth_following
 from .mismatch import (
@@ -57,6 +57,14 @@ class Motion(NamedTuple):
     def masks(self) -> Array:
         """For each cell and each layer but the first: `FULL` to use it, 0 to leave it out."""
         return self.fields[:, :][..., KEPT::CHANNELS]
+
+    def kept(self, layer: int) -> Raster:
+        """For each cell, from 0 to 1: how far a layer other than the first is used."""
+        return pointwise(partial(_kept, layer), self.fields)
+
+
+def _kept(layer: int, fields: Array) -> Array:
+    return fields[..., (layer - 1) * CHANNELS + KEPT] / np.float32(FULL)
 
 
 def find_motion(

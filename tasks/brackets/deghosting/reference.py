@@ -18,6 +18,7 @@ _THING_SIDE = 5  # Smaller changes are mostly glints and edges.
 _CLIPPED_MOVING_COST, _CLIPPED_STILL_COST = 1.5, 1.0
 _STILL_WEIGHT = 0.015  # Of a pixel where nothing moved; it decides for a still scene.
 _END_COST = 0.25  # Errors of alignment and calibration add up with the distance from the middle.
+_OUTSHONE = 8  # A frame whose levels are this many times below the next one's is mostly black.
 
 
 def choose_reference(
@@ -27,11 +28,15 @@ def choose_reference(
 
     The `homographies` take one common view to each thumbnail.
     """
+    if len(thumbnails) == 1:
+        return 0
     small = [_in_common_view(*pair) for pair in zip(thumbnails, homographies, strict=True)]
     white = max(np.nanmax(image[..., 1], initial=1e-6) for image in small)
     levels = [(image / white) ** (0.45 if is_linear else 1) for image in small]
     moving = np.maximum.reduce([_moved(*pair) for pair in pairwise(levels)])
     costs = np.array([_cost(image, moving) for image in levels])
+    means = np.array([np.nan_to_num(image[..., 0]).mean() for image in levels])
+    costs[:-1] += means[1:] > _OUTSHONE * means[:-1]
     return int(np.argmin(costs + _END_COST * np.linspace(-1, 1, len(costs)) ** 2))
 
 

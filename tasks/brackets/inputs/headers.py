@@ -6,6 +6,8 @@ from dataclasses import replace
 
 from ...base.errors import InputError
 from ...files.source import ImageInfo
+from ...files.tags.sidecar import with_companions
+from .orientation import further_turns, turned_info
 from .placement import frame_boxes
 
 _KINDS = {"raw": "camera RAW", "hdr": "a linear HDR image", "photo": "an ordinary picture"}
@@ -14,7 +16,7 @@ _KINDS = {"raw": "camera RAW", "hdr": "a linear HDR image", "photo": "an ordinar
 def merged_info(infos: Sequence[ImageInfo], paths: Sequence[str], reference: int = 0) -> ImageInfo:
     """The merged image's size, alpha and place, with the metadata of the `reference`.
 
-    Frames that cannot be merged, being of different kinds or sizes, are refused.
+    Any frame's sidecar counts. Frames that cannot be merged, being of different kinds or sizes, are refused.
     """
     for path, info in zip(paths, infos, strict=True):
         if info.kind != infos[0].kind:
@@ -22,8 +24,10 @@ def merged_info(infos: Sequence[ImageInfo], paths: Sequence[str], reference: int
                 f"{path} is {_KINDS[info.kind]}, but {paths[0]} is {_KINDS[infos[0].kind]}; "
                 "merge frames of one kind"
             )
+    infos = list(map(turned_info, infos, further_turns(infos)))
     boxes, union = frame_boxes(infos, paths)
-    metadata = infos[reference].metadata
+    others = [info.metadata for k, info in enumerate(infos) if k != reference]
+    metadata = with_companions(infos[reference].metadata, others)
     if any(info.metadata.offset for info in infos):
         metadata = replace(metadata, offset=(union.left, union.top))
     has_alpha = any(info.has_alpha for info in infos) or union not in boxes

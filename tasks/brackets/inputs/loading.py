@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...files.read import open_codes
+from ...files.source import upright
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Raster
 from ...tiles.workspace import Workspace
@@ -18,9 +19,9 @@ from .spaces import converted, space_of, widest
 
 
 def with_file_frames(
-    bracket: Bracket, boxes: Sequence[Box], union: Box, workspace: Workspace
+    bracket: Bracket, turns: Sequence[int], boxes: Sequence[Box], union: Box, workspace: Workspace
 ) -> Bracket:
-    """The bracket with the pixels of the files that it names, which fill these boxes."""
+    """The bracket with the pixels of the files that it names, which once turned fill these boxes."""
     sources = [open_codes(path) for path in bracket.names]
     spaces = list(map(space_of, sources))
     frames: list[Raster] = []
@@ -35,8 +36,8 @@ def with_file_frames(
             frames.append(source if source.seekable else workspace.store(step, source))
     space = widest(spaces)
     frames = [
-        placed(converted(frame, own, space), box, union)
-        for frame, own, box in zip(frames, spaces, boxes, strict=True)
+        placed(upright(converted(frame, own, space), turn), box, union)
+        for frame, own, turn, box in zip(frames, spaces, turns, boxes, strict=True)
     ]
     bracket = replace(bracket, frames=frames, to_rec709=space.to_rec709, space=space)
     if frames[0].dtype.kind == "f":

@@ -4,6 +4,9 @@ import numpy as np
 
 from ...base.jit import inline
 
+_LOST_SHARE = np.float32(0.7)
+_LEVEL_FROM, _LEVEL = np.float32(0.7), np.float32(0.95)  # The lesser channel over the greater.
+
 
 @inline
 def bounded(
@@ -42,3 +45,18 @@ def greater(a: np.float32, b: np.float32) -> np.float32:
 @inline
 def unit(value: np.float32) -> np.float32:
     return lesser(greater(value, np.float32(0)), np.float32(1))
+
+
+@inline
+def with_hue_restored(
+    red: np.float32, green: np.float32, blue: np.float32, clipped: np.float32
+) -> tuple[np.float32, np.float32]:
+    """Red and blue. One that clips is overtaken by green, which turns amber lemon and sky cyan."""
+    return red + clipped * _lost(red, green, blue), blue + clipped * _lost(blue, green, red)
+
+
+@inline
+def _lost(own: np.float32, green: np.float32, other: np.float32) -> np.float32:
+    level = lesser(own, green) / (greater(own, green) + np.float32(1e-30))
+    both = unit((level - _LEVEL_FROM) / (_LEVEL - _LEVEL_FROM))
+    return both * _LOST_SHARE * greater(lesser(own, green) - other, np.float32(0))

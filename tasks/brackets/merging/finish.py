@@ -4,8 +4,8 @@ import numpy as np
 
 from ...base.jit import inline, kernel
 from ...tiles.raster import Array
-from .arithmetic import greater, lesser, unit
-from .blend import ALPHA, BLUE, GREEN, RED, RUN
+from .arithmetic import greater, lesser, unit, with_hue_restored
+from .blend import ALPHA, BLUE, GREEN, RED, RUN, TRUST
 
 _ZERO, _ONE = np.float32(0), np.float32(1)
 _FULL_SHORTFALL = np.float32(1 / 8)  # Of a highlight's light, at which the reference takes over.
@@ -40,6 +40,8 @@ def finish(
                 red += lift * greater(light[r, 0] - red, _ZERO)
                 green += lift * greater(light[g, 1] - green, _ZERO)
                 blue += lift * greater(light[b, 2] - blue, _ZERO)
+            if planes[TRUST + n] < 1:
+                red, blue = with_hue_restored(red, green, blue, _ONE - planes[TRUST + n])
             result[n, 0] = rr * red + rg * green + rb * blue
             result[n, 1] = gr * red + gg * green + gb * blue
             result[n, 2] = br * red + bg * green + bb * blue

@@ -14,7 +14,7 @@ from ..deghosting.fields import ACROSS, DOWN, FLOW_STEP, FOLLOWED, FULL, KEPT, F
 from ..deghosting.ghosts import Motion
 from .blend import RUN, STATE_LENGTH, add_frame
 from .finish import finish
-from .unseen import fill_highlights
+from .inpainting import fill_highlights
 
 _READ_PIXELS = 1 << 25  # Over all frames.
 _PIECE_PIXELS = 1 << 15
