@@ -36,7 +36,11 @@ class Merged:
     exposures: tuple[float, ...]  # As seconds at f/1 and ISO 100, in the order given.
     reference: int  # The base frame's place in the order given.
     views: Sequence[Raster]  # Lazy, from dark to bright: see `views.View`.
-    doubt: str | None  # Why the radiance cannot be trusted, as a sentence for the user.
+    inconsistency: str | None  # Why the radiance cannot be trusted, as a sentence for the user.
+
+    @property
+    def doubt(self) -> str | None:
+        return self.inconsistency
 
     @property
     def base_exposure(self) -> float:
@@ -84,7 +88,7 @@ def merge_files(paths: Sequence[str], options: MergeSettings, workspace: Workspa
         result.exposures,
         result.reference,
         result.views,
-        result.doubt,
+        result.inconsistency,
     )
 
 
@@ -137,8 +141,8 @@ def merge_arrays(
             coded = [coding.from_floats(array, np.ones(3), 1) for array in arrays]
             bracket = replace(bracket, frames=coded)
     result = fit(ready(bracket, workspace), align, deghost, workspace)
-    if result.doubt:
-        log.warning("%s", result.doubt)
+    if result.inconsistency:
+        log.warning("%s", result.inconsistency)
     radiance = gather(result.radiance)
     if all(np.ndim(frame) == 2 or np.shape(frame)[2] == 1 for frame in frames):
         return radiance[..., 1].reshape(np.shape(frames[0])).copy()

@@ -59,7 +59,7 @@ class Fit(NamedTuple):
     reference: int
     homographies: tuple[Array, ...]  # From the reference frame's pixels to each frame's.
     views: tuple[Raster, ...]  # These alone run from dark to bright.
-    doubt: str | None
+    inconsistency: str | None
 
 
 def fit(bracket: Bracket, align: bool, deghost: bool, workspace: Workspace) -> Fit:

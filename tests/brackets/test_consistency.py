@@ -14,9 +14,9 @@ def assert_views_are_the_frames(fit, frames):
 
 
 @pytest.mark.parametrize("curve", camera.CURVES)
-def test_a_sound_bracket_is_not_doubted(curve):
+def test_a_sound_bracket_is_consistent(curve):
     views, _ = camera.with_passer_by(SCENE, 3)
-    assert camera.fit_bracket(camera.bracket(views, TIMES, curve, jpeg=85)).doubt is None
+    assert camera.fit_bracket(camera.bracket(views, TIMES, curve, jpeg=85)).inconsistency is None
 
 
 @pytest.mark.parametrize("times", [None, (1, 4096)])
@@ -26,7 +26,7 @@ def test_frames_that_meet_only_at_a_black_floor(times, caplog):
     dark, bright = camera.bracket(scene, (1 / 2, 2048), electrons=None)
     frames = [np.maximum(dark, 4) - np.uint8(1), bright]
     fit = camera.fit_bracket(frames, times)
-    assert fit.doubt == "frame 0 and frame 1 are too far apart in exposure to be measured"
+    assert fit.inconsistency == "frame 0 and frame 1 are too far apart in exposure to be measured"
     assert fit.exposures[1] > 64 * fit.exposures[0]
     assert_views_are_the_frames(fit, frames)
     merge_arrays(frames, times)
@@ -36,7 +36,7 @@ def test_frames_that_meet_only_at_a_black_floor(times, caplog):
 def test_a_phone_that_lifts_each_frame_s_shadows_its_own_way():
     lift = np.geomspace(3, 1 / 3, SCENE.shape[0], dtype=np.float32)[:, None, None]
     fit = camera.fit_bracket(camera.bracket([SCENE * lift, SCENE, SCENE / lift], TIMES), TIMES)
-    assert "the frames disagree" in fit.doubt
+    assert "the frames disagree" in fit.inconsistency
     dark, middle, bright = (view[:, :].mean() for view in fit.views)
     assert dark + 0.1 < middle < bright - 0.1
 
@@ -47,5 +47,5 @@ def test_frames_with_curves_of_their_own_still_have_true_views():
         level = frames[k] / 255
         frames[k] = np.rint(255 * level**power / (level**power + (1 - level) ** power)).astype("u1")
     fit = camera.fit_bracket(frames, TIMES)
-    assert fit.doubt
+    assert fit.inconsistency
     assert_views_are_the_frames(fit, frames)

@@ -43,7 +43,7 @@ def test_frames_in_different_colour_spaces_are_converted(tmp_path, matrix, curve
     write_png(paths[1], camera.photograph(scene @ matrix.T, 1, curve), chunk)
     result, shown = merged(paths), scene.max(axis=2) < 3
     radiance = result.radiance[:, :]
-    assert result.doubt is None
+    assert result.inconsistency is None
     assert np.quantile(abs(camera.log_errors(radiance, scene, shown)), 0.95) < 0.1
     assert np.ptp(np.log2(np.median(radiance / scene, axis=(0, 1)))) < 0.04
     assert np.median(abs(result.views[1][:, :] - frames[1] / 255)) < 0.01

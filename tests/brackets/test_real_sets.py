@@ -27,9 +27,9 @@ def test_a_flame_is_bright_and_yellow_in_its_core():
     assert (green > 4 * blue).all()
 
 
-def test_frames_that_meet_at_the_black_floor_are_doubted_and_shown_as_they_are():
+def test_frames_that_meet_at_the_black_floor_are_inconsistent_and_shown_as_they_are():
     result = merged("sets/hard/pair_chair")
-    assert "too far apart" in result.doubt
+    assert "too far apart" in result.inconsistency
     assert result.exposures[1] > 32 * result.exposures[0]
     for view, path in zip(result.views, frames_of("sets/hard/pair_chair"), strict=True):
         assert abs(view[:, :] - open_codes(path)[:, :] / 255).mean() < 0.02
@@ -39,7 +39,7 @@ def test_frames_that_meet_at_the_black_floor_are_doubted_and_shown_as_they_are()
 def test_people_come_from_the_second_darkest_frame(name):
     result = merged(f"sets/moving/{name}")
     assert result.exposures[result.reference] == sorted(result.exposures)[1]
-    assert result.doubt is None
+    assert result.inconsistency is None
 
 
 @pytest.mark.parametrize("base", ["2_Scene7_09", "3_Scene7_05"])
@@ -54,7 +54,7 @@ def test_a_passer_by_in_a_wood_leaves_no_smear(base):
 
 def test_display_p3_and_srgb_frames_agree_once_converted():
     result = merged("sets/hard/fm_a")
-    assert result.doubt is None
+    assert result.inconsistency is None
     assert result.radiance.motion.masks.mean() > 250
 
 
@@ -72,6 +72,6 @@ def test_hugin_s_cropped_layers():
 
 def test_pq_frames():
     result = merged("reported/hdr_bracket/hif")
-    assert result.doubt is None
+    assert result.inconsistency is None
     assert np.diff(np.log2(sorted(result.exposures))) == pytest.approx([3, 3], abs=0.1)
     assert np.isfinite(result.radiance[:, :]).all()

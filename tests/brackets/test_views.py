@@ -31,7 +31,7 @@ def walk(tmp_path_factory):
 def test_views_show_the_base_frame_s_moment_at_every_exposure(walk):
     paths, scenes = walk
     result = merged(paths, base_frame=paths[1])
-    assert result.doubt is None
+    assert result.inconsistency is None
     for view, time in zip(pickle.loads(pickle.dumps(result.views)), TIMES, strict=True):
         truth = camera.photograph(scenes[1], time, "s-curve", electrons=None) / 255
         assert np.quantile(abs(view[:, :] - truth), 0.99) < 0.06

@@ -16,7 +16,7 @@ _KINDS = {"raw": "camera RAW", "hdr": "a linear HDR image", "photo": "an ordinar
 def merged_info(infos: Sequence[ImageInfo], paths: Sequence[str], reference: int = 0) -> ImageInfo:
     """The merged image's size, alpha and place, with the metadata of the `reference`.
 
-    Any frame's sidecar counts. Frames that cannot be merged, being of different kinds or sizes, are refused.
+    Any frame's sidecar counts. Frames of different kinds or sizes are refused.
     """
     for path, info in zip(paths, infos, strict=True):
         if info.kind != infos[0].kind:

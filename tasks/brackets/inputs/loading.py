@@ -21,7 +21,7 @@ from .spaces import converted, space_of, widest
 def with_file_frames(
     bracket: Bracket, turns: Sequence[int], boxes: Sequence[Box], union: Box, workspace: Workspace
 ) -> Bracket:
-    """The bracket with the pixels of the files that it names, which once turned fill these boxes."""
+    """The bracket with the pixels of its files, which fill these boxes once they are turned."""
     sources = [open_codes(path) for path in bracket.names]
     spaces = list(map(space_of, sources))
     frames: list[Raster] = []

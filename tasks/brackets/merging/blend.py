@@ -23,8 +23,10 @@ _NEARLY_CLIPPED = np.float32(0.25)  # A trust below which a channel may have beg
 _FAR_DARKER = np.float32(9)  # A frame with this gain is too noisy to add to a settled pixel.
 _SETTLED = np.float32(0.999)
 _FITS_FROM = np.float32(2 / 3)  # Of the light that is known to be there; less is another thing.
-_FULL_DOUBT = np.float32(1 / 8)  # The loss of trust at which a code may be a clipped one.
-_LOST = np.float32(50)  # The square of the signal-to-noise ratio below which a pixel is doubtful.
+_MAYBE_CLIPPED = np.float32(1 / 8)  # The loss of trust at which a code may be a clipped one.
+_LOST = np.float32(
+    50
+)  # The square of the signal-to-noise ratio below which a pixel is lost in noise.
 _FADE_HASTE = np.float32(16)
 _NOISE_ALLOWANCE = np.float32(8)  # The squared miss, in variances, that halves a followed pixel.
 
@@ -193,7 +195,7 @@ def _blend(
         else:
             # Where all so far was lost in noise, even a clipped frame says how much light there is.
             floor = known * (alpha - sure) * used * _lostness(state, n)
-            fills = used = used * (_ONE - (_ONE - fits) * unit((_ONE - trust) / _FULL_DOUBT))
+            fills = used = used * (_ONE - (_ONE - fits) * unit((_ONE - trust) / _MAYBE_CLIPPED))
             share *= used * sure
         if state[ALPHA + n] == 0 and not is_followed:
             share = used = fills = _ONE

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...base.jit import inline, kernel
+from ...base.jit import inline, pixel_kernel
 from ...tiles.raster import Array
 from .arithmetic import greater, lesser, unit, with_hue_restored
 from .blend import ALPHA, BLUE, GREEN, RED, RUN, TRUST
@@ -13,7 +13,7 @@ _FULL_SHORTFALL = np.float32(1 / 8)  # Of a highlight's light, at which the refe
 _BLEACHING, _BLEACHED = np.float32(1.25), np.float32(2.5)
 
 
-@kernel
+@pixel_kernel
 def finish(
     state: Array, codes: Array, light: Array, trust: Array, matrix: Array, out: Array
 ) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...base.jit import inline, kernel
+from ...base.jit import inline, pixel_kernel
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Raster, read_extended
 from ..calibration.noise import Layer, Tables
@@ -99,7 +99,7 @@ class _Mended:
         return out
 
 
-@kernel
+@pixel_kernel
 def _smooth(cells: Array, out: Array) -> None:
     """A bilateral filter. Invalid cells are NaN, and stay so."""
     for y in range(out.shape[0]):
@@ -118,7 +118,7 @@ def _smooth(cells: Array, out: Array) -> None:
             out[y, x, 2] = centre[2] + blue / total
 
 
-@kernel
+@pixel_kernel
 def _mend(
     dark: Array,
     bright: Array,
