@@ -100,13 +100,15 @@ def merge_arrays(
     align: bool = True,
     deghost: bool = True,
     base_frame: int | None = None,
+    normalise: bool = False,
 ) -> Array:
     """Merge exposures of one scene, in any order, into float32 linear radiance.
 
     Frames are (rows, columns), RGB or RGBA: uint8 or uint16 codes, floats from 0 to 1, or linear
     floats of any range. The result has the same channels. `exposures` are times, or anything in
     proportion to them; without them they are estimated from the pixels. `response` names a saved
-    response curve. `base_frame` is the index of the frame that things which moved are taken from.
+    response curve. `base_frame` is the index of the frame that things which moved are taken from,
+    and `normalise` makes the result as bright as that frame.
     """
     names = [f"frame {number}" for number in range(1, len(frames) + 1)]
     coding.check_count(names)
@@ -144,6 +146,8 @@ def merge_arrays(
     if result.inconsistency:
         log.warning("%s", result.inconsistency)
     radiance = gather(result.radiance)
+    if normalise:
+        radiance[..., :3] *= result.exposures[result.reference]
     if all(np.ndim(frame) == 2 or np.shape(frame)[2] == 1 for frame in frames):
         return radiance[..., 1].reshape(np.shape(frames[0])).copy()
     return radiance

@@ -202,3 +202,9 @@ def test_a_flame_that_clips_red_in_every_frame_keeps_its_colour():
         merged = merge_arrays(frames, TIMES, deghost=deghost, base_frame=2)
         flame = merged[60, 42:78] / np.median(merged / scene)
         assert flame == pytest.approx(np.minimum(scene[60, 42:78], 16), rel=0.12)
+
+
+@pytest.mark.parametrize("base", [1, 2])
+def test_normalised_radiance_is_as_bright_as_the_base_frame(base):
+    merged = merge_arrays(camera.bracket(SCENE, TIMES), TIMES, base_frame=base, normalise=True)
+    assert np.median(merged / SCENE) == pytest.approx(TIMES[base], rel=0.05)
