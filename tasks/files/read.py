@@ -53,10 +53,10 @@ _HEAD_BYTES = 1 << 16
 _LATEST_DATE = 1 << 33  # Seconds. Not every system can state a later one.
 
 
-def probe(path: str, layer: str | None = None) -> ImageInfo:
-    """What the header and any sidecar say. No pixels are read."""
+def probe(path: str, layer: str | None = None, *, sidecar: bool = True) -> ImageInfo:
+    """What the header says, and any sidecar unless `sidecar` is false. No pixels are read."""
     with reading(path):
-        return open_header(path, layer).info
+        return open_header(path, layer, sidecar=sidecar).info
 
 
 def open_image(path: str, layer: str | None = None, *, gain_map: bool = True) -> Source:
@@ -119,7 +119,7 @@ def _verified(path: str, layer: str | None = None) -> Opened:
         return opened.refine(opened) if opened.refine else opened
 
 
-def open_header(path: str, layer: str | None) -> Opened:
+def open_header(path: str, layer: str | None, *, sidecar: bool = True) -> Opened:
     # Workers have their own working folders.
     location = absolute(path)
     reader = _reader(location)
@@ -131,12 +131,12 @@ def open_header(path: str, layer: str | None) -> Opened:
     if layer and reader != "exr":
         warnings.append("layer has no effect, since this is not an EXR")
     try:
-        sidecar = read_sidecar(location)
+        packet = read_sidecar(location) if sidecar else b""
     except ValueError as error:
-        sidecar = b""
+        packet = b""
         warnings.append(str(error))
     upright = partial(turned_regions, turn=opened.turn, width=info.width, height=info.height)
-    metadata = with_sidecar(replace(metadata, xmp=upright(metadata.xmp)), upright(sidecar))
+    metadata = with_sidecar(replace(metadata, xmp=upright(metadata.xmp)), upright(packet))
     if info.kind != "hdr":
         is_view = metadata.offset or is_stitched(metadata.software or "", metadata.xmp)
         metadata = replace(metadata, on_white=not is_view, file_date=_file_date(location, metadata))

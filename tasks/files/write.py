@@ -32,7 +32,7 @@ from .colour.colorspace import GAMUTS, to_rec709
 from .colour.decoding import Samples, Space, peak_of, unit
 from .colour.encoding import in_pq
 from .colour.icc import PQ_GAMUT
-from .limits import MAX_SIDE
+from .limits import MAX_PIXELS, MAX_SIDE
 from .tags.metadata import Metadata
 from .tags.outputs import completed
 from .tags.record import recorded
@@ -55,6 +55,8 @@ class Format:
     max_side: int = MAX_SIDE
     holds_gain_map: bool = False
     holds_pq: bool = False
+    is_normalised: bool = False  # Its radiance is to have white at 1, not our absolute scale.
+    max_pixels: int = MAX_PIXELS
 
 
 _FORMATS = {
@@ -72,6 +74,17 @@ _FORMATS = {
     (".dzi",): Format("DeepZoom", "deepzoom", _BYTE),
     (".exr",): Format("EXR", "exr", _WORD, holds_radiance=True, is_hdr=True),
     (".hdr",): Format("Radiance", "radiance", _WORD, False, holds_radiance=True, is_hdr=True),
+    (".dng",): Format(
+        "DNG",
+        "dng",
+        _WORD,
+        holds_alpha=False,
+        holds_radiance=True,
+        is_hdr=True,
+        max_side=65000,
+        is_normalised=True,
+        max_pixels=350_000_000,  # It must fit 4 GB.
+    ),
     (".pfm",): Format("PFM", "pfm", _WORD, False, holds_radiance=True, is_hdr=True),
 }
 OUTPUT_FORMATS = {suffix: each for suffixes, each in _FORMATS.items() for suffix in suffixes}
@@ -99,6 +112,10 @@ def check_output(
         raise InputError(
             f"{path}: {form.name} holds at most {form.max_side:,} pixels a side, and this image "
             f"is {shape[1]} x {shape[0]}; write .tif, .dzi or .zarr"
+        )
+    if shape[0] * shape[1] > form.max_pixels:
+        raise InputError(
+            f"{path}: {form.name} holds at most {form.max_pixels:,} pixels; write .tif"
         )
     if min(shape[:2]) < 1:
         raise InputError(f"{path}: the image has no pixels")

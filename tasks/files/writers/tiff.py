@@ -38,7 +38,7 @@ def write(target: Path, output: Output) -> None:
     elif output.workspace.in_memory:
         _stream_strips(target, output, levels[0][0].pitch, partial(_strips_frame, output))
     else:
-        tiling = Tiling(partial(each_strip, encode=_compress))
+        tiling = Tiling(partial(each_strip, encode=compress))
         write_file(target, output, levels, tiling, partial(_strips_frame, output))
 
 
@@ -47,7 +47,7 @@ def _stream_strips(target: Path, output: Output, piece_rows: int, frame: Frame) 
     offsets, lengths = [], []
     with target.open("wb") as file:
         file.seek(HEADER_BYTES)
-        for number, strip in enumerate(output.strips(_compress)):
+        for number, strip in enumerate(output.strips(compress)):
             if number and number * STRIP_ROWS % piece_rows == 0:
                 file.seek(next_start(file.tell()))
             offsets.append(file.tell())
@@ -93,7 +93,7 @@ def _pyramid_frame(
 def _packed(output: Output, pages: list[Directory], end: int, big: bool) -> tuple[bytes, bytes]:
     """The header, and the directories to go at `end`. The last is first: each names the next."""
     trailer, following = b"", 0
-    for page in reversed([{**_metadata(output), **pages[0]}, *pages[1:]]):
+    for page in reversed([{**metadata_tags(output), **pages[0]}, *pages[1:]]):
         trailer += bytes(len(trailer) % 2)
         offset = end + len(trailer)
         trailer += ifd.pack(page, offset, big, following)
@@ -102,7 +102,7 @@ def _packed(output: Output, pages: list[Directory], end: int, big: bool) -> tupl
 
 
 def _tiles(band: Array) -> list[bytes]:
-    return [_compress(_padded(tile)) for tile in columns(band)]
+    return [compress(_padded(tile)) for tile in columns(band)]
 
 
 def _padded(tile: Array) -> Array:
@@ -111,7 +111,7 @@ def _padded(tile: Array) -> Array:
     return np.pad(tile, [(0, TILE - tile.shape[0]), (0, TILE - tile.shape[1]), (0, 0)])
 
 
-def _compress(block: Array) -> bytes:
+def compress(block: Array) -> bytes:
     """Deflate, which every reader has. Its slower levels gain little on photographs."""
     if block.dtype.kind == "f":
         steps = imagecodecs.floatpred_encode(np.ascontiguousarray(block), axis=1)
@@ -139,7 +139,7 @@ def _layout(output: Output, shape: tuple[int, ...]) -> Directory:
     return {**sizes, **profile, **{tag: Field.of(SHORT, value) for tag, value in shorts.items()}}
 
 
-def _metadata(output: Output) -> Directory:
+def metadata_tags(output: Output) -> Directory:
     tags = output.tags
     tags |= _placement(output.metadata, tags)
     tags[XMP] = Field(ifd.BYTE, output.xmp())
