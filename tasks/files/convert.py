@@ -1,16 +1,21 @@
 """Reading and writing alone: the same light in another format."""
 
 import logging
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from ..base.machine import usable_cores
 from ..tiles.grid import Box
+from ..tiles.raster import pointwise
 from ..tiles.workspace import Workspace
-from .colour.encoding import encoded, in_gamut
+from .colour.encoding import encoded, in_gamut, transformed
 from .options import OutputSettings
 from .read import open_image, probe
 from .source import Source
 from .tags.outputs import for_output
+from .tags.record import normalising, recorded
 from .write import Format, check_output, output_format, write_picture, write_pq, write_radiance
 
 log = logging.getLogger(__name__)
@@ -42,6 +47,11 @@ def convert(
         "workspace": _AlongTiles(image),
         "overwrite": overwrite,
     }
+    if form.is_normalised and (found := normalising(recorded(info.metadata.xmp))):
+        gain, record = found
+        scaled = pointwise(partial(transformed, gain * np.eye(3)), image, channels=image.shape[2])
+        write_radiance(target, scaled, recipe=record, **common)
+        return
     if as_radiance:
         write_radiance(target, image, **common)
         return

@@ -14,7 +14,7 @@ from .tags.xmp import value
 
 _SIDE = 8  # Of a block, as JPEG's: a compressed graphic keeps its flat blocks.
 _MAX_ROWS, _MAX_COLUMNS = 48, 256  # Of blocks that are looked at.
-_SMOOTH, _EDGE = 4, 40  # A block's range, in codes of 255.
+_SMOOTH, _EDGE = 6, 40  # A block's range, in codes of 255.
 _BLACK, _DARK, _WHITE = 10, 32, 250
 _FILLS = 4
 _COMMENT = 37510

@@ -5,10 +5,12 @@ import logging
 import os
 
 from ..base.errors import InputError
+from ..storage.locations import open_binary
 
 log = logging.getLogger(__name__)
 
 _MAX_BYTES = 64 << 20
+_SHELL_PIPES = ("/dev/stdin", "/dev/fd/", "/proc/self/fd/")
 _MARKS = (  # The little-endian UTF-32 mark begins with UTF-16's, so it is tried first.
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -26,7 +28,8 @@ def read_text(path: str | os.PathLike[str]) -> str:
     """
     name = os.fspath(path)
     try:
-        with open(name, "rb") as file:
+        # A shell's pipe has a writer. Any other might be waited on for ever, and is refused.
+        with open(name, "rb") if name.startswith(_SHELL_PIPES) else open_binary(name) as file:
             data = file.read(_MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"{name}: {(error.strerror or 'cannot be read').lower()}") from None

@@ -1,6 +1,7 @@
 """Small images, and ways to write and inspect files that do not use our own code."""
 
 import json
+import os
 import shutil
 import subprocess
 
@@ -11,7 +12,9 @@ from evenlight.tasks.files.read import open_image
 
 
 def needs(program):
-    return pytest.mark.skipif(not shutil.which(program), reason=f"{program} is absent")
+    """Skips where the program is absent, but not in CI, which is to install it."""
+    is_absent = not shutil.which(program) and os.environ.get("CI") != "true"
+    return pytest.mark.skipif(is_absent, reason=f"{program} is absent")
 
 
 needs_exiftool = needs("exiftool")

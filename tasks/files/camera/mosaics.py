@@ -5,6 +5,7 @@ import numpy as np
 from ...tiles.raster import Array
 
 _GREEN = 1
+_PASSES = 3
 _X_TRANS_GREENS = 20
 
 
@@ -40,10 +41,12 @@ def interpolated(mosaic: Array, pattern: Array) -> Array:
         return np.asarray(total / np.maximum(weight, 1e-30))
 
     roots = np.cbrt(np.maximum(mosaic, 0))
-    excess = roots - spread(roots, _GREEN, period / 6)
-    out = np.zeros((height, width, 3), np.float32)
-    for colour in (0, 2):
-        out[..., colour] = spread(excess, colour, period / 3)
-    green = roots - np.take_along_axis(out, colours[..., None], axis=2)[..., 0]
+    green, out = spread(roots, _GREEN, period / 4), np.zeros((height, width, 3), np.float32)
+    for done in range(_PASSES):  # Each colour's excess over green, and then green from that.
+        if done:
+            green = np.where(colours == _GREEN, green, cv2.GaussianBlur(green, (5, 5), 0.8))
+        for colour in (0, 2):
+            out[..., colour] = spread(roots - green, colour, period / 2)
+        green = roots - np.take_along_axis(out, colours[..., None], axis=2)[..., 0]
     out += green[..., None]
     return np.power(np.maximum(out, 0, out=out), 3, out=out)

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 import zarr
+from zarr.storage import LocalStore
 
 from ...storage.failures import Unusable
-from ...storage.locations import zarr_store
-from ...storage.store import join, names_under
+from ...storage.locations import is_remote, zarr_store
+from ...storage.store import entry, join, names_under
 from ...tiles.raster import Array
 from ..colour.colorspace import GAMUTS, to_rec709
 from ..colour.decoding import LINEAR, Samples, Space
@@ -24,8 +25,18 @@ from .shards import Shards
 _CHANNEL_NAMES = ("c", "channel", "channels", "band", "rgb", "color", "colour")
 
 
+class _RegularFiles(LocalStore):
+    """zarr would wait for ever on a pipe that stood in the place of a chunk."""
+
+    async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
+        if (found := entry(str(self.root / key))) and found.is_special:
+            raise Unusable(f"its {key} is not a regular file")
+        return await super().get(key, *arguments, **options)
+
+
 def open_file(path: str) -> Opened:
-    root = zarr.open(zarr_store(path), mode="r")
+    store = zarr_store(path) if is_remote(path) else _RegularFiles(path, read_only=True)
+    root = zarr.open(store, mode="r")
     attributes: dict[str, Any] = dict(root.attrs)
     ours = attributes.get("evenlight", {})
     if ours.get("format_version", 1) > FORMAT_VERSION:
