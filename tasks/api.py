@@ -143,8 +143,8 @@ def merge(
     given = {"exposures": exposures, "response": response, "align": align, "deghost": deghost}
     given["base_frame"] = None if place is None else paths[place]
     merged = merge_files(paths, MergeSettings.among(given), Workspace())
-    if merged.doubt:
-        log.warning("%s: %s", paths[0], merged.doubt)
+    if merged.inconsistency:
+        log.warning("%s: %s", paths[0], merged.inconsistency)
     return gather(merged.radiance)
 
 

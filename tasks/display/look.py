@@ -1,4 +1,8 @@
-"""A look: one relation between light and display level, shared by the frames of a sequence."""
+"""A look: what the pictures of a sequence share.
+
+The views of a panorama share one relation between light and display level. The frames of a
+time-lapse are made alone, and each is then steadied towards its neighbours.
+"""
 
 import json
 from dataclasses import asdict, dataclass
@@ -14,8 +18,9 @@ from ..operators.tones.exposure import matching
 from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.resample import enlarged
 from ..tiles.statistics import reduced
+from .deflicker import Steadying
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _BREADTH = 0.2  # Of the longer side: too broad to show as a halo.
 
@@ -26,6 +31,14 @@ class Look:
     stops: list[float]  # Luminances, as powers of two times the key.
     levels: list[float]  # Their display levels.
     settings: dict[str, Any]  # The automatic choices, made once for all frames.
+    base_exposure: float | None = None  # The one factor by which merges are normalised.
+    day: tuple[float, float] | None = None  # A time-lapse's most light, in stops, and its level.
+    steadying: Steadying | None = None  # One frame's.
+
+    @property
+    def is_timelapse(self) -> bool:
+        """Then `key`, `stops` and `levels` play no part."""
+        return self.day is not None
 
     def curve(self, tones: Array, luminances: Array) -> Curve:
         """Give each share of a frame's tones the level that the same share of its light has."""
@@ -63,7 +76,8 @@ class Look:
         fields = json.loads(text)
         if fields.pop("version") > FORMAT_VERSION:
             raise InputError("a sequence's look was stored by a newer Evenlight; upgrade to use it")
-        return cls(**fields)
+        day, steadying = fields.pop("day", None), fields.pop("steadying", None)
+        return cls(**fields, day=day and tuple(day), steadying=steadying and Steadying(**steadying))
 
 
 def _lifted(curve: Curve, tone: Array, lift: Array) -> Array:

@@ -23,7 +23,7 @@ class Capture:
     metadata: Metadata
     camera: Camera | None = None  # For a bracket of ordinary frames.
     views: Sequence[Raster] = ()  # A bracket's frames, aligned and deghosted, from dark to bright.
-    doubt: str | None = None  # Why a bracket's radiance cannot be trusted.
+    inconsistency: str | None = None  # Why a bracket's radiance cannot be trusted.
     response: Response | None = None  # A bracket's.
     base_frame: str | None = None  # The source that shows whatever moved.
     base_exposure: float | None = None  # Makes the radiance as bright as that frame.
@@ -45,7 +45,7 @@ def merge_bracket(sources: Sequence[str], settings: MergeSettings, workspace: Wo
         merged.metadata,
         camera,
         merged.views,
-        merged.doubt,
+        merged.inconsistency,
         merged.response,
         sources[merged.reference],
         merged.base_exposure,

@@ -41,11 +41,11 @@ def write_comparison(
     _check_page(output, sources, overwrite)
     shared = Recipe.of(**settings)  # A bad setting is refused once, before any work.
     capture = open_capture(sources, shared, workspace)
-    if capture.doubt:
-        log.warning("%s; of these pictures, only fusion's is sound", capture.doubt.rstrip("."))
+    if capture.inconsistency:
+        log.warning("%s", capture.inconsistency)
     copy = small_copy("reducing", capture.radiance, _COPY_SIDE, workspace)
     views = [small_copy("reducing", view, _COPY_SIDE, workspace) for view in capture.views]
-    small = analyse(replace(capture, radiance=copy, views=views, doubt=None), workspace)
+    small = analyse(replace(capture, radiance=copy, views=views), workspace)
 
     def entry(name: str, summary: str, chosen: Mapping[str, Any], picture: Array) -> Entry:
         likeness = mef_ssim(views, picture, workspace) if views else None

@@ -1,15 +1,11 @@
 """The second step: the choices that a recipe leaves to the image, and then its model."""
 
-import logging
-
 from ..display.look import Look
-from ..operators.settings import Auto, Enhance, Fusion, Natural
+from ..operators.settings import Auto, Enhance
 from ..operators.tones.exposure import night_level
 from .analysis import Analysis
 from .recipe import Recipe
 from .tone import Model, guidance, solve
-
-log = logging.getLogger(__name__)
 
 
 def fit(analysis: Analysis, recipe: Recipe, look: Look | None = None) -> Model:
@@ -26,27 +22,12 @@ def make_choices(analysis: Analysis, recipe: Recipe, look: Look | None = None) -
         recipe = recipe.replacing(**look.settings)
     if isinstance(recipe.operator, Enhance) and recipe.operator.as_natural:
         recipe = recipe.replacing(**recipe.operator.as_natural)
-    if capture.doubt:
-        recipe = _despite(capture.doubt, recipe)
     if isinstance(recipe.operator, Auto):
         from .auto import choose
 
         recipe = choose(analysis, recipe)
     operator = recipe.operator
     exempt = operator.knows_night or (operator.takes_frames and bool(capture.views))
-    if not look and not exempt and recipe.display.brightness is None:
+    if (not look or look.is_timelapse) and not exempt and recipe.display.brightness is None:
         recipe = recipe.replacing(brightness=night_level(capture.metadata))
     return recipe
-
-
-def _despite(doubt: str, recipe: Recipe) -> Recipe:
-    """Fusion needs no calibration. An operator that the user chose by name is kept."""
-    if recipe.operator.takes_frames:
-        return recipe
-    if not isinstance(recipe.operator, Natural | Auto):
-        log.warning("%s; --operator fusion may give a better picture", doubt.rstrip("."))
-        return recipe
-    unused = ", ".join(recipe.operator.changed())
-    without = f", without {unused}" if unused else ""
-    log.warning("%s; the picture is made by fusion%s", doubt.rstrip("."), without)
-    return recipe.replacing(operator=Fusion.name)

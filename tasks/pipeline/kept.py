@@ -10,7 +10,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..display.halving import halved
 from ..operators.measure.noise import measure_noise
 from ..tiles.scratch import Scratch
 from ..tiles.stored import StoredWorkspace
@@ -18,6 +17,7 @@ from ..tiles.workspace import Workspace
 from ..version import VERSION
 from .analysis import Analysis, analyse
 from .capture import Capture, merge_bracket, open_single
+from .halving import halving
 from .recipe import Recipe
 
 _INDEX = f"analysis-{VERSION}.pickle"
@@ -61,5 +61,5 @@ def _analysed(sources: Sequence[str], recipe: Recipe, workspace: Workspace) -> A
         capture = Capture.of_file(source.load(workspace, "reading"), source.info.metadata)
     levels = [capture.radiance]
     while max(levels[-1].shape[:2]) > _SMALLEST_SIDE:
-        levels.append(workspace.store(f"halving {len(levels)}", halved(levels[-1])))
+        levels.append(workspace.store(f"halving {len(levels)}", halving(levels[-1])))
     return replace(analyse(capture, workspace, sources[0]), halvings=tuple(levels[1:]))

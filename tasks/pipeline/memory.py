@@ -48,7 +48,8 @@ def memory_needed(job: Job, threads: int = 1) -> int:
     busy = min(threads, pixels // _PIXELS_PER_THREAD + 1)
     each = max(_PER_THREAD, _tile_bytes(job, info, job.recipe.layout.tile))
     working = busy * each - _PER_THREAD  # The first thread's usual share is part of a process.
-    return WORKER_BYTES + per_pixel * pixels + working + whole_bytes(job, info)
+    decoding = min(threads, len(job.sources)) * _decoding_bytes(job.sources[0])
+    return WORKER_BYTES + per_pixel * pixels + working + whole_bytes(job, info) + decoding
 
 
 def process_bytes(job: Job, scratch: str | None) -> int:
@@ -71,6 +72,7 @@ def task_bytes(job: Job, info: ImageInfo, tile: int | None) -> int:
     decoded = _decoded_bytes(job.sources[0], info.width * info.height)
     kept = min(decoded * len(job.sources), max(decoded, WORKER_CACHE_BYTES))
     decoding = info.width * info.height * _PER_RAW_PIXEL if info.kind == "raw" else decoded
+    decoding = max(decoding, _decoding_bytes(job.sources[0]))
     return kept + max(band, decoding, _tile_bytes(job, info, tile))
 
 
@@ -99,8 +101,7 @@ def layout_of(job: Job, info: ImageInfo, tile: int | None) -> Layout:
 def plane_bytes(job: Job) -> int:
     """For each pixel: what the operator keeps at full size, and the picture if that is kept."""
     operator = job.recipe.operator
-    # A doubtful bracket may end with another operator.
-    planes = 0 if operator.is_local and not job.is_bracket else operator.memory.planes
+    planes = 0 if operator.is_local else operator.memory.planes
     return planes + (operator.is_local or job.rereads_picture) * 4 * job.rendered_form[0].itemsize
 
 
@@ -123,6 +124,12 @@ def _tile_bytes(job: Job, info: ImageInfo, tile: int | None) -> int:
     halo = 2 * HALO_CELLS * down.spacing
     pixels = min(down.tile + halo, info.height) * min(across.tile + halo, info.width)
     return pixels * _PER_TILE_PIXEL
+
+
+@lru_cache(maxsize=4)
+def _decoding_bytes(path: str) -> int:
+    """The decoder's own, which some formats need beside the pixels."""
+    return probe(path).decoding_bytes
 
 
 @lru_cache(maxsize=4)

@@ -1,4 +1,4 @@
-"""Measuring the look that holds tone steady across a time-lapse or the views of a panorama."""
+"""Measuring a sequence's look, from a few of its pictures."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,16 +10,15 @@ from ..files.colour.colorspace import srgb_encode
 from ..operators.measure.luminance import prepare
 from ..operators.natural.overview import overview
 from ..operators.scene import Scene
-from ..operators.settings import Enhance, Natural
+from ..operators.settings import Auto, Enhance, Natural
 from ..operators.solving.enhance import needed_strength
 from ..operators.tones.exposure import automatic_exposure, natural_saturation, quantiles
 from ..tiles.raster import Array
-from ..tiles.statistics import sample
 from ..tiles.workspace import Workspace
-from .analysis import Analysis, analyse
-from .capture import open_capture
+from .analysis import Analysis
 from .fitting import make_choices
 from .recipe import Recipe
+from .timelapse import analysed, detail_of, is_one_view, signature
 from .tone import scene_for
 
 _FRAMES = 12
@@ -28,22 +27,34 @@ _GLOBAL_POWER = 0.15  # Close to the overall curve of the local operators.
 _KNOTS = 129
 
 
-def measure_look(items: Sequence[tuple[str, ...]], recipe: Recipe) -> Look:
-    """Each item is a file or a bracket. A few, evenly spread, stand for them all."""
-    workspace = Workspace()
-    chosen = np.unique(np.linspace(0, len(items) - 1, _FRAMES).round().astype(int)).tolist()
-    chosen.insert(0, chosen.pop(len(chosen) // 2))  # The middle one makes the choices.
-    samples, tones, made = [], [], None
-    for index in chosen:
-        capture = open_capture(items[index], recipe, workspace)
-        analysis = analyse(capture, workspace, items[index][0])
-        made = made or make_choices(analysis, recipe).replacing(wrap=recipe.layout.wrap)
-        pixels = sample("measuring the sequence", capture.radiance, workspace)
+def measure_look(items: Sequence[tuple[str, ...]], recipe: Recipe, kind: str | None = None) -> Look:
+    """Each item is a file or a bracket. `kind` is timelapse or panorama; else their content tells.
+
+    A time-lapse's frames then need `timelapse.measure_frame` and `timelapse.frame_looks`.
+    """
+    workspace, made = Workspace(), None
+    samples, tones, details, frames, exposures = [], [], {}, [], []
+    for index in _spread(len(items)):
+        analysis = analysed(items[index], made or recipe, workspace)
+        if not made:
+            made = make_choices(analysis, recipe).replacing(wrap=recipe.layout.wrap)
+        assert analysis.scene.summary
+        pixels = analysis.scene.summary.sample
         pixels = pixels[:, :3] if pixels.shape[1] == 3 else pixels[pixels[:, 3] > 0, :3]
         samples.append(pixels[:: len(pixels) // _PIXELS_A_FRAME | 1])
-        if isinstance(made.operator, Natural):
+        details[index] = detail_of(analysis)
+        exposures += filter(None, [analysis.capture.base_exposure])
+        if kind != "timelapse" and isinstance(made.operator, Natural):
             tones.append(_natural_tones(analysis, made, made.operator))
+        if kind != "panorama":
+            frames.append(signature(items[index], analysis, _as_chosen(recipe, made), None))
     assert made
+    pairs = [(details[index], details[index + 1]) for index in details if index + 1 in details]
+    exposure = float(np.median(exposures)) if exposures else None
+    if kind == "timelapse" or (kind is None and is_one_view(pairs)):
+        brightest = max(frames, key=lambda frame: frame.stops)
+        day = round(brightest.stops, 3), round(float(brightest.thumbnail.mean()), 4)
+        return Look(1, [], [], _changes(recipe, _as_chosen(recipe, made)), exposure, day)
     scene = prepare(np.concatenate([*samples, np.zeros((1, 3), np.float32)])[None], workspace)
     light = quantiles(scene.sample)
     stops = np.linspace(np.log2(light[0]) - 1, np.log2(light[-1]) + 1, _KNOTS)
@@ -54,7 +65,27 @@ def measure_look(items: Sequence[tuple[str, ...]], recipe: Recipe) -> Look:
         curve = automatic_exposure(power, scene.sample, made.display.brightness)
         levels = curve(2 ** (_GLOBAL_POWER * stops))
     settings = _settings(scene, recipe, made)
-    return Look(scene.key, stops.round(4).tolist(), levels.round(5).tolist(), settings)
+    return Look(scene.key, stops.round(4).tolist(), levels.round(5).tolist(), settings, exposure)
+
+
+def _spread(count: int) -> list[int]:
+    """Pairs of neighbours from all through a sequence. The middle one, which chooses, is first."""
+    firsts = np.linspace(0, max(count - 2, 0), _FRAMES // 2).round().astype(int).tolist()
+    chosen = sorted({min(first + step, count - 1) for first in firsts for step in (0, 1)})
+    chosen = list(range(count)) if count <= _FRAMES else chosen
+    return [chosen.pop(len(chosen) // 2), *chosen]
+
+
+def _as_chosen(recipe: Recipe, made: Recipe) -> Recipe:
+    """A time-lapse keeps the operator that `auto` chose. Every other choice follows the light."""
+    if not isinstance(recipe.operator, Auto):
+        return recipe
+    return made.replacing(brightness=recipe.display.brightness)
+
+
+def _changes(recipe: Recipe, made: Recipe) -> dict[str, Any]:
+    given = recipe.settings
+    return {name: value for name, value in made.settings.items() if value != given.get(name)}
 
 
 def _natural_tones(analysis: Analysis, recipe: Recipe, settings: Natural) -> Array:
@@ -74,8 +105,7 @@ def _pooled(tones: Array, stops: Array) -> Array:
 
 def _settings(scene: Scene, recipe: Recipe, made: Recipe) -> dict[str, Any]:
     """The automatic choices, which then hold for every frame."""
-    given = recipe.settings
-    settings = {name: value for name, value in made.settings.items() if value != given.get(name)}
+    settings = _changes(recipe, made)
     if isinstance(made.operator, Enhance):
         if made.operator.strength is None:
             light = np.minimum(quantiles(scene.sample) * scene.key, 1)

@@ -63,9 +63,12 @@ def merge(job: Job, workspace: Workspace) -> Capture:
         return Capture.of_file(radiance, source.info.metadata)
 
     capture = merge_bracket(job.sources, job.recipe.merge, workspace)
+    if capture.inconsistency and job.radiance_only:
+        log.warning("%s: %s", job.output, capture.inconsistency)
+    elif capture.inconsistency and not job.recipe.operator.takes_frames:
+        hint = "check the picture, and try --operator fusion if it looks wrong"
+        log.warning("%s; %s", capture.inconsistency.rstrip("."), hint)
     if job.radiance_only:
-        if capture.doubt:
-            log.warning("%s: %s", job.output, capture.doubt)
         return capture
     return replace(capture, radiance=workspace.store("merging", capture.radiance))
 

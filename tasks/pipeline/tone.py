@@ -1,7 +1,10 @@
 """From an analysis to a picture. Guidance and the solve fit a model, and colour renders it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -15,9 +18,13 @@ from ..operators.results import Exposed, ExposureMap
 from ..operators.scene import Scene
 from ..operators.tones.exposure import night_level
 from ..tiles.cells import CELL, Buffered, InCells
-from ..tiles.raster import Raster, pointwise
+from ..tiles.raster import Array, Raster, pointwise
 from .analysis import Analysis
+from .halving import halving
 from .recipe import Recipe
+
+# With fewer, the tone of a preview's pixel is no longer the mean of its parts' tones.
+_FAITHFUL_PIXELS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -39,7 +46,7 @@ class Model(Guided):
 def scene_for(analysis: Analysis, recipe: Recipe, look: Look | None = None) -> Scene:
     capture, scene = analysis.capture, analysis.scene
     return replace(
-        at_key(scene, look.key) if look else scene,
+        at_key(scene, look.key) if look and not look.is_timelapse else scene,
         camera=capture.camera,
         views=capture.views,
         faces=_faces(capture.metadata.xmp, scene.shape),
@@ -83,24 +90,49 @@ def solve(guided: Guided) -> Model:
     return Model(**vars(guided), tone=guided.solver(guided.scene))
 
 
-def render(model: Model, dtype: DTypeLike = np.float32, level: int = 0) -> Raster:
-    """A lazy picture. Above `level` 0, it is a local operator's preview, halved so many times."""
-    if level:
-        scene = reduced_scene(model.scene, model.analysis.halvings[level - 1], 2**level)
+def render(
+    model: Model, dtype: DTypeLike = np.float32, level: int = 0, *, draft: bool = False
+) -> Raster:
+    """A lazy picture. Above `level` 0, it is a local operator's preview, halved so many times.
+
+    Unless it is a `draft`, a small preview is reduced from a larger one.
+    """
+    halvings, made = model.analysis.halvings, level
+    while made and not draft and math.prod(halvings[made - 1].shape[:2]) < _FAITHFUL_PIXELS:
+        made -= 1
+    if made:
+        scene = reduced_scene(model.scene, halvings[made - 1], 2**made)
         model = replace(model, scene=scene, tone=model.solver(scene))
-    return restore_colour(model, dtype).picture
+    if made == level:
+        return restore_colour(model, dtype).picture
+    picture = restore_colour(model, np.uint16).picture
+    for _ in range(level - made):
+        picture = halving(picture)
+    return pointwise(
+        partial(_as_type, np.dtype(dtype)), picture, channels=picture.shape[2], dtype=dtype
+    )
+
+
+def _as_type(dtype: np.dtype[Any], codes: Array) -> Array:
+    if dtype.kind == "f":
+        return np.asarray(codes / np.float32(65535), dtype)
+    return np.asarray(np.rint(codes * np.float32(np.iinfo(dtype).max / 65535)), dtype)
 
 
 def restore_colour(model: Model, dtype: DTypeLike = np.float32) -> Shown:
     """Expose the tone for a display, and give it the scene's colours."""
-    scene, recipe, tone = model.scene, model.recipe, model.tone
+    scene, recipe, tone, look = model.scene, model.recipe, model.tone, model.look
     if recipe.operator.gives_radiance and not isinstance(tone, Exposed | ExposureMap):
         from ..operators.solving.expansion import relight
 
         shown = Shown(relight(scene.radiance, scene, tone))
     else:
-        medium = Medium(recipe.display.saturation, recipe.output.gamut, np.dtype(dtype))
-        shown = show(scene, tone, medium, model.look)
+        steadying = look and look.steadying
+        depth = np.dtype(np.float32 if steadying else dtype)
+        medium = Medium(recipe.display.saturation, recipe.output.gamut, depth)
+        shown = show(scene, tone, medium, None if look and look.is_timelapse else look)
+        if steadying:
+            shown = shown._replace(picture=steadying.applied(shown.picture, np.dtype(dtype)))
     picture = with_black_surround(shown.picture, scene)
     if recipe.operator.is_local and isinstance(scene.radiance, Buffered):
         cell = (scene.tile, scene.tile) if scene.tile else CELL

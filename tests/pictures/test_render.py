@@ -1,6 +1,7 @@
 """The four steps: one analysis serves any recipe, and any box of a picture is rendered alone."""
 
 import logging
+from dataclasses import replace
 from functools import cache
 
 import dask.array
@@ -17,6 +18,7 @@ from evenlight.tasks.operators.measure.copies import small_colours, small_lumina
 from evenlight.tasks.pipeline.analysis import analyse
 from evenlight.tasks.pipeline.capture import Capture
 from evenlight.tasks.pipeline.fitting import fit
+from evenlight.tasks.pipeline.halving import halving
 from evenlight.tasks.pipeline.job import Job, Target
 from evenlight.tasks.pipeline.kept import keep_analysis, kept_analysis
 from evenlight.tasks.pipeline.recipe import Recipe
@@ -139,10 +141,19 @@ def test_a_kept_analysis_gives_the_export_s_pixels_and_its_previews(tmp_path):
     np.testing.assert_array_equal(gather(render(model, np.uint8)), written)
     for level, side in (1, 2), (2, 4):
         light = srgb_decode(written / 255).reshape(HEIGHT // side, side, -1, side, 3)
-        preview = gather(render(model, level=level))
-        assert psnr(srgb_encode(light.mean(axis=(1, 3))), preview, peak=1) > 35
+        reduced = srgb_encode(light.mean(axis=(1, 3)))
+        assert psnr(reduced, gather(render(model, np.uint8, level)), peak=1) > 50
+        assert psnr(reduced, gather(render(model, level=level, draft=True)), peak=1) > 30
     next(folder.glob("*.pickle")).write_bytes(b"\x80damaged")
     assert kept_analysis(str(folder)) is None
+
+
+def test_a_large_preview_agrees_with_the_reduced_picture(monkeypatch):
+    monkeypatch.setattr("evenlight.tasks.operators.measure.copies.FRAME_PIXELS", 150 * 350 // 6)
+    analysis = replace(analysed(scene()), halvings=(halving(scene()),))
+    model = fit(analysis, Recipe.of())
+    light = srgb_decode(gather(render(model))).reshape(150, 2, 350, 2, 3).mean(axis=(1, 3))
+    assert psnr(srgb_encode(light), gather(render(model, level=1, draft=True)), peak=1) > 40
 
 
 def test_several_outputs_come_from_one_rendering(tmp_path):

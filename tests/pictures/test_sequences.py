@@ -28,7 +28,7 @@ def test_a_look_holds_the_still_part_of_a_sequence_steady(tmp_path, operator):
             levels.append(read(tmp_path / "out.png")[:, :100].mean())
         return np.ptp(levels)
 
-    look = Look.from_json(measure_look(paths, recipe).to_json())
+    look = Look.from_json(measure_look(paths, recipe, "panorama").to_json())
     assert flicker(look) < min(flicker(None) / 3, 10)
 
 
@@ -50,14 +50,15 @@ def test_two_views_agree_where_they_overlap(tmp_path, transparent):
 
 
 @pytest.mark.parametrize("operator", ["natural", "shan"])
-def test_a_night_stays_night_in_a_sequence(tmp_path, operator):
+@pytest.mark.parametrize("kind", ["panorama", "timelapse"])
+def test_a_night_stays_night_in_a_sequence(tmp_path, operator, kind):
     night = Metadata(exposure_time=8, f_number=2, iso=800)
     write_radiance(frame := str(tmp_path / "frame.exr"), colour_room(), metadata=night)
     recipe, output = Recipe.of(operator=operator), str(tmp_path / "out.png")
-    run_job(Job((frame,), output, recipe, look=measure_look([(frame,)], recipe)))
+    run_job(Job((frame,), output, recipe, look=measure_look([(frame,)], recipe, kind)))
     assert read(output).mean() / 255 == pytest.approx(0.27, abs=0.03)
 
 
 def test_a_newer_look_is_refused():
     with pytest.raises(InputError, match="newer"):
-        Look.from_json('{"version": 2}')
+        Look.from_json('{"version": 3}')
