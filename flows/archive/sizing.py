@@ -13,7 +13,7 @@ from ...tasks.base.sizes import format_size
 from ...tasks.files.read import probe
 from ...tasks.pipeline.job import Job
 from ...tasks.pipeline.memory import FLOW_BYTES, WORKER_BYTES, driver_bytes, memory_needed
-from ...tasks.pipeline.plan import plan_locally, worker_room
+from ...tasks.pipeline.plan import plan_locally, worker_budget
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ def memory_per_item(cluster: Cluster, limits: Iterable[tuple[int, int]]) -> int 
     Others than our own may have Dask's defaults, which pause a worker well short of its limit.
     """
     shares = [
-        limit / threads if cluster.is_local else WORKER_BYTES + worker_room(limit, threads)
+        limit / threads if cluster.is_local else WORKER_BYTES + worker_budget(limit, threads)
         for limit, threads in limits
     ]
     return max(int(min(shares)), 1) if shares else None
