@@ -8,6 +8,7 @@ import numpy as np
 from ..operators.measure.noise import measure_noise
 from ..operators.results import Exposed, ExposureMap
 from ..operators.scene import Scene
+from ..operators.settings import OWN_SATURATION
 from ..operators.tones.curve import AS_IS
 from ..operators.tones.exposure import (
     automatic_exposure,
@@ -18,13 +19,14 @@ from ..operators.tones.exposure import (
     sorted_sample,
     stops_by_level,
 )
+from ..operators.tones.film import Film
 from ..tiles.raster import Array, Raster, pointwise
 from .channel_curves import ChannelCurves
 from .colour import Picture
 from .denoising import DENOISING_HALO, chroma_denoised
+from .grade import Grade
 from .look import Look
-
-OWN_SATURATION = 0.45  # The setting that leaves the scene's colours as they are.
+from .white_balance import balanced
 
 
 class Medium(NamedTuple):
@@ -33,6 +35,7 @@ class Medium(NamedTuple):
     saturation: float | None
     gamut: str
     dtype: np.dtype[Any]
+    grade: Grade | None = None
 
 
 class Shown(NamedTuple):
@@ -44,8 +47,9 @@ class Shown(NamedTuple):
 def show(
     scene: Scene, tone: Raster | Exposed | ExposureMap, medium: Medium, look: Look | None
 ) -> Shown:
+    grade = medium.grade or Grade(scene)
     if isinstance(tone, ExposureMap):
-        return _printed(scene, tone, medium, look)
+        return _printed(scene, tone, medium, look, grade)
     radiance, curve, stops = scene.radiance, AS_IS, tuple[float, ...]()
     if not isinstance(tone, Exposed):
         samples = sorted_sample("the tone", tone, scene), scene.sample
@@ -64,10 +68,13 @@ def show(
     if tone.lifted:
         radiance = chroma_denoised(scene, measure_noise(scene), tone.lifted)
     saturations = (medium.saturation, tone.saturation, natural_saturation(scene.sample))
+    if tone.colours is not None:
+        radiance = tone.colours
+        if len(scene.grading.white_numbers) == 2:  # The point has the colour that it has there.
+            grade = Grade(replace(scene, radiance=radiance))
     picture = Picture(
-        radiance if tone.colours is None else tone.colours,
-        tone.levels,
-        curve,
+        balanced(radiance, scene, grade.light, None),
+        *grade.applied(tone.levels, curve, scene),
         next(saturation for saturation in saturations if saturation is not None),
         scene.key if tone.colours is None else 1,
         colour_floor(scene.sample) if tone.colour_floor is None else tone.colour_floor,
@@ -77,13 +84,18 @@ def show(
     return Shown(picture, stops)
 
 
-def _printed(scene: Scene, exposure: ExposureMap, medium: Medium, look: Look | None) -> Shown:
+def _printed(
+    scene: Scene, exposure: ExposureMap, medium: Medium, look: Look | None, grade: Grade
+) -> Shown:
     tone, film, curve = exposure.stops, exposure.film, exposure.film.curve
     if look:
         curve = look.curve(exposure.sample, exposure.luminances)
         tone = pointwise(film.stops, look.steadied(tone, curve, scene))
     colour = exposure.colour if medium.saturation is None else medium.saturation / OWN_SATURATION
     radiance = chroma_denoised(scene, exposure.noise, 1)
+    radiance = balanced(radiance, scene, grade.light, exposure.white)
+    if scene.grading.white_balance not in (None, "camera"):
+        film = Film(film.levels)  # A camera's own three curves would tint the greys again.
     picture = ChannelCurves(radiance, tone, film, colour, scene.key, medium.gamut, medium.dtype)
     return Shown(
         picture,

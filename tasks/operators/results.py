@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..tiles.raster import Array, Raster
 from .measure.noise import Noise
 from .tones.film import Film
+from .tones.illuminant import LocalWhite
 
 OWN_COLOUR = 1 / 2.2  # The saturation that leaves the ratios between channels as they are.
 
@@ -32,3 +33,4 @@ class ExposureMap:
     noise: Noise
     colour: float  # The factor on the scene's own saturation.
     halo: int = 0  # How far from a pixel its stops read the scene.
+    white: LocalWhite | None = None  # If the operator found it for each place.

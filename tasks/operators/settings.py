@@ -9,6 +9,7 @@ from ..base.options import Settings, setting
 from .tones.strokes import is_inline, parse_strokes
 
 PAINTINGS = ("mask", "strokes", "dodge", "burn")  # The settings that take one.
+OWN_SATURATION = 0.45  # The setting that leaves the scene's colours as they are.
 CONVEX_PIXELS = 2_100_000
 STRONGEST_INVERSE = 0.5  # The largest beta2 that `expand` undoes.
 
@@ -185,6 +186,14 @@ class Preset(NamedTuple):
     highlights: float = 0.0
     clarity: float = 0.0
     colour: float = 1.0  # The factor on the scene's own saturation.
+    white_balance: str = "camera"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The values that stand for those that the user leaves unset."""
+        names = ("shadows", "highlights", "clarity", "white_balance")
+        saturation = round(OWN_SATURATION * self.colour, 4)
+        return {"saturation": saturation, **{name: getattr(self, name) for name in names}}
 
 
 LOOK_SETTINGS = ("preset", "shadows", "highlights", "clarity", "zoom")
@@ -193,6 +202,7 @@ PRESETS = {
     "vivid": Preset("stronger colour and texture", 0.2, -0.2, 0.5, 1.2),
     "interior": Preset("a bright room, and the view through the window as clear", 0.7, -0.8, 0.1),
     "subtle": Preset("close to one good exposure, with deep shadows", -0.6, 0.3, -0.25),
+    "listing": Preset("an evenly lit room with clean whites, for sale", white_balance="auto"),
 }
 
 
@@ -214,6 +224,12 @@ class Styled(Settings):
             preset.highlights if self.highlights is None else self.highlights,
             preset.clarity if self.clarity is None else self.clarity,
         )
+
+    @property
+    def hold(self) -> float:
+        """From 0 to 1, how far highlights are to be held beyond what the preset does."""
+        usual = min(PRESETS[self.preset].highlights, 0)
+        return max(usual - self.controls[1], 0) / (1 + usual)
 
 
 @dataclass(frozen=True)

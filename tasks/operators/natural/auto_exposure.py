@@ -31,8 +31,8 @@ def auto_exposed(
     shares = np.linspace(0.001, 0.999, 250)
     shown, stops = (np.quantile(plane[seen][::3], shares) for plane in (levels, x))
     bend_for = partial(bend_for_mean, shown)
-    if scene.brightness:
-        return bent(levels, float(bend_for(scene.brightness)))
+    if scene.brightness:  # A bend would wash out the highlights, so brightening is left for later.
+        return bent(levels, min(float(bend_for(scene.brightness)), 1))
     white = float(np.clip(np.interp(_WHITE_SHARE, shares, shown), 0.01, 0.99))
     wanted = _WHITE + 0.07 * highlights
     bulk, top = np.interp([0.5, _WHITE_SHARE], shares, stops)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...tiles.raster import Array
 from ..tones.film import Film
-from .planes import Filters
+from ..tones.planes import Filters
 
 f32 = np.float32
 

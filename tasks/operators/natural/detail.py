@@ -25,7 +25,7 @@ from ..measure.luminance import luminance
 from ..measure.turning import brightest_column, turned_round
 from ..results import ExposureMap
 from ..scene import Scene
-from ..settings import PRESETS, Natural
+from ..settings import Natural
 from ..solving import steering
 from ..solving.windowed import solved_shape, window_system
 from .overview import Overview, overview
@@ -55,10 +55,8 @@ def guide(scene: Scene, settings: Natural) -> Guide:
     mask, pins = steering.read_paintings(scene, settings)
     turn = brightest_column(scene) if scene.wrap else 0
     broad = overview(scene, settings, turn, None if mask is None else turned_round(mask, turn))
-    if scene.brightness:
-        broad = replace(
-            broad, offset=broad.offset + _shift_to(scene.brightness, scene, broad, turn)
-        )
+    if broad.mean:
+        broad = replace(broad, offset=broad.offset + _shift_to(broad.mean, scene, broad, turn))
     guided = Guide(broad, turn / scene.shape[1], pins)
     system = DetailSystem.of(scene, settings, guided)
     scene.diagnose("guidance", system.slopes)
@@ -75,8 +73,8 @@ def tone(scene: Scene, settings: Natural, guided: Guide) -> ExposureMap:
         stops = steering.pinned(scene, free, broad.film.curve, unforced, guided.pins, settings)
     seen = broad.x[~np.isnan(broad.x)]
     samples = np.sort(broad.stops), np.exp2(np.sort(seen))
-    colour, halo = PRESETS[settings.preset].colour, system.steps.halo + _CONTRAST_SIDE // 2
-    return ExposureMap(stops, broad.film, *samples, noise.measure_noise(scene), colour, halo)
+    halo, grain = system.steps.halo + _CONTRAST_SIDE // 2, noise.measure_noise(scene)
+    return ExposureMap(stops, broad.film, *samples, grain, broad.colour, halo, broad.white)
 
 
 def _shift_to(mean: float, scene: Scene, broad: Overview, turn: int) -> f32:

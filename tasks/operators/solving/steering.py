@@ -35,17 +35,17 @@ def read_paintings(scene: Scene, settings: Steered) -> tuple[Raster | None, Rast
 
 def _read_mask(mask: str | Painting, scene: Scene, gain: float) -> Raster:
     """The factor on the guidance: 1 under black or transparency, `gain` under white."""
-    covered, _ = _painting("mask", mask, scene)
-    return pointwise(partial(np.power, f32(gain)), covered)
+    grey, _ = _painting("mask", mask, scene)
+    return pointwise(partial(np.power, f32(gain)), grey)
 
 
 def _read_strokes(strokes: str | Painting, scene: Scene) -> Raster:
     """The wanted display level under each stroke, and NaN elsewhere."""
-    covered, alpha = _painting("strokes", strokes, scene)
+    grey, alpha = _painting("strokes", strokes, scene)
     if alpha is None:
         name = strokes if isinstance(strokes, str) else "strokes"
         raise InputError(f"{name}: strokes must be painted on a transparent layer")
-    return pointwise(_where_painted, covered, alpha)
+    return pointwise(_where_painted, grey, alpha)
 
 
 def pinned(
@@ -78,25 +78,33 @@ def _anchors(
     return np.where(painted, pin, pull), change
 
 
-def _painting(name: str, painting: str | Painting, scene: Scene) -> tuple[Raster, Raster | None]:
-    """Grey times alpha, and alpha if there is any, from 0 to 1 at the image's size."""
+def open_painting(name: str, painting: str | Painting, scene: Scene) -> Raster:
+    """Its codes. It must have the image's shape, at any size."""
     source: Raster
     if isinstance(painting, str):
         name, source = painting, open_codes(painting)
     else:
         source = np.atleast_3d(np.asarray(painting))
     (height, width), (rows, columns) = scene.shape, source.shape[:2]
-    if rows > height or columns > width or abs(rows * width - columns * height) > height + width:
+    if abs(rows * width - columns * height) > max(height + width, rows + columns):
         raise InputError(
-            f"{name}: {columns}x{rows} pixels is not the shape of the {width}x{height} image, "
-            "at its size or smaller"
+            f"{name}: {columns}x{rows} pixels is not the shape of the {width}x{height} image"
         )
-    planes = [_covered] if source.shape[2] % 2 else [_covered, _alpha]
-    covered, *alpha = (
+    return source
+
+
+def _painting(name: str, painting: str | Painting, scene: Scene) -> tuple[Raster, Raster | None]:
+    """Grey times alpha, and alpha if there is any, from 0 to 1 at the image's size."""
+    source = open_painting(name, painting, scene)
+    if source.shape[0] > scene.shape[0] or source.shape[1] > scene.shape[1]:
+        said = painting if isinstance(painting, str) else name
+        raise InputError(f"{said}: is larger than the image; paint it at its size or smaller")
+    planes = [covered] if source.shape[2] % 2 else [covered, _alpha]
+    grey, *alpha = (
         enlarged(scene.workspace.store(f"{name} {i}", pointwise(plane, source)), scene.shape)
         for i, plane in enumerate(planes)
     )
-    return covered, alpha[0] if alpha else None
+    return grey, alpha[0] if alpha else None
 
 
 def _unit(block: Array) -> Array:
@@ -108,11 +116,11 @@ def _alpha(block: Array) -> Array:
     return _unit(block[..., -1])
 
 
-def _covered(block: Array) -> Array:
+def covered(block: Array) -> Array:
     if block.shape[2] % 2:
         return np.asarray(_unit(block).mean(axis=2))
     return np.asarray(_unit(block[..., :-1]).mean(axis=2) * _alpha(block))
 
 
-def _where_painted(covered: Array, alpha: Array) -> Array:
-    return np.where(alpha >= 0.5, covered / np.maximum(alpha, f32(0.5)), f32(np.nan))
+def _where_painted(grey: Array, alpha: Array) -> Array:
+    return np.where(alpha >= 0.5, grey / np.maximum(alpha, f32(0.5)), f32(np.nan))

@@ -33,10 +33,10 @@ class Film:
     channels: Array | None = None  # (3, stops), where red, green and blue have curves of their own.
 
     @classmethod
-    def of_contrast(cls, gamma: float) -> "Film":
+    def of_contrast(cls, gamma: float, shoulder: float = _SHOULDER) -> "Film":
         """An S-curve whose light rises as the scene's to the power `gamma` in the shadows."""
         light = _GREY_LIGHT * np.exp2(gamma * STOPS)
-        shown = light / (1 + light**_SHOULDER) ** (1 / _SHOULDER)
+        shown = light / (1 + light**shoulder) ** (1 / shoulder)
         return cls(np.asarray(srgb_encode(shown), np.float64))
 
     def level(self, stops: Array) -> Array:
