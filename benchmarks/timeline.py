@@ -60,10 +60,10 @@ class Timeline:
         self.now = submitted
         return future
 
-    def wait(self, finished, result):
+    def wait(self, finished, result, timeout=None):
         self.flush()
         self.now = max(self.now, finished)
-        return result()
+        return result(timeout)
 
     def draw(self):
         self.flush()
