@@ -39,10 +39,6 @@ class Merged:
     inconsistency: str | None  # Why the radiance cannot be trusted, as a sentence for the user.
 
     @property
-    def doubt(self) -> str | None:
-        return self.inconsistency
-
-    @property
     def base_exposure(self) -> float:
         """The factor that makes the radiance as bright as the base frame's linear light."""
         return self.exposures[self.reference]

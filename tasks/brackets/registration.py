@@ -12,7 +12,7 @@ import numpy as np
 from ..base.errors import InputError
 from ..tiles.grid import Box, cover
 from ..tiles.raster import Array, Raster, pointwise
-from ..tiles.statistics import reduced, reduction_factor, sample
+from ..tiles.statistics import reduced, reduction_factor, sample, sample_step
 from ..tiles.workspace import Arrays, Workspace
 from .alignment.align import THUMBNAIL_SIDE, Thumbnailed, Verdict, compare, grey
 from .alignment.motion import largest_shift
@@ -40,7 +40,11 @@ def summarised(name: str, step: str, codes: Raster, workspace: Workspace) -> Fra
     pieces = cover(Box.whole(cells.shape), _PIECE_ROWS, cells.shape[1])
     cells = workspace.store(f"summarising {step}", cells, pieces if workspace.in_memory else None)
     stride = sample_stride(cells.shape)
-    return Frame(name, codes, cells, sample(f"sampling {step}", cells, workspace)[::stride].copy())
+    if isinstance(cells, np.ndarray):  # The same cells, without copying all the others first.
+        samples = cells.reshape(-1, cells.shape[2])[:: sample_step(cells.shape) * stride]
+    else:
+        samples = sample(f"sampling {step}", cells, workspace)[::stride]
+    return Frame(name, codes, cells, samples.copy())
 
 
 def by_brightness(frames: Sequence[Frame], tags: Array) -> list[int]:
@@ -56,9 +60,7 @@ def by_brightness(frames: Sequence[Frame], tags: Array) -> list[int]:
     means = np.array(
         [row[common if common.any() else own].mean() for row, own in zip(greys, seen, strict=True)]
     )
-    order = sorted(
-        range(len(frames)), key=lambda k: (means[k], zlib.crc32(frames[k].samples.data), tags[k])
-    )
+    order = sorted(range(len(frames)), key=lambda k: (means[k], zlib.crc32(greys[k].data), tags[k]))
     for _ in order:
         for place, (a, b) in enumerate(pairwise(order)):
             if tags[a] > tags[b] and abs(means[b] - means[a]) <= _SAME_BRIGHTNESS * means[b] + 1e-6:
@@ -86,12 +88,14 @@ def register(
     """For frames from dark to bright. Without a `reference`, a sharp one is chosen."""
     shape = frames[0].codes.shape
     factor = reduction_factor(frames[0].cells.shape, THUMBNAIL_SIDE)
-    thumbnails = []
-    for number, frame in enumerate(frames, 1):
-        planes = pointwise(_grey_and_peak, frame.cells, channels=2)
-        step = f"reducing frame {number}"
-        small = reduced(step, planes, THUMBNAIL_SIDE, workspace) if factor > 1 else planes[:, :]
-        thumbnails.append(small)
+    planes = [pointwise(_grey_and_peak, frame.cells, channels=2) for frame in frames]
+    if factor == 1:
+        thumbnails = list(workspace.map("reducing frames", whole, planes))
+    else:
+        thumbnails = [
+            reduced(f"reducing frame {number}", each, THUMBNAIL_SIDE, workspace)
+            for number, each in enumerate(planes, 1)
+        ]
     factor *= cell_size(shape)
     previews = [
         Thumbnailed(frame.codes, np.ascontiguousarray(small[..., 0]), factor)
@@ -119,6 +123,10 @@ def register(
             codes = workspace.store(step, warped(frame.codes, homography, index > 0))
             moved[index] = summarised(frame.name, step, codes, workspace)
     return Registration(moved, reference, homographies, soft)
+
+
+def whole(raster: Raster) -> Array:
+    return raster[:, :]
 
 
 def _grey_and_peak(cells: Array) -> Array:

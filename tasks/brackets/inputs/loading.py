@@ -6,15 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...files.read import open_codes
 from ...files.source import upright
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Raster
 from ...tiles.workspace import Workspace
 from ..cells import cells_of
 from ..model import Bracket
+from ..registration import whole
 from . import frames as coding
 from .placement import placed
+from .prefetch import open_frame
 from .spaces import converted, space_of, widest
 
 
@@ -22,14 +23,14 @@ def with_file_frames(
     bracket: Bracket, turns: Sequence[int], boxes: Sequence[Box], union: Box, workspace: Workspace
 ) -> Bracket:
     """The bracket with the pixels of its files, which fill these boxes once they are turned."""
-    sources = [open_codes(path) for path in bracket.names]
+    sources = list(map(open_frame, bracket.names))
     spaces = list(map(space_of, sources))
     frames: list[Raster] = []
     if workspace.in_memory:
-        # A process's first kernel takes 0.3 s to load, and decoding can go on meanwhile.
+        # A process's first kernel is slow to load, and decoding can go on meanwhile.
         with ThreadPoolExecutor(1) as helper:
-            helper.submit(_whole, cells_of(np.zeros((1, 1, 3), np.uint8)))
-            frames += workspace.map("reading frames", _whole, sources)
+            helper.submit(whole, cells_of(np.zeros((1, 1, 3), np.uint8)))
+            frames += workspace.map("reading frames", whole, sources)
     else:
         while sources:  # Each is let go in turn, since one that is not seekable keeps its pixels.
             source, step = sources.pop(0), f"reading frame {len(frames) + 1}"
@@ -43,10 +44,6 @@ def with_file_frames(
     if frames[0].dtype.kind == "f":
         bracket = with_linear_frames(bracket, coding.float_peaks(frames, workspace))
     return ready(bracket, workspace)
-
-
-def _whole(source: Raster) -> Array:
-    return source[:, :]
 
 
 def with_linear_frames(bracket: Bracket, peaks: Array) -> Bracket:
