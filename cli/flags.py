@@ -5,18 +5,37 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 from ..tasks.base.errors import InputError
-from ..tasks.base.options import Option, options_of
+from ..tasks.base.options import Option, Settings, options_of
 from ..tasks.base.patience import DEFAULT_SECONDS, parse_patience
 from ..tasks.base.sizes import parse_size
 from ..tasks.brackets.options import MERGE_OPTIONS
 from ..tasks.files.options import INPUT_OPTIONS, OUTPUT_OPTIONS
 from ..tasks.operators.settings import LOOK_SETTINGS, OPERATORS, Natural
-from ..tasks.pipeline.recipe import DISPLAY_OPTIONS, GRADING_OPTIONS, LAYOUT_OPTIONS, OPERATOR
+from ..tasks.pipeline.recipe import (
+    DISPLAY_OPTIONS,
+    EXPORT_OPTIONS,
+    GEOMETRY_OPTIONS,
+    GRADING_OPTIONS,
+    LAYOUT_OPTIONS,
+    OPERATOR,
+)
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 _SETTING = "setting:"  # Marks the attributes of parsed arguments that belong to a recipe.
-_METAVARS: dict[type, str] = {int: "N", float: "X", str: "FILE"}
+_METAVARS: dict[type | str, str] = {
+    int: "N",
+    float: "X",
+    str: "FILE",
+    "layer": "NAME",
+    "artist": "NAME",
+    "copyright": "TEXT",
+    "white_balance": "auto|X,Y",
+    "ev": "STOPS",
+    "rotate": "DEGREES",
+    "crop": "X,Y,W,H",
+}
+_UNSET = {"crop", "size", "artist", "copyright", "white_balance"}  # Nothing is done without them.
 
 
 def add_command(
@@ -39,37 +58,76 @@ def add_command(
     return parser
 
 
-def add_options(parser: "argparse._ActionsContainer", options: Iterable[Option]) -> None:
-    for option in options:
-        _add_option(parser, option, f"{option.help} (default: {_default(option)})")
+def add_options(
+    parser: "argparse._ActionsContainer", options: Iterable[Option]
+) -> dict[str, argparse.Action]:
+    return {option.name: _add_option(parser, option, _help(option)) for option in options}
 
 
 def add_recipe(parser: argparse.ArgumentParser, *, merging: bool = True) -> None:
     """Every setting of a recipe. The methods' own are shown only by --help-all."""
-    plain = [option for option in options_of(Natural) if option.name in LOOK_SETTINGS]
-    look = parser.add_argument_group("the look")
-    add_options(look, (*plain, *GRADING_OPTIONS, *DISPLAY_OPTIONS))
-    parser._action_groups.insert(1, parser._action_groups.pop())  # Straight after the files.
-    add_options(parser.add_argument_group("method"), (OPERATOR, *LAYOUT_OPTIONS))
+    shown = add_look(parser, Natural)
+    add_geometry_and_output(parser, merging=merging)
     if merging:
         add_options(parser.add_argument_group("brackets"), MERGE_OPTIONS)
-    add_options(parser.add_argument_group("input"), INPUT_OPTIONS)
-    add_options(parser.add_argument_group("output"), OUTPUT_OPTIONS)
-    group = parser.add_argument_group("operators' settings")
+    add_options(parser.add_argument_group("method"), (OPERATOR, *LAYOUT_OPTIONS, *INPUT_OPTIONS))
     users: dict[str, dict[Option, list[str]]] = {}
     for name, operator in OPERATORS.items():
         for option in options_of(operator):
-            if option.name not in (*LOOK_SETTINGS, *(each.name for each in GRADING_OPTIONS)):
+            if option.name not in LOOK_SETTINGS:
                 users.setdefault(option.name, {}).setdefault(option, []).append(name)
-    texts = {}
-    for variants in users.values():
+    texts, group = {}, parser.add_argument_group("operators' settings")
+    for name, variants in users.items():
         meanings: dict[str, list[str]] = {}
         for option, names in variants.items():
             meanings.setdefault(option.help, []).append(f"{', '.join(names)}: {_default(option)}")
         text = "; ".join(f"{text} ({'; '.join(uses)})" for text, uses in meanings.items())
-        texts[_add_option(group, next(iter(variants)), argparse.SUPPRESS)] = text
+        if name in shown:  # As durand's contrast.
+            texts[shown[name]] = f"{shown[name].help}; or {text}"
+        else:
+            texts[_add_option(group, next(iter(variants)), argparse.SUPPRESS)] = text
+    _add_help_all(parser, texts)
+
+
+def add_look(
+    parser: argparse.ArgumentParser, operator: type[Settings]
+) -> dict[str, argparse.Action]:
+    plain = [option for option in options_of(operator) if option.name in LOOK_SETTINGS]
+    look = parser.add_argument_group("the look")
+    parser._action_groups.insert(1, parser._action_groups.pop())  # Straight after the files.
+    return add_options(look, (*plain, *GRADING_OPTIONS, *DISPLAY_OPTIONS))
+
+
+def add_method(parser: argparse.ArgumentParser, operator: type[Settings], *usual: str) -> None:
+    """One operator's own settings. Those that are not `usual` are shown only by --help-all."""
+    group = parser.add_argument_group("method")
+    own = [option for option in options_of(operator) if option.name not in LOOK_SETTINGS]
+    add_options(group, (*(option for option in own if option.name in usual), *LAYOUT_OPTIONS))
+    rare = [option for option in own if option.name not in usual]
+    _add_help_all(parser, {_add_option(group, o, argparse.SUPPRESS): _help(o) for o in rare})
+
+
+def add_geometry_and_output(parser: argparse.ArgumentParser, *, merging: bool = False) -> None:
+    add_options(parser.add_argument_group("geometry"), GEOMETRY_OPTIONS)
+    sizes = [option for option in EXPORT_OPTIONS if merging or option.name != "normalise"]
+    add_options(parser.add_argument_group("output"), (*sizes, *OUTPUT_OPTIONS))
+
+
+def add_also(parser: argparse.ArgumentParser) -> None:
+    output = next(group for group in parser._action_groups if group.title == "output")
+    output.add_argument(
+        "--also",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("FILE", "SIZE"),
+        help="write this too, with a longer side of SIZE pixels, or full; repeat it for more",
+    )
+
+
+def _add_help_all(parser: argparse.ArgumentParser, texts: dict[argparse.Action, str]) -> None:
     parser.add_argument(
-        "--help-all", action=_HelpAll, nargs=0, const=texts, help="also show each method's settings"
+        "--help-all", action=_HelpAll, nargs=0, const=texts, help="also show the rarer settings"
     )
 
 
@@ -130,9 +188,8 @@ def given(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _add_option(parser: "argparse._ActionsContainer", option: Option, text: str) -> argparse.Action:
-    how: dict[str, Any] = {"type": option.kind, "metavar": _METAVARS.get(option.kind)}
-    if option in INPUT_OPTIONS:
-        how["metavar"] = "NAME"
+    metavar = _METAVARS.get(option.name, _METAVARS.get(option.kind))
+    how: dict[str, Any] = {"type": option.kind, "metavar": metavar}
     if option.kind is bool:
         how = {"action": argparse.BooleanOptionalAction}
     elif option.choices and option.kind is str:
@@ -143,6 +200,16 @@ def _add_option(parser: "argparse._ActionsContainer", option: Option, text: str)
         default=argparse.SUPPRESS,
         help=text.replace("%", "%%"),
         **how,
+    )
+
+
+def _help(option: Option) -> str:
+    """A default goes unsaid where it is plain that nothing happens."""
+    is_plain = option.default == 0 or (option.default is None and option.is_file)
+    return (
+        option.help
+        if is_plain or option.name in _UNSET
+        else f"{option.help} (default: {_default(option)})"
     )
 
 

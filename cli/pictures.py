@@ -4,12 +4,20 @@ import argparse
 from typing import TYPE_CHECKING
 
 from ..tasks.base.errors import InputError
-from ..tasks.base.options import Option, options_of
 from ..tasks.base.text import printable
-from ..tasks.files.options import OUTPUT_OPTIONS
 from ..tasks.operators.settings import Enhance, Expand
-from ..tasks.pipeline.recipe import DISPLAY_OPTIONS, GRADING_OPTIONS, LAYOUT_OPTIONS, Recipe
-from .flags import Commands, add_cluster, add_command, add_options, add_recipe, given
+from ..tasks.pipeline.recipe import Recipe
+from .flags import (
+    Commands,
+    add_also,
+    add_cluster,
+    add_command,
+    add_geometry_and_output,
+    add_look,
+    add_method,
+    add_recipe,
+    given,
+)
 
 if TYPE_CHECKING:
     from ..tasks.pipeline.job import Job, Outcome
@@ -27,7 +35,6 @@ def register(commands: Commands) -> None:
         "evenlight tonemap panorama.exr panorama.tif --wrap --memory 4GB",
         lambda args: _single(args, Recipe.of(**given(args))),
     )
-    tonemap.usage = "%(prog)s IN OUT [options]"
     _add_files(tonemap, _PICTURE)
     add_recipe(tonemap, merging=False)
 
@@ -47,7 +54,7 @@ def register(commands: Commands) -> None:
         "--output",
         required=True,
         metavar="OUT",
-        help=".exr, .hdr, .pfm and .zarr get radiance; other suffixes a finished picture",
+        help=".exr, .hdr, .pfm, .dng and .zarr get radiance; other suffixes a finished picture",
     )
     merge.add_argument("--save-response", metavar="FILE", help="save the camera's curve as JSON")
     merge.add_argument("--plot-response", metavar="FILE", help="draw that curve as .svg or .png")
@@ -61,7 +68,9 @@ def register(commands: Commands) -> None:
         lambda args: _single(args, Recipe.of(operator="enhance", **given(args))),
     )
     _add_files(enhance, _PICTURE)
-    _add_settings(enhance, (*options_of(Enhance), *GRADING_OPTIONS, *DISPLAY_OPTIONS))
+    add_look(enhance, Enhance)
+    add_geometry_and_output(enhance)
+    add_method(enhance, Enhance, "strength", "method")
 
     expand = add_command(
         commands,
@@ -73,9 +82,12 @@ def register(commands: Commands) -> None:
     _add_files(
         expand, ".exr, .hdr, .pfm, .tif or .zarr for radiance, or .jpg or .avif with a gain map"
     )
-    _add_settings(expand, options_of(Expand))
+    add_method(expand, Expand, "method", "stops")
+    add_geometry_and_output(expand)
 
     for parser in (tonemap, merge, enhance, expand):
+        parser.usage = parser.usage or "%(prog)s IN OUT [options]"
+        add_also(parser)
         parser.add_argument("--overwrite", action="store_true", help="replace OUT if it exists")
         parser.add_argument(
             "--reference", metavar="FILE", help="score OUT against this file, as evaluate would"
@@ -94,11 +106,6 @@ def _add_files(parser: argparse.ArgumentParser, output: str) -> None:
     parser.add_argument("output", metavar="OUT", help=output).required = False
     parser.add_argument("surplus", nargs="*", default=[], help=argparse.SUPPRESS)
     parser.add_argument("-o", "--output", dest="named_output", metavar="OUT", help="the same")
-
-
-def _add_settings(parser: argparse.ArgumentParser, options: tuple[Option, ...]) -> None:
-    add_options(parser.add_argument_group("picture"), (*options, *LAYOUT_OPTIONS))
-    add_options(parser.add_argument_group("output"), OUTPUT_OPTIONS)
 
 
 def _single(args: argparse.Namespace, recipe: Recipe) -> int:
@@ -126,13 +133,14 @@ def _merge(args: argparse.Namespace) -> int:
 
 
 def _run(args: argparse.Namespace, recipe: Recipe) -> int:
-    from ..tasks.pipeline.job import Job
+    from ..tasks.pipeline.job import Job, Target
 
     extras = ("overwrite", "evaluate", "diagnostics", "reference", "save_response", "plot_response")
     job = Job(
         tuple(args.sources),
         args.output,
         recipe,
+        also=tuple(Target.beside(recipe, path, size=_side(path, size)) for path, size in args.also),
         **{name: value for name, value in vars(args).items() if name in extras},
     )
     if job.radiance_only and (job.evaluate or job.diagnostics):
@@ -141,6 +149,14 @@ def _run(args: argparse.Namespace, recipe: Recipe) -> int:
         )
     report(_dispatch(job, args))
     return 0
+
+
+def _side(path: str, text: str) -> int | None:
+    if text.lower() == "full":
+        return None
+    if not (text.isascii() and text.isdecimal() and len(text) < 9):
+        raise InputError(f"--also {path}: the size after it must be pixels or full, not {text!r}")
+    return int(text)
 
 
 def _dispatch(job: "Job", args: argparse.Namespace) -> "Outcome":

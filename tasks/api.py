@@ -20,6 +20,7 @@ from .brackets.options import MergeSettings
 from .evaluate import difference
 from .evaluate import tmqi as index
 from .evaluate.tmqi import Tmqi
+from .files.colour.decoding import unit
 from .files.colour.encoding import encoded
 from .files.options import OutputSettings
 from .files.read import open_image
@@ -29,10 +30,12 @@ from .operators.settings import Guided
 from .operators.solving.shan import compression
 from .pipeline.analysis import analyse
 from .pipeline.capture import Capture
+from .pipeline.export import scaled
 from .pipeline.fitting import fit
 from .pipeline.idle import warn_of_recipe
 from .pipeline.recipe import FOR_FILES, LayoutSettings, Recipe
-from .pipeline.tone import render
+from .pipeline.shaping import Shaping
+from .pipeline.tone import Model, render
 from .solve.tiled import solve
 from .solve.windows import Terms, WindowSystem
 from .tiles.grid import Box
@@ -120,12 +123,14 @@ def merge(
     align: bool = True,
     deghost: bool = True,
     base_frame: int | StrPath | None = None,
+    normalise: bool = False,
 ) -> Array:
     """Merge a bracket, given as arrays or as paths in any order, into radiance.
 
     `exposures` are the frames' times, or for paths the name of a list of them. Without it they come
     from EXIF, or else from the pixels. `response` names a saved response curve. Things that
     moved are shown as in `base_frame`, which is one of the paths or a frame's place, from 0.
+    With `normalise`, the result is as bright as that frame, and not on the absolute scale.
     """
     from .brackets.bracket import merge_arrays, merge_files
 
@@ -138,14 +143,20 @@ def merge(
         arrays: Any = frames if len(paths) < len(frames) else [read(path) for path in paths]
         times: Any = exposures
         return merge_arrays(
-            arrays, times, response=response, align=align, deghost=deghost, base_frame=place
+            arrays,
+            times,
+            response=response,
+            align=align,
+            deghost=deghost,
+            base_frame=place,
+            normalise=normalise,
         )
     given = {"exposures": exposures, "response": response, "align": align, "deghost": deghost}
     given["base_frame"] = None if place is None else paths[place]
     merged = merge_files(paths, MergeSettings.among(given), Workspace())
     if merged.inconsistency:
         log.warning("%s: %s", paths[0], merged.inconsistency)
-    return gather(merged.radiance)
+    return gather(scaled(merged.radiance, merged.base_exposure) if normalise else merged.radiance)
 
 
 @overload
@@ -307,10 +318,23 @@ def _picture(given: Image, light: Raster, recipe: Recipe, dtype: DTypeLike) -> A
     if np.dtype(dtype) not in (np.float32, np.uint8, np.uint16):
         raise InputError(f"dtype must be float32, uint8 or uint16, not {np.dtype(dtype)}")
     warn_of_recipe(recipe)
-    workspace = given.workspace(stores=not recipe.operator.is_local)
-    analysis = analyse(Capture.of_file(light, given.metadata), workspace, given.name)
-    image: AnyImage = given.like(render(fit(analysis, recipe), dtype))
+    reshapes = bool(recipe.geometry.changed() or recipe.export.size)
+    workspace = given.workspace(stores=reshapes or not recipe.operator.is_local)
+    capture = Capture.of_file(light, given.metadata).corrected(recipe)
+    model = fit(analyse(capture, workspace, given.name), recipe)
+    picture = _shaped(model, dtype, given.name) if reshapes else render(model, dtype)
+    image: AnyImage = given.like(picture)
     return image
+
+
+def _shaped(model: Model, dtype: DTypeLike, name: str) -> Raster:
+    recipe, workspace = model.recipe, model.scene.workspace
+    shaping = Shaping.of(model.analysis.capture, recipe, workspace, name)
+    # Floats are resampled as light, so a picture that is wanted in floats goes by way of codes.
+    as_codes = np.dtype(dtype).kind == "f" and not recipe.operator.gives_radiance
+    whole = workspace.store("rendering", render(model, np.uint16 if as_codes else dtype))
+    shaped = shaping.applied("picture", whole)
+    return pointwise(unit, shaped, channels=shaped.shape[2]) if as_codes else shaped
 
 
 def _exceeds_white(values: Raster, workspace: Workspace, white: float = 1.001) -> bool:

@@ -2,27 +2,26 @@
 
 import logging
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from ..base.errors import InputError
 from ..files.tags.metadata import Metadata
-from ..tiles.raster import Array, Raster
+from ..tiles.raster import Array
 from .framing import Framing
 from .lenses import UnknownLens, find_lens, focal_length_35mm
 from .options import GeometrySettings
-from .radial import without_vignetting
 
 log = logging.getLogger(__name__)
 
 
-def evenly_exposed(radiance: Raster, metadata: Metadata) -> Raster:
-    """The radiance without its lens's vignetting. `find_framing` reports on the lens."""
-    with suppress(UnknownLens):
-        if (gains := find_lens(metadata, radiance.shape).gains) is not None:
-            return without_vignetting(radiance, gains)
-    return radiance
+def vignetting_gains(metadata: Metadata, shape: tuple[int, ...]) -> Array | None:
+    """For `without_vignetting`, if any are needed and known. `find_framing` reports on the lens."""
+    try:
+        return find_lens(metadata, shape).gains
+    except UnknownLens:
+        return None
 
 
 def find_framing(
@@ -38,7 +37,10 @@ def find_framing(
         framing = _with_lens(framing, metadata, name)
     if settings.upright:
         framing = _levelled(framing, metadata, small, name)
-    return framing.reframed(settings.rotate, settings.crop)
+    try:
+        return framing.reframed(settings.rotate, settings.crop)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def _with_lens(framing: Framing, metadata: Metadata, name: str) -> Framing:

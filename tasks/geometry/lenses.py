@@ -14,7 +14,7 @@ from ..tiles.raster import Array
 from .radial import RADII, STEPS, Distortion
 
 _FAR = 10.0  # Metres to the subject, if the file does not say.
-_WIDEST_FRAME = 2.05  # Anything longer was stitched or cut.
+_WIDEST_FRAME = 1.95  # Anything longer was stitched or cut.
 _FOCAL_LENGTHS = re.compile(r"(\d+(?:\.\d+)?)(?:\s*-\s*(\d+(?:\.\d+)?))?\s*mm", re.IGNORECASE)
 _APERTURE = re.compile(r"(?:(?<![A-Z])F/?|1:)\s*(\d+(?:\.\d+)?)", re.IGNORECASE)
 _ADOBE_CROP = re.compile(rb"crs:Crop(Left|Right|Top|Bottom)(?:\s*=\s*[\"']|>)(\d(?:\.\d+)?)")

@@ -27,12 +27,6 @@ class GeometrySettings(Settings):
             crop_rectangle(self.crop, 1, 1)
 
 
-@dataclass(frozen=True)
-class SizeSettings(Settings):
-    size: int | None = setting(None, "reduce the longer side to this many pixels", 1, 1 << 24)
-    sharpen: bool = setting(True, "sharpen a reduced picture mildly")
-
-
 def crop_rectangle(text: str, width: int, height: int) -> tuple[float, float, float, float]:
     """The x, y, width and height that a `crop` setting names, in a picture of this size."""
     if ratio := _RATIO.fullmatch(text):

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..base.jit import inline, kernel
+from ..base.jit import inline, pixel_kernel
 from ..tiles.grid import Box
 from ..tiles.raster import Array, Computed, Raster
 
@@ -34,8 +34,8 @@ def _scaled(points: Array, shape: tuple[int, ...], radii: Array, ratios: Array) 
 
 
 def without_vignetting(radiance: Raster, gains: Array) -> Raster:
-    """Linear RGB or RGBA, times the gain at each radius."""
-    return Computed(radiance.shape, np.dtype(np.float32), partial(_brightened, radiance, gains))
+    """RGB or RGBA, times the gain at each radius. Whole numbers stop at white."""
+    return Computed(radiance.shape, radiance.dtype, partial(_brightened, radiance, gains))
 
 
 def _brightened(radiance: Raster, gains: Array, box: Box) -> Array:
@@ -44,10 +44,12 @@ def _brightened(radiance: Raster, gains: Array, box: Box) -> Array:
     columns = (2 * np.arange(box.left, box.right) + 1 - width) / np.hypot(height, width)
     light = np.array(radiance[box.slices], np.float32, order="C")
     _multiply(light, rows**2, columns**2, gains)
-    return light
+    if radiance.dtype.kind == "f":
+        return light
+    return np.rint(light).clip(0, np.iinfo(radiance.dtype).max).astype(radiance.dtype)
 
 
-@kernel
+@pixel_kernel
 def _multiply(light: Array, rows_squared: Array, columns_squared: Array, gains: Array) -> None:
     for i in range(light.shape[0]):
         for j in range(light.shape[1]):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.fastmath import exp2, log2
-from ..base.jit import inline, kernel
+from ..base.jit import inline, pixel_kernel
 from ..files.colour.colorspace import srgb_decode
 from ..tiles.grid import CHUNK, Box, cover
 from ..tiles.raster import Array, Computed, Raster, read_extended
@@ -113,7 +113,7 @@ def _linear_table(dtype: np.dtype[Any]) -> Array:
     return srgb_decode(np.linspace(0, 1, np.iinfo(dtype).max + 1)).astype(f32)
 
 
-@kernel
+@pixel_kernel
 def _add_rows(
     block: Array,
     table: Array,
@@ -199,7 +199,7 @@ def _codes(light: Raster, dtype: np.dtype[Any], sharpen: bool, wrap: bool, box: 
     return out
 
 
-@kernel
+@pixel_kernel
 def _encode(values: Array, channels: int) -> None:
     """From linear light to sRGB's curve, in place. Alpha stays."""
     alpha_bits = 3 if channels == 4 else 0
@@ -210,7 +210,7 @@ def _encode(values: Array, channels: int) -> None:
         values[j] = x if j & alpha_bits == 3 else level
 
 
-@kernel
+@pixel_kernel
 def _sharpen(
     levels: Array, channels: int, amount: f32, peak: f32, top: int, left: int, out: Array
 ) -> None:

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from ..base.jit import inline, kernel
+from ..base.jit import inline, pixel_kernel
 from ..files.source import turned
 from ..tiles.grid import Box
 from ..tiles.raster import Array, Computed, Raster
@@ -82,7 +82,7 @@ def _source_box(framing: Framing, box: Box) -> Box:
     return Box(top, bottom + 1, left, right + 1)
 
 
-@kernel
+@pixel_kernel
 def _resample(
     block: Array,
     places: tuple[int, int, int, int],

@@ -1,7 +1,7 @@
 """The light of one picture, with what is known of how it was taken."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..brackets.calibration.response import Response
 from ..brackets.options import MergeSettings
@@ -9,10 +9,14 @@ from ..files.read import open_image, probe
 from ..files.source import Source
 from ..files.tags.metadata import Metadata
 from ..files.tags.record import recorded
+from ..geometry.correction import vignetting_gains
+from ..geometry.radial import without_vignetting
 from ..operators.tones.film import Camera
 from ..tiles.raster import Raster
 from ..tiles.workspace import Workspace
 from .recipe import Recipe
+
+_FRAME_GAMMA = 2.2
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,14 @@ class Capture:
     def of_file(cls, radiance: Raster, metadata: Metadata) -> "Capture":
         """A merge of our own has recorded its camera."""
         return cls(radiance, metadata, Camera.recorded(recorded(metadata.xmp).get("camera")))
+
+    def corrected(self, recipe: Recipe) -> "Capture":
+        """Without vignetting, if the recipe asks. The rest of the geometry follows the render."""
+        shape = self.radiance.shape
+        if not recipe.geometry.lens or (gains := vignetting_gains(self.metadata, shape)) is None:
+            return self
+        views = [without_vignetting(view, gains ** (1 / _FRAME_GAMMA)) for view in self.views]
+        return replace(self, radiance=without_vignetting(self.radiance, gains), views=views)
 
 
 def merge_bracket(sources: Sequence[str], settings: MergeSettings, workspace: Workspace) -> Capture:
@@ -61,6 +73,6 @@ def open_single(path: str, recipe: Recipe) -> Source:
 def open_capture(sources: Sequence[str], recipe: Recipe, workspace: Workspace) -> Capture:
     """A file or a bracket, to be read once."""
     if len(sources) > 1:
-        return merge_bracket(sources, recipe.merge, workspace)
+        return merge_bracket(sources, recipe.merge, workspace).corrected(recipe)
     source = open_single(sources[0], recipe)
-    return Capture.of_file(source, source.info.metadata)
+    return Capture.of_file(source, source.info.metadata).corrected(recipe)

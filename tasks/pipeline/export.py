@@ -14,10 +14,12 @@ from ..files.convert import warn_of_lost_gain_map
 from ..files.read import open_image
 from ..files.tags.outputs import for_output
 from ..files.write import write_picture, write_pq, write_radiance
-from ..tiles.raster import Raster, pointwise
+from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.workspace import Workspace
 from .capture import Capture
 from .job import Job, Outcome, Target
+from .recipe import Recipe
+from .shaping import Shaping
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Rendering:
     """A picture's codes in the job's `rendered_form`, or an expansion's radiance."""
 
     image: Raster
-    settings: dict[str, Any]  # Those that made it, by name.
+    recipe: Recipe  # With the choices that were left to the image made.
     scene_stops: tuple[float, ...] = ()  # The light behind evenly spaced levels, for `expand`.
 
 
@@ -43,11 +45,19 @@ def export(
     job: Job, workspace: Workspace, capture: Capture, rendering: Rendering | None
 ) -> Outcome:
     """Write each output, whole or not at all. Without a rendering, no tone was mapped."""
+    recipe = rendering.recipe if rendering else job.recipe
+    shaping = Shaping.of(capture, recipe, workspace, job.sources[0])
+    if rendering:
+        image = shaping.framed(rendering.image)
+        is_reread = job.also or job.keeps_gain_map or job.targets[0].wants_highlights
+        if is_reread and not shaping.framing.keeps_pixels:
+            image = workspace.store("straightening", image)
+        rendering = replace(rendering, image=image)
     outcomes = []
     for number, target in enumerate(job.targets):
         space = workspace.apart(f"output {number}") if number else workspace
-        content = _content(job, target, space, capture, rendering)
-        outcomes.append(_write(job, target, space, capture, content))
+        own = replace(shaping, workspace=space, settings=target.export)
+        outcomes.append(_write(job, target, own, _content(job, target, own, rendering)))
     # Last, so that a run that is cut off leaves nothing in the way of the same command.
     if capture.response and job.save_response:
         capture.response.save(job.save_response)
@@ -56,35 +66,58 @@ def export(
     return replace(outcomes[0], also=tuple(outcomes[1:]))
 
 
-def _content(
-    job: Job, target: Target, workspace: Workspace, capture: Capture, rendering: Rendering | None
-) -> _Content:
+def _content(job: Job, target: Target, shaping: Shaping, rendering: Rendering | None) -> _Content:
+    """The rendering is framed already."""
+    radiance, workspace = shaping.capture.radiance, shaping.workspace
+    own = target.settings.as_dict() | target.export.as_dict()
     if rendering is None or job.gets_radiance(target):
-        return _untoned(job, target, capture)
-    settings = rendering.settings | target.settings.as_dict()
+        if job.is_bracket:
+            return _merge(job, target, shaping)
+        if target.form.holds_radiance:  # The HDR that a photo's gain map gives.
+            return _Content(
+                shaping.applied("light", _real_hdr(job, radiance)), job.recipe.settings | own
+            )
+        photo = _encoded_for(target, shaping.applied("photo", radiance))
+        return _Content(photo, job.recipe.settings | own, _kept_gains(job, target, photo, shaping))
+
+    settings = rendering.recipe.settings | own
     if job.recipe.operator.gives_radiance:
+        light = shaping.reduced("light", rendering.image)
         if target.form.holds_radiance:
-            return _Content(rendering.image, settings)
-        photo = workspace.store("rendering", _encoded_for(target, capture.radiance))
-        return _Content(photo, settings, with_highlights(photo, rendering.image, workspace))
-    picture = rendering.image
-    if (target.dtype, target.settings.gamut) != job.rendered_form:
-        picture = _encoded_for(target, _decoded(picture, job.rendered_form[1]))
-    bright = _kept_gains(job, target, picture, capture)
+            return _Content(light, settings)
+        photo = workspace.store(
+            "rendering", _encoded_for(target, shaping.applied("photo", radiance))
+        )
+        return _Content(photo, settings, with_highlights(photo, light, workspace))
+
+    gamut = job.rendered_form[1]
+    picture = shaping.reduced("picture", rendering.image, target.dtype)
+    if (picture.dtype, gamut) != (target.dtype, target.settings.gamut):
+        picture = _encoded_for(target, _decoded(picture, gamut))
+    bright = _kept_gains(job, target, picture, shaping)
     if bright is None and target.wants_highlights:
-        bright = with_highlights(picture, capture.radiance, workspace)
+        bright = with_highlights(picture, shaping.applied("light", radiance), workspace)
     return _Content(picture, settings, bright, {"scene_stops": rendering.scene_stops})
 
 
-def _untoned(job: Job, target: Target, capture: Capture) -> _Content:
-    """A merge that is written as it is, or the HDR that a photo's gain map gives."""
-    if job.is_bracket:
-        record = {"camera": capture.camera.record()} if capture.camera else {}
-        return _Content(capture.radiance, job.recipe.merge.as_dict(), record=record)
-    if target.form.holds_radiance:
-        return _Content(_real_hdr(job, capture), job.recipe.settings)
-    photo = _encoded_for(target, capture.radiance)
-    return _Content(photo, job.recipe.settings, _kept_gains(job, target, photo, capture))
+def _merge(job: Job, target: Target, shaping: Shaping) -> _Content:
+    capture, record = shaping.capture, dict[str, Any]()
+    radiance, camera = shaping.applied("light", capture.radiance), capture.camera
+    if target.export.normalise or target.form.name == "DNG":
+        factor = record["normalised_by"] = float(job.exposure or capture.base_exposure or 1)
+        radiance = scaled(radiance, factor)
+        camera = camera and replace(camera, greys=(camera.greys + np.log2(factor)).round(3))
+    if camera:
+        record["camera"] = camera.record()
+    groups = job.recipe.merge, job.recipe.geometry, target.export
+    settings = {name: value for group in groups for name, value in group.as_dict().items()}
+    return _Content(radiance, settings, record=record)
+
+
+def scaled(radiance: Raster, factor: float) -> Raster:
+    channels = radiance.shape[2]
+    gains: Array = np.array([factor, factor, factor, 1][:channels], np.float32)
+    return pointwise(partial(np.multiply, gains), radiance, channels=channels)
 
 
 def _encoded_for(target: Target, light: Raster) -> Raster:
@@ -96,32 +129,32 @@ def _decoded(picture: Raster, gamut: str) -> Raster:
     return pointwise(partial(transformed, to_rec709(GAMUTS[gamut])), light, channels=light.shape[2])
 
 
-def _kept_gains(job: Job, target: Target, picture: Raster, capture: Capture) -> Raster | None:
+def _kept_gains(job: Job, target: Target, picture: Raster, shaping: Shaping) -> Raster | None:
     """The picture's bright rendition, if it was made from a photo that had one."""
     if not job.keeps_gain_map:
         return None
     if not (target.form.holds_gain_map or target.settings.hdr):
         warn_of_lost_gain_map(job.sources[0], target.form)
         return None
-    return with_gains(picture, capture.radiance, _real_hdr(job, capture), target.settings.gamut)
+    photo = shaping.capture.radiance
+    renditions = shaping.applied("photo", photo), shaping.applied("light", _real_hdr(job, photo))
+    return with_gains(picture, *renditions, target.settings.gamut)
 
 
-def _real_hdr(job: Job, capture: Capture) -> Raster:
+def _real_hdr(job: Job, photo: Raster) -> Raster:
     gains = open_image(job.sources[0], gain_map=False).gain_map
-    return gains.applied(capture.radiance) if gains else capture.radiance
+    return gains.applied(photo) if gains else photo
 
 
-def _write(
-    job: Job, target: Target, workspace: Workspace, capture: Capture, content: _Content
-) -> Outcome:
+def _write(job: Job, target: Target, shaping: Shaping, content: _Content) -> Outcome:
     image, output = content.image, target.settings
     # Files go by name alone: their folders are nobody else's business.
     names = {name: os.path.basename(path) for name, path in job.recipe.files.items()}
     settings = {name: names.get(name, value) for name, value in content.settings.items()}
     record = settings | content.record
     shared: dict[str, Any] = {
-        "metadata": for_output(capture.metadata, output),
-        "workspace": workspace,
+        "metadata": for_output(shaping.metadata, output),
+        "workspace": shaping.workspace,
         "overwrite": job.overwrite,
     }
     encoding: dict[str, Any] = {"quality": output.quality, "gamut": output.gamut}

@@ -27,6 +27,10 @@ def warn_of_job(job: Job) -> None:
         idle |= dict.fromkeys(names, "on a single image")
     else:
         idle["layer"] = "on a bracket"
+    if not (job.is_bracket and any(map(job.gets_radiance, job.targets))):
+        idle["normalise"] = "except on a bracket's radiance"
+    if any(target.export.size for target in job.targets):
+        idle.pop("sharpen", None)
     if all(target.form.name in _LOSSLESS for target in job.targets):
         idle["quality"] = f"on {form.name}, which is lossless"
     expands = recipe.operator.gives_radiance
@@ -38,7 +42,8 @@ def warn_of_job(job: Job) -> None:
     elif job.radiance_only:
         toning = (recipe.operator, recipe.layout, recipe.display, recipe.grading)
         names = [name for group in toning for name in group.as_dict()]
-        names += ["operator", "gamut", "evaluate", "diagnostics"]
+        names += ["operator", "gamut", "evaluate", "diagnostics", "sharpen"]
+        names.remove("wrap")  # It marks the radiance as a 360 degree view.
         idle |= dict.fromkeys(names, f"since {job.output} gets radiance, not a picture")
     _warn(idle, given)
 
@@ -52,6 +57,8 @@ def _idle_in_recipe(recipe: Recipe) -> dict[str, str]:
     operator, idle = recipe.operator, recipe.operator.idle()
     if not isinstance(operator, Solving) and operator.name != "auto":
         idle["tile"] = f"on {operator.name}, which solves no tiles"
+    if not recipe.export.size:
+        idle["sharpen"] = "without a size"
     return idle
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError
+from ..base.options import options_of, refuse_unknown
 from ..brackets.calibration.plot import check_plot
 from ..brackets.inputs.headers import merged_info
 from ..display.look import Look
@@ -15,11 +16,13 @@ from ..files.options import OutputSettings
 from ..files.read import open_image, probe
 from ..files.source import ImageInfo
 from ..files.write import Format, check_output, check_parent, output_format
-from ..storage.locations import exists, is_folder, is_remote
+from ..geometry.framing import Framing
+from ..geometry.resize import reduced_shape
+from ..storage.locations import exists, is_folder, is_remote, is_within, trimmed
 from ..storage.staging import refuse_existing
 from ..tiles.statistics import sample
 from ..tiles.workspace import Workspace
-from .recipe import Recipe
+from .recipe import ExportSettings, Recipe
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,17 @@ class Target:
 
     path: str
     settings: OutputSettings
+    export: ExportSettings = field(default_factory=ExportSettings)
+
+    @classmethod
+    def beside(cls, recipe: Recipe, path: str, /, **own: object) -> "Target":
+        """A further output. It has the recipe's settings, as far as its format can take them."""
+        given, form = recipe.output.as_dict() | recipe.export.as_dict(), output_format(path)
+        given["hdr"] &= form.holds_pq and not own.get("ultra_hdr")
+        given["ultra_hdr"] &= form.holds_gain_map and not own.get("hdr")
+        refuse_unknown(options_of(OutputSettings, ExportSettings), own, "an output")
+        given |= own
+        return cls(trimmed(path), OutputSettings.among(given), ExportSettings.among(given))
 
     @property
     def form(self) -> Format:
@@ -60,10 +74,15 @@ class Job:
     zarr_holds_picture: bool = False  # Even a bracket's, which otherwise gets its radiance.
     reference: str | None = None  # A file to score the output against.
     also: tuple[Target, ...] = ()  # Further outputs.
+    exposure: float | None = None  # What `normalise` multiplies by, if a sequence shares it.
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sources", tuple(map(trimmed, self.sources)))
+        object.__setattr__(self, "output", trimmed(self.output))
 
     @property
     def targets(self) -> tuple[Target, ...]:
-        return Target(self.output, self.recipe.output), *self.also
+        return Target(self.output, self.recipe.output, self.recipe.export), *self.also
 
     @property
     def inputs(self) -> list[str]:
@@ -93,6 +112,17 @@ class Job:
         return all(map(self.gets_radiance, self.targets))
 
     @property
+    def resamples(self) -> bool:
+        geometry = self.recipe.geometry
+        return bool(geometry.lens or geometry.upright or geometry.rotate % 90)
+
+    @property
+    def only_merges(self) -> bool:
+        """Whether a merge is read once, row by row, so that it need not be kept."""
+        is_simple = not (self.also or self.resamples or self.recipe.geometry.rotate)
+        return self.is_bracket and self.radiance_only and is_simple
+
+    @property
     def rendered_form(self) -> tuple[np.dtype[Any], str]:
         """The depth and the gamut from which every output's picture can be made."""
         pictures = [t for t in self.targets if not self.gets_radiance(t)] or self.targets
@@ -103,7 +133,8 @@ class Job:
     def rereads_picture(self) -> bool:
         """Whether more than one writer reads the picture, so that it is worth keeping."""
         is_bright = self.keeps_gain_map or any(t.wants_highlights for t in self.targets)
-        return bool(self.evaluate or self.previews or self.also or is_bright)
+        is_turned = self.resamples or self.recipe.geometry.rotate  # Its rows cross the picture's.
+        return bool(self.evaluate or self.previews or self.also or is_bright or is_turned)
 
     def with_tile(self, tile: int | None) -> "Job":
         return replace(self, recipe=self.recipe.replacing(tile=tile))
@@ -132,7 +163,7 @@ def check_job(job: Job) -> list[ImageInfo]:
         _refuse_original(job, target, infos[0])
         check_output(
             target.path,
-            (infos[0].height, infos[0].width),
+            output_shape(job, target, infos[0]),
             inputs=job.inputs,
             overwrite=job.overwrite,
             ultra_hdr=target.settings.ultra_hdr,
@@ -143,6 +174,18 @@ def check_job(job: Job) -> list[ImageInfo]:
     if job.reference:
         _check_reference(job, job.reference, infos[0])
     return infos
+
+
+def output_shape(job: Job, target: Target, info: ImageInfo) -> tuple[int, int]:
+    """As far as headers tell: what `upright` leaves is known only from the pixels."""
+    geometry, whole = job.recipe.geometry, Framing.whole((info.height, info.width))
+    try:
+        shape = whole.reframed(geometry.rotate, geometry.crop).shape
+    except InputError as error:
+        if not geometry.upright:
+            raise InputError(f"{job.sources[0]}: {error}") from None
+        shape = whole.shape
+    return reduced_shape(shape, target.export.size)
 
 
 def _refuse_original(job: Job, target: Target, source: ImageInfo) -> None:
@@ -168,14 +211,14 @@ def _refuse_original(job: Job, target: Target, source: ImageInfo) -> None:
 
 
 def _check_side_files(job: Job) -> None:
-    taken = {os.path.realpath(path) for path in (*job.inputs, job.output)}
+    taken = [*job.inputs, job.output]
     if job.plot_response:
         check_plot(job.plot_response)
     sides = list(filter(None, (job.save_response, job.plot_response)))
     for path in (*(target.path for target in job.also), *sides):
-        if os.path.realpath(path) in taken:
+        if any(is_within(path, other) or is_within(other, path) for other in taken):
             raise InputError(f"{path}: is already an input or an output; choose another name")
-        taken.add(os.path.realpath(path))
+        taken.append(path)
     for path in sides:
         check_parent(path)
         if is_folder(path):
@@ -204,10 +247,11 @@ def _check_reference(job: Job, reference: str, info: ImageInfo) -> None:
     truth, form = probe(reference), output_format(job.output)
     if form.name == "DeepZoom":
         raise InputError(f"{job.output}: DeepZoom cannot be read back to be scored; write .tif")
-    if (truth.width, truth.height) != (info.width, info.height):
+    height, width = output_shape(job, job.targets[0], info)
+    if (truth.width, truth.height) != (width, height) and not job.recipe.geometry.upright:
+        ours = job.sources[0] if (height, width) == (info.height, info.width) else job.output
         raise InputError(
-            f"{reference}: is {truth.width}x{truth.height}, "
-            f"but {job.sources[0]} is {info.width}x{info.height}"
+            f"{reference}: is {truth.width}x{truth.height}, but {ours} is {width}x{height}"
         )
     merges = job.gets_radiance(job.targets[0])
     expands = job.recipe.operator.gives_radiance and form.holds_radiance

@@ -8,6 +8,7 @@ from ..base.options import Option, Settings, options_of, refuse_unknown, setting
 from ..brackets.options import MergeSettings
 from ..display.options import DisplaySettings
 from ..files.options import InputSettings, OutputSettings
+from ..geometry.options import GeometrySettings
 from ..operators.settings import OPERATORS, Expand, Grading, Shan, ToneMapper
 from ..operators.tones.strokes import is_inline
 
@@ -18,13 +19,28 @@ class LayoutSettings(Settings):
     tile: int | None = setting(None, "side of the solver's tiles in pixels", 32, 1 << 15)
 
 
+@dataclass(frozen=True)
+class ExportSettings(Settings):
+    """What each output may have of its own, besides its `OutputSettings`."""
+
+    size: int | None = setting(None, "reduce the longer side to this many pixels", 1, 1 << 24)
+    sharpen: bool = setting(True, "sharpen a reduced picture mildly")
+    normalise: bool = setting(False, "make a merge as bright as its base frame, for other editors")
+
+
 OPERATOR = Option("operator", str, "natural", "the tone mapping method", choices=tuple(OPERATORS))
 LAYOUT_OPTIONS = options_of(LayoutSettings)
 DISPLAY_OPTIONS = options_of(DisplaySettings)
 GRADING_OPTIONS = options_of(Grading)
+GEOMETRY_OPTIONS = options_of(GeometrySettings)
+EXPORT_OPTIONS = options_of(ExportSettings)
+EXPANDING_OPTIONS = options_of(
+    LayoutSettings, Expand, GeometrySettings, ExportSettings, OutputSettings
+)
 TONE_OPTIONS = (OPERATOR, *LAYOUT_OPTIONS, *DISPLAY_OPTIONS)
 # The settings that mean nothing for an array.
 FOR_FILES = {o.name for o in options_of(InputSettings, MergeSettings, OutputSettings)} - {"gamut"}
+FOR_FILES.add("normalise")
 
 _OF_SHAN = ("beta1", "beta2", "beta3", "kappa", "smoothing", "epsilon")
 
@@ -48,6 +64,8 @@ def recipe_options(operator: str) -> tuple[Option, ...]:
         *TONE_OPTIONS,
         *grading_options(OPERATORS[operator]),
         *options_of(OPERATORS[operator], MergeSettings, OutputSettings, InputSettings),
+        *GEOMETRY_OPTIONS,
+        *EXPORT_OPTIONS,
     )
 
 
@@ -62,6 +80,8 @@ class Recipe:
     output: OutputSettings = field(default_factory=OutputSettings)
     input: InputSettings = field(default_factory=InputSettings)
     grading: Grading = field(default_factory=Grading)
+    geometry: GeometrySettings = field(default_factory=GeometrySettings)
+    export: ExportSettings = field(default_factory=ExportSettings)
 
     @classmethod
     def of(cls, /, **given: object) -> "Recipe":
@@ -73,7 +93,7 @@ class Recipe:
 
     @classmethod
     def expanding(cls, /, **given: object) -> "Recipe":
-        refuse_unknown(options_of(LayoutSettings, Expand, OutputSettings), given, Expand.name)
+        refuse_unknown(EXPANDING_OPTIONS, given, Expand.name)
         return cls._grouped(Expand, given)
 
     @classmethod
@@ -86,6 +106,8 @@ class Recipe:
             OutputSettings.among(given),
             InputSettings.among(given),
             Grading.among({o.name: given.get(o.name) for o in grading_options(operator)}),
+            GeometrySettings.among(given),
+            ExportSettings.among(given),
         )
 
     def replacing(self, /, **changes: object) -> "Recipe":
@@ -101,9 +123,9 @@ class Recipe:
     @property
     def groups(self) -> tuple[Settings, ...]:
         if self.operator.gives_radiance:
-            return self.layout, self.operator, self.output
+            return self.layout, self.operator, self.geometry, self.export, self.output
         toning = self.layout, self.display, self.grading, self.operator
-        return *toning, self.merge, self.output, self.input
+        return *toning, self.merge, self.geometry, self.export, self.output, self.input
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -60,15 +60,15 @@ def merge(job: Job, workspace: Workspace) -> Capture:
         source = workspace.call("opening", partial(open_single, job.sources[0], job.recipe))
         in_place = source.seekable and (source.quick or not workspace.in_memory)
         radiance = source if in_place else source.load(workspace, "reading")
-        return Capture.of_file(radiance, source.info.metadata)
+        return Capture.of_file(radiance, source.info.metadata).corrected(job.recipe)
 
-    capture = merge_bracket(job.sources, job.recipe.merge, workspace)
+    capture = merge_bracket(job.sources, job.recipe.merge, workspace).corrected(job.recipe)
     if capture.inconsistency and job.radiance_only:
         log.warning("%s: %s", job.output, capture.inconsistency)
     elif capture.inconsistency and not job.recipe.operator.takes_frames:
         hint = "check the picture, and try --operator fusion if it looks wrong"
         log.warning("%s; %s", capture.inconsistency.rstrip("."), hint)
-    if job.radiance_only:
+    if job.only_merges:
         return capture
     return replace(capture, radiance=workspace.store("merging", capture.radiance))
 
@@ -98,7 +98,7 @@ def restore_colour(job: Job, model: tone.Model) -> Rendering:
     image = shown.picture
     if recipe.operator.is_local or (job.rereads_picture and not recipe.operator.gives_radiance):
         image = model.scene.workspace.store("rendering", image)
-    return Rendering(image, recipe.settings, shown.scene_stops)
+    return Rendering(image, recipe, shown.scene_stops)
 
 
 def evaluate(

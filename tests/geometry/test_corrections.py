@@ -12,9 +12,10 @@ import pytest
 
 from evenlight.tasks.files.containers.ifd import Field
 from evenlight.tasks.files.tags.metadata import MAKE, Metadata
-from evenlight.tasks.geometry.correction import evenly_exposed, find_framing
+from evenlight.tasks.geometry.correction import find_framing, vignetting_gains
 from evenlight.tasks.geometry.lenses import UnknownLens, find_lens
 from evenlight.tasks.geometry.options import GeometrySettings
+from evenlight.tasks.geometry.radial import without_vignetting
 
 SHAPE = (400, 600)
 CANON = Metadata(
@@ -48,7 +49,7 @@ def test_the_corrections_are_lensfuns():
     assert 0 <= ours.min() < 1
 
     flat = np.ones((*SHAPE, 3), np.float32)
-    found = evenly_exposed(flat, CANON)[:, :]
+    found = without_vignetting(flat, vignetting_gains(CANON, SHAPE))[:, :]
     modifier.apply_color_modification(flat)
     assert flat.max() > 2
     assert found == pytest.approx(flat, rel=0.015)
@@ -93,9 +94,8 @@ def test_a_near_miss_is_no_profile_and_gets_a_warning(change, caplog):
 def test_nothing_is_corrected_twice(caplog):
     caplog.set_level(logging.INFO, "evenlight")
     done = replace(CANON, lens_corrections=frozenset({"distortion", "vignetting"}))
-    light = np.ones((*SHAPE, 3), np.float32)
     assert framing_of(done, lens=True).changes_nothing
-    assert evenly_exposed(light, done) is light
+    assert vignetting_gains(done, SHAPE) is None
     assert "corrected already" in caplog.text
     half = replace(CANON, lens_corrections=frozenset({"vignetting"}))
     assert framing_of(half, lens=True).corrections == {"distortion", "fringes"}
