@@ -42,3 +42,11 @@ def exp2(x: Any) -> Any:
     high = f32(0.05550713) + t * (f32(0.00967554) + t * f32(0.00132765))
     power = f32(1) + t * (f32(0.69314697) + t * (f32(0.24022120) + t * high))
     return power * from_bits(i32((i32(whole) + 127) << 23))
+
+
+@inline
+def srgb_level(light: Any) -> Any:
+    """sRGB's curve, for light that is first held to 0..1. NaN gives 0."""
+    x = min(light, f32(1)) if light > 0 else f32(0)
+    curved = f32(1.055) * exp2(log2(x) * f32(1 / 2.4)) - f32(0.055)
+    return curved if x > f32(0.0031308) else f32(12.92) * x

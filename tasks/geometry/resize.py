@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.fastmath import exp2, log2
+from ..base.fastmath import srgb_level
 from ..base.jit import inline, pixel_kernel
 from ..files.colour.colorspace import srgb_decode
 from ..tiles.grid import CHUNK, Box, cover
@@ -204,10 +204,8 @@ def _encode(values: Array, channels: int) -> None:
     """From linear light to sRGB's curve, in place. Alpha stays."""
     alpha_bits = 3 if channels == 4 else 0
     for j in range(len(values)):
-        x = min(max(values[j], f32(0)), f32(1))
-        curved = f32(1.055) * exp2(log2(x) * f32(1 / 2.4)) - f32(0.055)
-        level = curved if x > f32(0.0031308) else f32(12.92) * x
-        values[j] = x if j & alpha_bits == 3 else level
+        level = srgb_level(values[j])
+        values[j] = values[j] if j & alpha_bits == 3 else level
 
 
 @pixel_kernel

@@ -8,6 +8,14 @@ from PIL import Image
 from scipy import ndimage
 
 from evenlight.tasks import enhance, read
+from evenlight.tasks.files.colour.colorspace import srgb_decode
+from evenlight.tasks.files.tags.metadata import Metadata
+from evenlight.tasks.pipeline.analysis import analyse
+from evenlight.tasks.pipeline.capture import Capture
+from evenlight.tasks.pipeline.fitting import fit
+from evenlight.tasks.pipeline.recipe import Recipe
+from evenlight.tasks.pipeline.tone import render
+from evenlight.tasks.tiles.workspace import Workspace
 from support.data import DATA, needs_data
 
 LUMA = np.array([0.2126, 0.7152, 0.0722])
@@ -65,6 +73,41 @@ def test_strength_and_brightness_are_heeded():
     assert means[0] + 15 < means[1] < means[2] - 15
     for level in 0.1, 0.6:
         assert enhance(photo, brightness=level).mean() / 255 == pytest.approx(level, abs=0.015)
+
+
+def rendered(photo, metadata, **settings):
+    capture = Capture(srgb_decode(photo / 255).astype(np.float32), metadata)
+    recipe = Recipe.of(operator="enhance", **settings)
+    return render(fit(analyse(capture, Workspace(1)), recipe), np.uint16)
+
+
+@pytest.mark.parametrize("wrap", [False, True])
+def test_any_box_has_the_whole_pictures_values(wrap):
+    picture = rendered(as_jpeg(texture((300, 700), 40)), Metadata(), wrap=wrap)
+    whole = picture[:, :]
+    assert whole.mean() > 70 * 257
+    for box in np.s_[:1, :7], np.s_[37:201, 333:700], np.s_[290:, 1:99]:
+        assert np.array_equal(picture[box], whole[box])
+
+
+def test_a_small_dark_face_counts_where_the_file_names_it():
+    levels = texture((200, 300), 170)
+    levels[60:110, 40:80] = texture((50, 40), 35)
+    area = (
+        'stArea:x="0.2" stArea:y="0.425" stArea:w="0.12" stArea:h="0.22" stArea:unit="normalized"'
+    )
+    packet = f"""<x:xmpmeta xmlns:x="adobe:ns:meta/">
+    <rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#"><rdf:Description
+    xmlns:mwg-rs="http://www.metadataworkinggroup.com/schemas/regions/"
+    xmlns:stArea="http://ns.adobe.com/xmp/sType/Area#"><mwg-rs:Regions rdf:parseType="Resource">
+    <mwg-rs:RegionList><rdf:Bag><rdf:li rdf:parseType="Resource"><mwg-rs:Type>Face</mwg-rs:Type>
+    <mwg-rs:Area {area}/></rdf:li></rdf:Bag></mwg-rs:RegionList></mwg-rs:Regions>
+    </rdf:Description></rdf:RDF></x:xmpmeta>"""
+    plain, named = (
+        rendered(as_jpeg(levels), Metadata(xmp=xmp))[65:105, 45:75].mean()
+        for xmp in (b"", packet.encode())
+    )
+    assert named > 1.7 * plain
 
 
 @needs_data

@@ -5,23 +5,27 @@ solve so that it stops at edges. Levels that hold no detail get none: there, a g
 nothing but the steps between codes and the blocks of a JPEG.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ...files.colour.colorspace import REC709_WEIGHTS, srgb_encode
 from ...solve.anchored import Anchored
 from ...solve.tiled import solve
 from ...solve.windows import Terms, WindowSystem, stiffness_of
 from ...tiles.grid import Box
 from ...tiles.raster import Array, read_extended
 from ...tiles.workspace import Workspace
+from ..measure.copies import copy_shape, small_colours
 from ..measure.holes import filled
 from ..natural.planes import Filters
+from ..scene import Scene
 from .render import PEDESTAL, brightened
 
 f32 = np.float32
 
-COPY_PIXELS = 420 * 280
+_ZOOM = 0.82  # Of the copy, beside that of `natural`.
 
 # A photo is dim if this quantile of its brightest channel is low, and its mean level is too.
 _LIGHT_TONES, _DIM, _WELL_LIT = 0.85, (0.60, 0.76), 0.78
@@ -51,13 +55,9 @@ class Gain(NamedTuple):
     most: float
 
 
-def fit(
-    levels: Array, peaks: Array, wrap: bool, strength: float | None, mean: float | None
-) -> Gain | None:
-    """From copies of the luminance and the brightest channel, NaN where nothing is seen.
-
-    Without a `strength`, it follows from the photo. None means that the photo stays as it is.
-    """
+def fit(scene: Scene, strength: float | None) -> Gain | None:
+    """Without a `strength`, it follows from the photo. None means that it stays as it is."""
+    (levels, peaks), wrap = _copies(scene), scene.wrap
     seen, filters = ~np.isnan(levels), Filters(wrap)
     if not seen.any() or np.ptp(levels[seen]) < 1 / 255:
         return None
@@ -72,6 +72,9 @@ def fit(
     exposure = _exposure(fine, contrast, peaks, worth * seen)
     shadows = _ramp(tone * exposure, _SHADOW[::-1]) * worth
     amount = _ramp(np.average(shadows, weights=seen * _centre(x.shape, wrap)), _SHADOW_SHARE)
+    for left, top, right, bottom in np.clip(scene.faces, 0, 1).reshape(-1, 4) * (x.shape[::-1] * 2):
+        face = shadows[int(top) : math.ceil(bottom), int(left) : math.ceil(right)]
+        amount = np.maximum(amount, face.mean() if face.size else 0)
     stops = np.full(x.shape, np.log2(exposure), f32)
     if amount := amount if strength is None else 1:
         region = np.exp2(_spread(x, np.log2(tone + f32(PEDESTAL)), seen, wrap)) - f32(PEDESTAL)
@@ -81,12 +84,21 @@ def fit(
         most = np.interp(worth[deep].mean() if deep.any() else 1, _DETAILED_SHARE, _MOST_GAIN)
         stops = np.minimum(stops, np.log2(1 + f32(most - 1) * _ramp(region, _GAIN_BY_CODE)))
     stops *= worth * (1 if strength is None else strength)
-    if mean:
+    if scene.brightness:
         shifts = np.linspace(-4, 4, 65)
         some = levels[seen][::7], stops[seen][::7]
         means = brightened(some[0], np.exp2(some[1] + shifts[:, None])).mean(axis=1)
-        stops += np.interp(mean, means, shifts)
+        stops += np.interp(scene.brightness, means, shifts)
     return _lines(x, stops, filters) if np.abs(stops).max() > 0.01 else None
+
+
+def _copies(scene: Scene) -> tuple[Array, Array]:
+    """Levels of the luminance and of the brightest channel, NaN where nothing is seen."""
+    light = small_colours(scene, copy_shape(scene.shape, _ZOOM)) * f32(scene.key)
+    if scene.radiance.shape[2] == 3:  # In a photo, what is quite black is no surround.
+        light = np.nan_to_num(light)
+    planes = light @ REC709_WEIGHTS, np.maximum(np.maximum(*light.T[:2]), light.T[2]).T
+    return srgb_encode(planes[0].clip(0, 1)), srgb_encode(planes[1].clip(0, 1))
 
 
 def _ramp(values: Array | float, ends: tuple[float, ...]) -> Array:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...base.fastmath import exp2, log2
-from ...base.jit import kernel
+from ...base.fastmath import exp2, log2, srgb_level
+from ...base.jit import pixel_kernel
 from ...tiles.grid import Box
 from ...tiles.raster import Array, Raster, read_extended
 from ..solving.guidance import window_moments
@@ -23,6 +23,13 @@ _GAIN_OF_NOISE = 1.35
 def brightened(levels: Array, gain: Array) -> Array:
     """`gain` times as bright in the shadows, and white still white."""
     return np.asarray(gain * levels / np.sqrt(1 + (gain * gain - 1) * levels * levels))
+
+
+@pixel_kernel
+def encode(light: Array) -> None:
+    """To sRGB's levels, in place."""
+    for i in range(len(light)):
+        light[i] = srgb_level(light[i])
 
 
 def noise_contrast(levels: Raster) -> float:
@@ -50,34 +57,31 @@ class Lifted:
     wrap: bool
 
     def __call__(self, box: Box) -> Array:
-        outer = box.grown(_WINDOW // 2)
-        levels = read_extended(self.levels, outer, self.wrap)
-        planes = (levels, *window_moments(levels, _WINDOW))
-        x, mean, variance = (plane[box.within(outer)].ravel() for plane in planes)
-        lines = self.slope[box.slices].ravel(), self.offset[box.slices].ravel()
-        out = np.empty(box.shape, f32)
-        least, most = map(f32, self.limits)
-        _lift(x, mean, variance, *lines, least, most, f32(self.noise**4), out.ravel())
+        levels = read_extended(self.levels, box.grown(_WINDOW // 2), self.wrap)
+        planes = (levels, self.slope[box.slices], self.offset[box.slices])
+        out, (least, most) = np.empty(box.shape, f32), map(f32, self.limits)
+        _lift(*map(np.ascontiguousarray, planes), least, most, f32(self.noise**4), out)
         return out
 
 
-@kernel
+@pixel_kernel
 def _lift(
-    x: Array,
-    mean: Array,
-    variance: Array,
-    slope: Array,
-    offset: Array,
-    least: f32,
-    most: f32,
-    noise: f32,
-    out: Array,
+    levels: Array, slope: Array, offset: Array, least: f32, most: f32, noise: f32, out: Array
 ) -> None:
-    one = f32(1)
-    for i in range(len(out)):
-        squared = variance[i] * variance[i]
-        clean = max(mean[i] + squared / (squared + noise) * (x[i] - mean[i]), f32(0))
-        gain = exp2(min(max(slope[i] * log2(clean + f32(PEDESTAL)) + offset[i], least), most))
-        lifted = gain * clean / np.sqrt(one + (gain * gain - one) * clean * clean)
-        grain = (x[i] - clean) * min(lifted / max(clean, f32(1e-6)), f32(_GAIN_OF_NOISE))
-        out[i] = min(max(lifted + grain, f32(0)), one)
+    one, half = f32(1), _WINDOW // 2
+    for y in range(len(out)):
+        for i in range(out.shape[1]):
+            x, total, squares = levels[y + half, i + half], f32(0), f32(0)
+            for down in range(_WINDOW):
+                for across in range(_WINDOW):
+                    step = levels[y + down, i + across] - x
+                    total += step
+                    squares += step * step
+            to_mean = total * f32(1 / _WINDOW**2)
+            variance = squares * f32(1 / _WINDOW**2) - to_mean * to_mean
+            clean = max(x + to_mean * noise / (variance * variance + noise), f32(0))
+            stops = slope[y, i] * log2(clean + f32(PEDESTAL)) + offset[y, i]
+            gain = exp2(min(max(stops, least), most))
+            gain /= np.sqrt(one + (gain * gain - one) * clean * clean)
+            grain = (x - clean) * min(gain, f32(_GAIN_OF_NOISE))
+            out[y, i] = min(max(gain * clean + grain, f32(0)), one)

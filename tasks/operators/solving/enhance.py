@@ -1,15 +1,12 @@
 """Enhancement of ordinary photos: by `shadows`, or by Shan's section 5.1."""
 
-import math
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...files.colour.colorspace import srgb_encode
-from ...tiles.areas import small_plane
-from ...tiles.raster import Array, Computed, Raster, pointwise
-from ...tiles.resample import enlarged
+from ...tiles.raster import Array, Raster, pointwise
 from ...tiles.statistics import sample
 from ...tiles.workspace import Workspace
 from ..measure.holes import filled_luminance, or_else
@@ -17,8 +14,7 @@ from ..measure.luminance import luminance
 from ..results import OWN_COLOUR, Exposed
 from ..scene import Scene
 from ..settings import Enhance
-from ..shadows.fit import COPY_PIXELS, fit
-from ..shadows.render import Lifted, noise_contrast
+from ..shadows import opening
 from ..tones.curve import Curve
 from ..tones.exposure import quantiles, sorted_sample, stretch
 from .guidance import Guidance
@@ -34,7 +30,6 @@ _LIFT, _LIFT_ENDS = 0.25, 0.75  # What black would gain, and the level above whi
 # Levels of the darkest quarter, and of the darker half, from a lost shadow to a natural one.
 _NEED = {0.25: (0.08, 0.17), 0.5: (0.23, 0.32)}
 _COLOUR_NOISE = 1.5e-3  # Linear light of about five code values, where JPEG colour is mostly noise.
-_LAST_CODES = 5e-4  # And of one or two.
 
 
 class Guide(NamedTuple):
@@ -44,9 +39,9 @@ class Guide(NamedTuple):
     planes: tuple[Raster, Raster] | None  # Code values and their guidance, if there is work to do.
 
 
-def guide(scene: Scene, settings: Enhance) -> Guide | Exposed:
+def guide(scene: Scene, settings: Enhance) -> Guide | opening.Guide | None:
     if not settings.follows_paper:
-        return _opened(scene, settings.strength)
+        return opening.guide(scene, settings)
     original, ordered = photo_levels(scene)
     levels, strength = quantiles(ordered), settings.strength
     if strength is None:
@@ -59,9 +54,9 @@ def guide(scene: Scene, settings: Enhance) -> Guide | Exposed:
     return Guide(original, levels, strength, (x, guidance))
 
 
-def tone(scene: Scene, settings: Enhance, maps: Guide | Exposed) -> Exposed:
-    if isinstance(maps, Exposed):
-        return maps
+def tone(scene: Scene, settings: Enhance, maps: Guide | opening.Guide | None) -> Exposed:
+    if not isinstance(maps, Guide):
+        return opening.tone(scene, maps)
     original, levels, strength, planes = maps
     if planes is None:
         return Exposed(original, 0.0, OWN_COLOUR)
@@ -80,38 +75,6 @@ def tone(scene: Scene, settings: Enhance, maps: Guide | Exposed) -> Exposed:
         OWN_COLOUR,
         strength,
     )
-
-
-def _opened(scene: Scene, strength: float | None) -> Exposed:
-    light = pointwise(_light, scene.radiance)
-    original = pointwise(_level, light)
-    as_it_is = Exposed(original, 0.0, OWN_COLOUR)
-    if strength == 0:
-        return as_it_is
-    scale = min(math.sqrt(COPY_PIXELS / math.prod(scene.shape)), 1)
-    shape = max(round(scene.shape[0] * scale), 1), max(round(scene.shape[1] * scale), 1)
-    small = small_plane("the photo", light, shape, scene.workspace)
-    peaks = small_plane("its colours", pointwise(_peak, scene.radiance), shape, scene.workspace)
-    small[np.isnan(peaks)] = np.nan
-    gain = fit(_level(small), _level(peaks), scene.wrap, strength, scene.brightness)
-    if gain is None:
-        return as_it_is
-    slope, offset = (enlarged(plane, scene.shape, scene.wrap) for plane in gain[:2])
-    noise = scene.workspace.call("its noise", partial(noise_contrast, original))
-    lifted = Lifted(original, slope, offset, gain[2:], noise, scene.wrap)
-    amount = float(np.clip(gain.most, 0, 1))
-    levels = Computed(scene.shape, np.dtype(f32), lifted)
-    return Exposed(levels, amount * _LAST_CODES / scene.key, OWN_COLOUR, amount)
-
-
-def _light(radiance: Array) -> Array:
-    """Unlike the scene's luminance, it is black where the photo is, and never NaN."""
-    return np.asarray(np.fmin(np.fmax(luminance(radiance[..., :3]), 0), 1))
-
-
-def _peak(light: Array) -> Array:
-    peak = np.maximum(np.maximum(light[..., 0], light[..., 1]), light[..., 2])
-    return peak if light.shape[2] == 3 else np.where(light[..., 3] > 0, peak, f32(np.nan))
 
 
 def needed_strength(levels: Array) -> float:

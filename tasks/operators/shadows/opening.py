@@ -1,0 +1,50 @@
+"""The operator: `guide` reads the analysis alone, and `tone` is worked out as it is read."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...tiles.raster import Array, Computed, Raster, pointwise
+from ...tiles.resample import enlarged
+from ..measure.luminance import luminance
+from ..results import OWN_COLOUR, Exposed
+from ..scene import Scene
+from ..settings import Enhance
+from .fit import Gain, fit
+from .render import Lifted, encode, noise_contrast
+
+_LAST_CODES = 5e-4  # The light of a code or two, which tells nothing of colour.
+
+
+class Guide(NamedTuple):
+    gain: Gain
+    noise: float
+
+
+def guide(scene: Scene, settings: Enhance) -> Guide | None:
+    if settings.strength == 0 or (gain := fit(scene, settings.strength)) is None:
+        return None
+    measure = partial(scene.workspace.call, "measuring grain", partial(noise_contrast, _own(scene)))
+    return Guide(gain, scene.remembered("grain", measure))
+
+
+def tone(scene: Scene, guided: Guide | None) -> Exposed:
+    if guided is None:
+        return Exposed(_own(scene), 0.0, OWN_COLOUR)
+    gain, noise = guided.gain, guided.noise / scene.reduction
+    slope, offset = (enlarged(plane, scene.shape, scene.wrap) for plane in gain[:2])
+    lifted = Lifted(_own(scene), slope, offset, (gain.least, gain.most), noise, scene.wrap)
+    levels, amount = Computed(scene.shape, np.dtype(np.float32), lifted), min(max(gain.most, 0), 1)
+    return Exposed(levels, amount * _LAST_CODES / scene.key, OWN_COLOUR, amount)
+
+
+def _own(scene: Scene) -> Raster:
+    """The photo's levels. Unlike the scene's luminance, they are black where it is."""
+    return pointwise(_levels, scene.radiance)
+
+
+def _levels(radiance: Array) -> Array:
+    light = luminance(radiance[..., :3])
+    encode(light.reshape(-1))
+    return light
