@@ -14,7 +14,7 @@ from ..tasks.base.sizes import parse_size
 from ..tasks.files.source import ImageInfo
 from ..tasks.keywords import DevelopKeywords
 from ..tasks.pipeline.idle import warn_of_job
-from ..tasks.pipeline.job import Job, Outcome, check_job
+from ..tasks.pipeline.job import Job, Outcome, Target, check_job
 from ..tasks.pipeline.memory import FLOW_BYTES, process_bytes
 from ..tasks.pipeline.plan import plan_locally, task_budget, worker_budget
 from ..tasks.pipeline.recipe import Recipe
@@ -37,6 +37,7 @@ def develop(
     workers: int | None = None,
     memory: str | int | None = None,
     scratch: StrPath | None = None,
+    also: Sequence[tuple[StrPath, int | None]] = (),
     overwrite: bool = False,
     evaluate: bool = False,
     diagnostics: StrPath | None = None,
@@ -49,21 +50,24 @@ def develop(
     """Make a picture from a file or a bracket of files, of any size, as a Prefect flow on Dask.
 
     The arguments are the flags of `evenlight tonemap` and `evenlight merge`. The same call resumes
-    a run that was cut off.
+    a run that was cut off. `also` holds a path and a size, or None for full size, for each further
+    output.
     """
     paths = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
     if not paths:
         raise InputError(f"{os.fspath(output)}: no source was given for it")
+    recipe = Recipe.of(**settings)
     job = Job(
         tuple(os.fspath(path) for path in paths),
         os.fspath(output),
-        Recipe.of(**settings),
+        recipe,
         overwrite,
         evaluate,
         diagnostics=_text(diagnostics),
         save_response=_text(save_response),
         plot_response=_text(plot_response),
         reference=_text(reference),
+        also=tuple(Target.beside(recipe, os.fspath(path), size=size) for path, size in also),
     )
     warn_of_job(job)
     limit = None if memory is None else parse_size(memory)

@@ -24,6 +24,7 @@ from .files.colour.decoding import unit
 from .files.colour.encoding import encoded
 from .files.options import OutputSettings
 from .files.read import open_image
+from .files.tags.metadata import Metadata
 from .files.write import output_format, write_picture, write_radiance
 from .keywords import EnhanceKeywords, ExpandKeywords, OperatorName, StrPath, ToneKeywords
 from .operators.settings import Guided
@@ -322,19 +323,20 @@ def _picture(given: Image, light: Raster, recipe: Recipe, dtype: DTypeLike) -> A
     workspace = given.workspace(stores=reshapes or not recipe.operator.is_local)
     capture = Capture.of_file(light, given.metadata).corrected(recipe)
     model = fit(analyse(capture, workspace, given.name), recipe)
-    picture = _shaped(model, dtype, given.name) if reshapes else render(model, dtype)
-    image: AnyImage = given.like(picture)
+    picture, moved = _shaped(model, dtype, given.name) if reshapes else (render(model, dtype), None)
+    image: AnyImage = given.like(picture, moved)
     return image
 
 
-def _shaped(model: Model, dtype: DTypeLike, name: str) -> Raster:
+def _shaped(model: Model, dtype: DTypeLike, name: str) -> tuple[Raster, Metadata]:
     recipe, workspace = model.recipe, model.scene.workspace
     shaping = Shaping.of(model.analysis.capture, recipe, workspace, name)
     # Floats are resampled as light, so a picture that is wanted in floats goes by way of codes.
     as_codes = np.dtype(dtype).kind == "f" and not recipe.operator.gives_radiance
     whole = workspace.store("rendering", render(model, np.uint16 if as_codes else dtype))
     shaped = shaping.applied("picture", whole)
-    return pointwise(unit, shaped, channels=shaped.shape[2]) if as_codes else shaped
+    shaped = pointwise(unit, shaped, channels=shaped.shape[2]) if as_codes else shaped
+    return shaped, shaping.metadata
 
 
 def _exceeds_white(values: Raster, workspace: Workspace, white: float = 1.001) -> bool:

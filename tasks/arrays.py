@@ -97,8 +97,11 @@ class Image:
         self._folder = tempfile.TemporaryDirectory(prefix="evenlight-")
         return StoredWorkspace(Scratch(self._folder.name))
 
-    def like(self, raster: Raster) -> Any:
-        """The raster with the given array's channels, kind and labels."""
+    def like(self, raster: Raster, moved: Metadata | None = None) -> Any:
+        """The raster with the given array's channels, kind and labels.
+
+        If its pixels were `moved`, it gets that metadata, and no coordinates along y or x.
+        """
         data: Any
         if self._huge and isinstance(raster, Haloed):
             data = _overlapped(raster, self._data, self.values().dtype, self._to_light)
@@ -109,7 +112,12 @@ class Image:
             data = data if self._lazy else np.ascontiguousarray(data)
         if self._labelled is None:
             return data
-        return self._labelled.copy(data=data).drop_encoding().transpose(*self.given.dims)
+        old = self._labelled
+        if moved is None:
+            return old.copy(data=data).drop_encoding().transpose(*self.given.dims)
+        coords = {name: c for name, c in old.coords.items() if not {*c.dims} & {*old.dims[:2]}}
+        attrs = to_attributes(moved) if "evenlight_version" in old.attrs else old.attrs
+        return type(old)(data, coords, old.dims, old.name, attrs).transpose(*self.given.dims)
 
 
 @dataclass(frozen=True)

@@ -103,8 +103,9 @@ def _content(job: Job, target: Target, shaping: Shaping, rendering: Rendering | 
 def _merge(job: Job, target: Target, shaping: Shaping) -> _Content:
     capture, record = shaping.capture, dict[str, Any]()
     radiance, camera = shaping.applied("light", capture.radiance), capture.camera
-    if target.export.normalise or target.form.name == "DNG":
-        factor = record["normalised_by"] = float(job.exposure or capture.base_exposure or 1)
+    if target.export.normalise or target.form.is_normalised:
+        shared = job.look and job.look.base_exposure  # By a whole sequence.
+        factor = record["normalised_by"] = float(shared or capture.base_exposure or 1)
         radiance = scaled(radiance, factor)
         camera = camera and replace(camera, greys=(camera.greys + np.log2(factor)).round(3))
     if camera:

@@ -74,7 +74,6 @@ class Job:
     zarr_holds_picture: bool = False  # Even a bracket's, which otherwise gets its radiance.
     reference: str | None = None  # A file to score the output against.
     also: tuple[Target, ...] = ()  # Further outputs.
-    exposure: float | None = None  # What `normalise` multiplies by, if a sequence shares it.
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "sources", tuple(map(trimmed, self.sources)))

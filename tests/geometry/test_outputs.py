@@ -154,6 +154,10 @@ def test_arrays_take_the_same_settings(run):
     assert psnr(read("a.png"), tonemap(SCENE, **settings)) > 48
     assert enhance(read("a.png")[..., 1], size=50).shape == (50, 50)
     assert expand(read("a.png"), crop="2:1").shape == (50, 100, 3)
+    labelled = read("scene.exr", lazy=True).assign_coords(x=range(450)).transpose("channel", ...)
+    lazily = tonemap(labelled, dtype=np.uint8, **settings)
+    assert list(lazily.coords) == ["channel"]
+    assert np.array_equal(lazily.transpose(..., "channel"), read("a.png"))
 
 
 @needs_data

@@ -75,6 +75,13 @@ def test_strength_and_brightness_are_heeded():
         assert enhance(photo, brightness=level).mean() / 255 == pytest.approx(level, abs=0.015)
 
 
+def test_a_poster_keeps_its_colours():
+    poster = np.full((200, 300, 3), (130, 10, 30), np.uint8)
+    poster[::20], poster[:, ::30], poster[50:90, 50:200] = (20, 20, 60), 0, (255, 200, 0)
+    assert np.abs(enhance(poster) - poster.astype(int)).max() <= 1
+    assert enhance(poster, strength=1).mean() > 1.1 * poster.mean()
+
+
 def rendered(photo, metadata, **settings):
     capture = Capture(srgb_decode(photo / 255).astype(np.float32), metadata)
     recipe = Recipe.of(operator="enhance", **settings)

@@ -1,10 +1,13 @@
 """The operator: `guide` reads the analysis alone, and `tone` is worked out as it is read."""
 
+import logging
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from ...files.graphics import is_graphic
 from ...tiles.raster import Array, Computed, Raster, pointwise
 from ...tiles.resample import enlarged
 from ..measure.luminance import luminance
@@ -13,6 +16,10 @@ from ..scene import Scene
 from ..settings import Enhance
 from .fit import Gain, fit
 from .render import Lifted, encode, noise_contrast
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 _LAST_CODES = 5e-4  # The light of a code or two, which tells nothing of colour.
 
@@ -25,8 +32,18 @@ class Guide(NamedTuple):
 def guide(scene: Scene, settings: Enhance) -> Guide | None:
     if settings.strength == 0 or (gain := fit(scene, settings.strength)) is None:
         return None
-    measure = partial(scene.workspace.call, "measuring grain", partial(noise_contrast, _own(scene)))
-    return Guide(gain, scene.remembered("grain", measure))
+    if settings.strength is None and scene.brightness is None:
+        is_drawn = _once(
+            scene, "looking for drawing", partial(is_graphic, scene.radiance, scene.metadata)
+        )
+        if is_drawn:
+            log.info("this is a graphic, so its colours are kept; set a strength to change them")
+            return None
+    return Guide(gain, _once(scene, "measuring grain", partial(noise_contrast, _own(scene))))
+
+
+def _once(scene: Scene, name: str, measure: Callable[[], T]) -> T:
+    return scene.remembered(name, partial(scene.workspace.call, name, measure))
 
 
 def tone(scene: Scene, guided: Guide | None) -> Exposed:
