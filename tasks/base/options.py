@@ -75,6 +75,19 @@ def refuse_unknown(options: Iterable[Option], given: Iterable[str], owner: str) 
             raise InputError(f"{owner} has no setting {name}{hint}")
 
 
+def as_flags(settings: Mapping[str, Any]) -> list[str]:
+    """Settings as the words of a command line."""
+    words: list[str] = []
+    for name, value in settings.items():
+        flag, text = name.replace("_", "-"), str(value)
+        if isinstance(value, bool):
+            words.append(f"--{flag}" if value else f"--no-{flag}")
+        else:  # Otherwise, argparse would take "-1e-05" for a flag.
+            is_plain = not text.startswith("-") or text[1:].replace(".", "").isdigit()
+            words += [f"--{flag}", text] if is_plain else [f"--{flag}={text}"]
+    return words
+
+
 def setting(
     default: T,
     help: str,

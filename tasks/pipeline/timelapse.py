@@ -15,7 +15,6 @@ from ..display.deflicker import THUMBNAIL, Steadying, followed, with_mean
 from ..display.look import Look
 from ..files.read import probe
 from ..operators.measure.copies import copy_shape, small_colours, small_luminance
-from ..operators.measure.luminance import reduced_scene
 from ..tiles.raster import Array
 from ..tiles.statistics import reduced
 from ..tiles.workspace import Workspace
@@ -23,7 +22,7 @@ from .analysis import Analysis, analyse
 from .capture import open_capture
 from .fitting import fit
 from .recipe import Recipe
-from .tone import render
+from .tone import on_copy, render
 
 # As the light falls these stops below the day's, a frame's mean level is at most white, the day's,
 # and a share of the day's.
@@ -70,8 +69,7 @@ def signature(
     scene, shape = model.scene, copy_shape(model.scene.shape)
     if model.recipe.operator.is_local and shape != scene.shape:
         copy = np.nan_to_num(small_colours(scene, shape)) * np.float32(scene.key)
-        scene = reduced_scene(scene, copy, round(scene.shape[1] / shape[1]))
-        model = replace(model, scene=scene, tone=model.solver(scene))
+        model = on_copy(model, copy)
     small = reduced("measuring the frame", render(model), 256, scene.workspace)[..., :3]
     thumbnail = cv2.resize(small, THUMBNAIL[::-1], interpolation=cv2.INTER_AREA)
     return Signature(thumbnail.clip(0, 1), _stops_of_light(sources, analysis))

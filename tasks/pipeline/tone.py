@@ -101,8 +101,7 @@ def render(
     while made and not draft and math.prod(halvings[made - 1].shape[:2]) < _FAITHFUL_PIXELS:
         made -= 1
     if made:
-        scene = reduced_scene(model.scene, halvings[made - 1], 2**made)
-        model = replace(model, scene=scene, tone=model.solver(scene))
+        model = on_copy(model, halvings[made - 1])
     if made == level:
         return restore_colour(model, dtype).picture
     picture = restore_colour(model, np.uint16).picture
@@ -111,6 +110,13 @@ def render(
     return pointwise(
         partial(_as_type, np.dtype(dtype)), picture, channels=picture.shape[2], dtype=dtype
     )
+
+
+def on_copy(model: Model, radiance: Raster) -> Model:
+    """A local operator's model, as it renders a reduced copy of its radiance."""
+    reduction = round(max(model.scene.shape) / max(radiance.shape[:2]))
+    scene = reduced_scene(model.scene, radiance, reduction)
+    return replace(model, scene=scene, tone=model.solver(scene))
 
 
 def _as_type(dtype: np.dtype[Any], codes: Array) -> Array:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from ..base.options import as_flags
 from ..evaluate.tmqi import Tmqi
 from ..tiles.raster import Array
 
@@ -21,9 +22,11 @@ class Entry:
     name: str
     summary: str
     settings: Mapping[str, Any]  # Those that make this picture.
+    catalog: Mapping[str, Any]  # The keys that make it in an archive.
     picture: Array
     score: Tmqi
     mef_ssim: float | None  # For a bracket.
+    warning: str = ""
 
 
 def comparison_page(title: str, shape: tuple[int, ...], entries: list[Entry]) -> str:
@@ -52,19 +55,17 @@ src="data:image/jpeg;base64,{base64.b64encode(encoded.getvalue()).decode()}"></b
 <p>{likeness}<span>TMQI {quality:.3f}</span>
 fidelity {fidelity:.3f}, naturalness {naturalness:.3f}</p>
 <p class="note">{escape(entry.summary)}</p>
-<code>{escape(_flags(entry.settings))}</code>
-<code>{escape(_catalog_line(entry.settings))}</code></figcaption>
+<p class="warning">{escape(entry.warning)}</p>
+<code>{escape(" ".join(as_flags(entry.settings)))}</code>
+<code>{escape(_as_lines(entry.catalog))}</code></figcaption>
 </figure>"""
 
 
-def _flags(settings: Mapping[str, Any]) -> str:
-    switches = {True: "--{}", False: "--no-{}"}
-    return " ".join(
-        switches[value].format(name) if isinstance(value, bool) else f"--{name} {value}"
-        for name, value in settings.items()
-    )
+def _as_lines(keys: Mapping[str, Any]) -> str:
+    return "\n".join(f"{key}: {_flow(value)}" for key, value in keys.items())
 
 
-def _catalog_line(settings: Mapping[str, Any]) -> str:
-    pairs = ", ".join(f"{name}: {str(value).lower()}" for name, value in settings.items())
-    return f"recipe: {{{pairs}}}" if pairs else ""
+def _flow(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key}: {_flow(each)}" for key, each in value.items()) + "}"
+    return str(value).lower()
