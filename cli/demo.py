@@ -12,6 +12,8 @@ from .pictures import report
 log = logging.getLogger(__name__)
 
 _MARK = ".evenlight-demo"
+_TILE = 256
+_EXACT = 1e-5  # The tolerance of one solve of the whole image, in float64.
 
 
 def register(commands: Commands) -> None:
@@ -37,7 +39,7 @@ def run(args: argparse.Namespace) -> int:
     import numpy as np
 
     from ..flows import develop
-    from ..tasks import read, write
+    from ..tasks import read, tonemap, write
     from ..tasks.demo import camera, scene
 
     log.info("rendering a scene and photographing it")
@@ -50,4 +52,18 @@ def run(args: argparse.Namespace) -> int:
     write(folder / "before-after.jpg", halved, overwrite=True, quality=85)
     report(outcome)
     print(f"{printable(str(folder / 'before-after.jpg'))}: one exposure beside the result")
+
+    log.info("solving the paper's own operator exactly, and then tile by tile on the cluster")
+    exact = tonemap(radiance, "shan", tile=1 << 15, tolerance=_EXACT, dtype=np.uint16)
+    write(folder / "shan-exact.tif", exact, overwrite=True)
+    tiled = develop(
+        folder / "scene.exr",
+        folder / "shan.tif",
+        operator="shan",
+        tile=_TILE,
+        reference=folder / "shan-exact.tif",
+        overwrite=True,
+    )
+    said = f"in tiles of {_TILE} pixels, PSNR {tiled.scores['psnr']:.1f} dB against the exact solve"
+    print(f"{printable(tiled.output)}: Shan, Jia and Brown's operator {said}")
     return 0

@@ -10,6 +10,7 @@ from importlib import import_module
 
 from ..tasks.base.errors import EvenlightError, InputError
 from ..tasks.base.patience import patience
+from ..tasks.base.system import expand_wildcards
 from ..tasks.base.text import printable
 from ..tasks.storage.failures import cause, from_network, is_full
 from ..tasks.version import VERSION
@@ -29,6 +30,7 @@ COMMAND_MODULES = [
     "demo",
     "completion",
 ]
+_TAKE_PATTERNS = ("archive", "adjust", "status", "serve")  # Windows's shells expand none.
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -52,7 +54,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     gc.set_threshold(200_000)  # Imports make that many objects, and none is garbage.
     atexit.register(gc.freeze)  # Nor need the interpreter search them as it leaves.
     parser = build_parser()
-    args = parser.parse_args(sys.argv[1:] if argv is None else argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    if words[:1] and words[0] not in _TAKE_PATTERNS:
+        words = expand_wildcards(words)
+    with safe_streams():
+        args = parser.parse_args(words)
     if "run" not in args:
         parser.print_help(sys.stderr)
         return 2

@@ -7,6 +7,18 @@ from typing import Any, NoReturn
 
 from ..tasks.base.text import printable
 
+# What other tools call our flags.
+_OTHER_WORDS = {
+    "exposure": "ev",
+    "wb": "white-balance",
+    "temperature": "warmth",
+    "resize": "size",
+    "straighten": "upright",
+    "force": "overwrite",
+    "threads": "workers",
+    "jobs": "workers",
+}
+
 
 class Parser(argparse.ArgumentParser):
     _words: Sequence[str] = ()
@@ -43,10 +55,16 @@ class Parser(argparse.ArgumentParser):
         return None
 
     def _nearest_flag(self, flag: str) -> str:
-        names = {known.lstrip("-"): known for known in self._option_string_actions}
+        actions = {
+            known.lstrip("-"): (known, a) for known, a in self._option_string_actions.items()
+        }
         typed = flag.lstrip("-").lower().replace("_", "-")
-        near = _nearest(typed, (name for name in names if len(name) > 1))
-        return f"; did you mean {names[near]}?" if near else ""
+        if (meant := _OTHER_WORDS.get(typed, typed)) not in actions:
+            # A method's own setting is rare, so only a slip of the finger is taken for one.
+            usual = [name for name, (_, a) in actions.items() if a.help != argparse.SUPPRESS]
+            slips = difflib.get_close_matches(typed, list(actions), n=1, cutoff=0.85)
+            meant = slips[0] if slips else _nearest(typed, (n for n in usual if len(n) > 1)) or ""
+        return f"; did you mean {actions[meant][0]}?" if meant else ""
 
 
 def _suggestion(typed: str, known: Iterable[str]) -> str:
@@ -55,6 +73,7 @@ def _suggestion(typed: str, known: Iterable[str]) -> str:
 
 
 def _nearest(typed: str, known: Iterable[str]) -> str | None:
-    names = sorted(known, key=len)
+    # One word of a longer name, as "balance" of "colour-balance", means something else.
+    names = sorted((name for name in known if name not in typed.split("-")), key=len)
     close = difflib.get_close_matches(typed, names, n=1, cutoff=0.7)
     return next(iter(close or [name for name in names if name.startswith(typed)]), None)

@@ -17,7 +17,7 @@ from ..base.sizes import format_size
 from ..files.source import ImageInfo
 from ..storage import store
 from ..storage.failures import cause, reading
-from ..storage.locations import is_remote, open_binary, size_of
+from ..storage.locations import absolute, is_remote, open_binary, size_of
 from ..storage.locks import claimed
 from ..tiles.scratch import Scratch, checksum
 from ..tiles.stored import FORMAT_VERSION, MARKERS, StoredWorkspace
@@ -38,9 +38,8 @@ _MADE_IN_PIECES = ("TIFF", "zarr", "DeepZoom")
 @contextmanager
 def scratch_for(job: Job, info: ImageInfo, place: str | None) -> Iterator[Scratch]:
     """Own the job's scratch. Finished work goes only once the job is done, or has changed."""
-    output = job.output if is_remote(job.output) else os.path.abspath(job.output)
-    place = place or os.path.dirname(output.rstrip("/"))
-    place = place.rstrip("/") if is_remote(place) else os.path.abspath(place)
+    output = absolute(job.output)
+    place = absolute(place or os.path.dirname(output))
     home = Scratch(f"{place}/.evenlight-{_digest(output)}.scratch")
     stamp = fingerprint(job)
     with reading(place):
@@ -112,7 +111,7 @@ def fingerprint(job: Job) -> str:
         "recipe": job.recipe.settings,
         "overwrite": None,
         "sources": [],
-        "output": os.path.splitext(job.output.rstrip("/"))[1],
+        "output": os.path.splitext(job.output)[1],
     }
     stamps = [_stamp(path) for path in job.inputs]
     return _digest(json.dumps([VERSION, FORMAT_VERSION, described, stamps], sort_keys=True))

@@ -18,7 +18,9 @@ def score_files(reference: str, image: str, scratch: str | None = None) -> dict[
     info = probe(reference)
     if info.width * info.height <= IN_MEMORY_PIXELS:
         return score_in(Workspace(), reference, image)
-    with tempfile.TemporaryDirectory(prefix="evenlight-", dir=scratch) as folder:
+    with tempfile.TemporaryDirectory(
+        ignore_cleanup_errors=True, prefix="evenlight-", dir=scratch
+    ) as folder:
         return score_in(StoredWorkspace(Scratch(folder)), reference, image)
 
 

@@ -70,6 +70,9 @@ def test_the_bar_shows_a_name_as_text(monkeypatch, capsys):
     [
         ("tonemap a.exr b.jpg --overwite", "did you mean --overwrite?", "evenlight tonemap"),
         ("tonemap --operater=gu a.exr b.jpg", "did you mean --operator?", "evenlight tonemap"),
+        ("tonemap a b --whitebalance auto", "did you mean --white-balance?", "evenlight tonemap"),
+        ("tonemap a b --colour-balance 1", "no flag --colour-balance (", "evenlight tonemap"),
+        ("merge a b --exposure 1", "did you mean --ev?", "evenlight merge"),
         ("merge a.jpg --ouput b.jpg", "did you mean --output?", "evenlight merge"),
         ("archive a b --dry_run", "did you mean --dry-run?", "evenlight archive"),
         ("archive a b -quiet", "did you mean --quiet?", "evenlight archive"),
