@@ -1,6 +1,8 @@
 """What grouping and lens correction learn from the tags. exiftool confirms each made-up note."""
 
+import io
 import struct
+from subprocess import check_output
 
 import pytest
 from hypothesis import given
@@ -8,6 +10,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from evenlight.cli.main import main
+from evenlight.tasks.files.camera.containers import raw_tags
 from evenlight.tasks.files.containers import ifd
 from evenlight.tasks.files.containers.ifd import BYTE, LONG, RATIONAL, SHORT, Field
 from evenlight.tasks.files.read import probe
@@ -99,6 +102,22 @@ NOTES = {
         {"BurstMode": 1, "SequenceNumber": 4, "LensType": "LUMIX G 20/F1.7"},
         {"lens": "LUMIX G 20/F1.7", "bracketed": False, "sequence_number": 4},
     ),
+    "casio": (
+        "CASIO COMPUTER CO.,LTD.",
+        b"QVC\0\0\0",
+        False,
+        {0x3014: number(50)},
+        {"ISO": 50},
+        {"iso": 50},
+    ),
+    "minolta": (
+        "KONICA MINOLTA",
+        b"",
+        False,
+        {0x10C: number(25, kind=LONG)},
+        {"LensType": 25},
+        {"lens_id": 25},
+    ),
     "fujifilm": (
         "FUJIFILM",
         b"FUJIFILM\x0c\0\0\0",
@@ -133,6 +152,28 @@ def test_a_maker_note_is_read_as_exiftool_reads_it(tmp_path, name):
     found, metadata = exiftool(path), probe(path).metadata
     assert {key: found.get(key) for key in theirs} == theirs
     assert {key: getattr(metadata, key) for key in ours} == ours
+
+
+@needs_exiftool
+def test_a_lens_that_has_only_a_number_is_named_by_exiftool_in_the_output(tmp_path):
+    source, out = photo(tmp_path / "in.jpg", "pentax"), str(tmp_path / "out.png")
+    assert main(["convert", source, out]) == 0
+    named = [check_output(["exiftool", "-s3", "-LensID", path]) for path in (source, out)]
+    assert named[0] == named[1] == b"smc PENTAX-DA 18-55mm F3.5-5.6 AL\n"
+
+
+RAW_HEADS = {
+    "cr3": lambda block: b"\0\0\0\x18ftypcrx " + b"CMT1" + block,
+    "mrw": lambda block: b"\0MRM\0\0\1\0\0TTW\0\0\0\xff" + block,
+    "raf": lambda block: b"FUJIFILMCCD-RAW \xff\xd8\xff\xe1\0\xffExif\0\0" + block,
+}
+
+
+@pytest.mark.parametrize("name", RAW_HEADS)
+def test_a_raw_file_that_is_no_tiff_names_its_camera_and_rating(name):
+    head = RAW_HEADS[name](ifd.exif_block({272: Field.of_text("Acme One")}))
+    metadata = describe(raw_tags(io.BytesIO(head + xmp.packet(xmp.stating({"xmp:Rating": 4})))))
+    assert (metadata.camera, xmp.properties(metadata.xmp)) == ("Acme One", {"xmp:Rating": ["4"]})
 
 
 @needs_data

@@ -10,9 +10,10 @@ from typing import IO
 from ...storage.locations import read_exactly, size_of
 from ..containers import ifd
 from ..containers.ifd import EXIF, GPS, MAKER_NOTE, SHORT, TEXT, UNDEFINED, Directory, Field
-from ..tags.metadata import ARTIST, MAKE, MODEL, parse_exif
+from ..tags.metadata import ARTIST, MAKE, MODEL, XMP, parse_exif
 
 _HEAD_BYTES = 1 << 20
+_XMP_START, _XMP_END = b"<x:xmpmeta", b"</x:xmpmeta>"
 _CAPTURED = 36867
 _CAMERA, _OWNER, _TIME, _SHOT, _SETTINGS = 0x080A, 0x0810, 0x180E, 0x102A, 0x102D  # In a CRW.
 _MAX_DEPTH, _MAX_RECORDS = 3, 64
@@ -21,6 +22,14 @@ _MAX_DEPTH, _MAX_RECORDS = 3, 64
 def raw_tags(file: IO[bytes]) -> Directory:
     file.seek(0)
     head = file.read(_HEAD_BYTES)
+    tags = _tags(file, head)
+    start, end = head.find(_XMP_START), head.find(_XMP_END)  # With a rating given in the camera.
+    if XMP not in tags and 0 <= start < end:
+        tags[XMP] = Field(UNDEFINED, head[start:end] + _XMP_END)
+    return tags
+
+
+def _tags(file: IO[bytes], head: bytes) -> Directory:
     if head[6:14] == b"HEAPCCDR":
         return _crw_tags(file, int.from_bytes(head[2:6], "little"))
     if head[4:12] == b"ftypcrx ":  # Canon's CR3 has each directory in a box of its own.

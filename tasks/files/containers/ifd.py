@@ -4,6 +4,7 @@ Values stay as the bytes that the camera wrote, so tags that we do not know surv
 Pillow, the one library here that writes EXIF, decodes them, and turns "Zoë" into "Zo??".
 """
 
+import math
 import struct
 from collections.abc import Mapping
 from fractions import Fraction
@@ -71,8 +72,8 @@ class Field(NamedTuple):
     @property
     def numbers(self) -> list[float]:
         """The first few, without those that are not finite."""
-        first = self._replace(data=self.data[:512])
-        return [float(value) for value in first.array if np.isfinite(value)]
+        first = self._replace(data=self.data[:512]).array.tolist() if self.data else []
+        return [value for value in first if math.isfinite(value)]
 
 
 Directory: TypeAlias = "dict[int, Field | Directory]"
@@ -156,6 +157,8 @@ def read_directory(
                 tags[tag] = Field(UNDEFINED, data, start)
             elif tag == _IPTC:  # Its bytes are declared as longs, and never swapped.
                 tags[tag] = Field(UNDEFINED, data)
+            elif order == "<" or element[1] == "1":
+                tags[tag] = Field(kind, data)
             else:
                 tags[tag] = Field.of(kind, np.frombuffer(data, order + element))
         return tags

@@ -60,9 +60,8 @@ def _fitted(to_source: Move, shape: tuple[int, ...]) -> tuple[Array, bool]:
     places = to_source(points[:, :2].copy())
     known = np.isfinite(places).all(axis=1)
     fit = np.linalg.lstsq(points[known], places[known], rcond=None)[0]
-    for column, row in np.ndindex(3, 2):  # A whole number stays one, through the rounding of a fit.
-        if abs(fit[column, row] - round(fit[column, row])) * points[:, column].max() < 1e-4:
-            fit[column, row] = round(fit[column, row])
+    is_whole = abs(fit - fit.round()) * points.max(axis=0)[:, None] < 1e-4
+    fit = np.where(is_whole, fit.round(), fit)  # So that a crop stays exactly one.
     is_affine = bool((abs(points @ fit - places) < _TOLERANCE).all())
     return np.vstack([fit.T, [0, 0, 1]]), is_affine
 

@@ -28,6 +28,7 @@ _LAYOUTS: tuple[tuple[bytes, int, int | None], ...] = (
     (b"RICOH\0II", 8, 0),
     (b"RICOH\0MM", 8, 0),
     (b"AOC\0", 6, None),
+    (b"QVC\0", 6, None),
     (b"SONY ", 12, None),
     (b"II*\0\x08\0\0\0", 8, 0),  # A CR3 keeps it as a TIFF of its own.
     (b"", 0, None),
@@ -197,6 +198,10 @@ def _fujifilm(tags: _Tags) -> MakerNote:
     )
 
 
+def _casio(tags: _Tags) -> MakerNote:
+    return MakerNote(iso=tags(0x3014) or (tags(0x14) if tags(0x14) >= 25 else None))
+
+
 def _apple(tags: _Tags) -> MakerNote:
     return MakerNote(is_hdr=tags(0x0A) == 3)
 
@@ -209,6 +214,7 @@ def _rounded(speed: float) -> float:
 _READERS: dict[str, Callable[[_Tags], MakerNote]] = {
     "apple": _apple,
     "canon": _canon,
+    "casio": _casio,
     "fujifilm": _fujifilm,
     "nikon": _nikon,
     "panasonic": _panasonic,

@@ -249,7 +249,9 @@ def _lens_range(numbers: Sequence[float]) -> str | None:
     def span(ends: Sequence[float]) -> str:
         return "-".join(dict.fromkeys(f"{round(end, 1):g}" for end in ends if 0.5 < end < 5000))
 
-    lengths, apertures = span(numbers[:2]), span(numbers[2:])
+    lengths, apertures = span(numbers[:2]), span(numbers[2:4])
+    if "-" in lengths and not all(numbers[2:4]):  # One end's f-number would pass for both.
+        apertures = ""
     return f"{lengths}mm" + f" f/{apertures}" * bool(apertures) if lengths else None
 
 
@@ -293,7 +295,8 @@ def output_tags(metadata: Metadata, srgb: bool) -> Directory:
     if metadata.captured and differs("captured"):
         exif[_CAPTURED] = Field.of_text(f"{metadata.captured:%Y:%m:%d %H:%M:%S}")
         exif[_SUBSECONDS] = Field.of_text(f"{metadata.captured:%f}")
-    exif.setdefault(_EXIF_VERSION, Field(ifd.UNDEFINED, b"0232"))
+    version = max(ifd.field(exif, _EXIF_VERSION).data, b"0232")  # Which has the lens's tags.
+    exif[_EXIF_VERSION] = Field(ifd.UNDEFINED, version)
     exif[_COLOUR_SPACE] = Field.of(ifd.SHORT, 1 if srgb else 65535)
     ours = {ORIENTATION: Field.of(ifd.SHORT, 1), _SOFTWARE: Field.of_text(SOFTWARE)}
     required = resolution_tags(_NOMINAL_DOTS, _NOMINAL_DOTS)

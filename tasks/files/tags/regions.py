@@ -176,7 +176,7 @@ class _MicrosoftRegion(_Region):
 
     def points(self, size: Array) -> Array:
         x, y, width, height = map(float, _text(self.node).split(","))
-        return np.array([[x, y], [x + width, y + height]]) * size
+        return np.asarray(size * [[x, y], [x + width, y + height]])
 
     def place(self, points: Array, size: Array) -> None:
         numbers = (*points[0] / size, *np.ptp(points, axis=0) / size)

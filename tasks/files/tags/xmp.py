@@ -79,7 +79,7 @@ def is_equirectangular(packet: bytes) -> bool:
 def value(packet: bytes, name: str) -> str:
     """A simple property of any schema, found without the cost of parsing the packet."""
     pattern = rb""":%s\s{0,9}(?:=\s{0,9}(?:"([^"]{0,999})"|'([^']{0,999})')|>([^<]{0,999})<)"""
-    found = re.search(pattern % name.encode(), packet)
+    found = re.search(pattern % name.encode(), packet) if name.encode() in packet else None
     text = found[found.lastindex or 1].decode(errors="replace") if found else ""
     return html.unescape(text).strip()
 

@@ -1,9 +1,11 @@
 """XMP packets as trees, for the few changes that text cannot make."""
 
+import re
 from typing import Any
 
 RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 
+_CONTROLS = re.compile(r"[\0-\x08\x0b\x0c\x0e-\x1f]")  # Programs write them, but XML has none.
 _MAX_DEPTH = 100
 
 
@@ -16,7 +18,7 @@ def descriptions(packet: bytes) -> list[Any]:
         raise ValueError("its XMP is damaged")
     try:
         text = packet[packet.index(b"<") : packet.rindex(b">") + 1].decode(errors="replace")
-        document = minidom.parseString(text)
+        document = minidom.parseString(_CONTROLS.sub("", text))
     except (ExpatError, ValueError, LookupError, RecursionError):
         raise ValueError("its XMP is damaged") from None
     level: list[Any] = [document]
