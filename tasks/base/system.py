@@ -9,12 +9,9 @@ import signal
 import stat
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
-from typing import IO, TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from socket import socket
+from typing import IO, Any
 
 WINDOWS = sys.platform == "win32"
 
@@ -130,20 +127,13 @@ def kill(process: int) -> None:
         os.kill(process, signal.SIGTERM if sys.platform == "win32" else signal.SIGKILL)
 
 
-def detached(inherits: Sequence["IO[bytes] | socket"] = ()) -> dict[str, Any]:
-    """`Popen`'s keywords for a child that Ctrl-C does not reach, and that holds `inherits` open.
-
-    A socket has the same `fileno()` in the child.
-    """
+def detached(inherits: Iterable[IO[bytes]] = ()) -> dict[str, Any]:
+    """`Popen`'s keywords for a child that Ctrl-C does not reach, and that holds `inherits` open."""
     if sys.platform == "win32":
         import msvcrt
         import subprocess
-        from socket import socket
 
-        handles = [
-            each.fileno() if isinstance(each, socket) else msvcrt.get_osfhandle(each.fileno())
-            for each in inherits
-        ]
+        handles = [msvcrt.get_osfhandle(each.fileno()) for each in inherits]
         for handle in handles:
             os.set_handle_inheritable(handle, True)
         return {

@@ -3,12 +3,16 @@
 import hashlib
 import io
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import IO, Any, cast
 
 from ..base import system
 from ..base.errors import InputError
+
+_first_bytes: ContextVar[dict[str, Any]] = ContextVar("first bytes")
 
 
 def is_remote(path: str) -> bool:
@@ -90,9 +94,19 @@ def is_zarr(folder: str) -> bool:
     return any(exists(f"{folder.rstrip('/')}/{mark}") for mark in marks)
 
 
+@contextmanager
+def opened_once() -> Iterator[None]:
+    """Within the block, on this thread, opening an S3 object again reuses its first request."""
+    token = _first_bytes.set(_first_bytes.get({}))
+    try:
+        yield
+    finally:
+        _first_bytes.reset(token)
+
+
 def open_binary(path: str) -> IO[bytes]:
     if is_remote(path):
-        return cast(IO[bytes], filesystem(path).open_object(path))
+        return cast(IO[bytes], filesystem(path).open_object(path, _first_bytes.get({})))
     if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
         raise InputError(f"{path}: not a regular file")  # Opening a pipe would wait for ever.
     return open(path, "rb")

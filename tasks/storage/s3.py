@@ -96,8 +96,8 @@ def _blame_clock(bucket: str, error: Exception) -> None:
 class _Object(AbstractBufferedFile):  # type: ignore[misc]
     """One version of an object. Its first bytes come with its size, so opening is one request."""
 
-    def __init__(self, s3: "PatientS3", url: str) -> None:
-        self._first = s3.fetch(url, 0, _FIRST_BYTES)
+    def __init__(self, s3: "PatientS3", url: str, first: Fetched) -> None:
+        self._first = first
         super().__init__(s3, url, block_size=_READ_AHEAD, size=self._first.size)
 
     def _fetch_range(self, start: int, end: int) -> bytes:
@@ -169,8 +169,10 @@ class PatientS3(S3FileSystem):  # type: ignore[misc]
     def call_s3(self, method: str, *extra: Any, **request: Any) -> Any:
         return sync(self.loop, self._call_s3, method, *extra, **request)
 
-    def open_object(self, url: str) -> _Object:
-        return _Object(self, url)
+    def open_object(self, url: str, known: dict[str, Fetched]) -> _Object:
+        if url not in known:
+            known[url] = self.fetch(url, 0, _FIRST_BYTES)
+        return _Object(self, url, known[url])
 
     def fetch(self, url: str, start: int, length: int | None, etag: str = "") -> Fetched:
         """What there is of a range, of the version `etag` if one is given."""

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from evenlight.tasks.storage import bucket, store
-from evenlight.tasks.storage.locations import open_binary
+from evenlight.tasks.storage.locations import open_binary, opened_once
 from support.mounts import FuseMount, read_only_view, small_disk
 
 TREE = {"zarr.json": b"{}", "a [1]?/é x": b"one", "a [1]?/deep/empty": b"", "b%41+": b"two"}
@@ -152,6 +152,8 @@ def test_small_objects_take_one_request_each_way(s3_relay, s3_bucket, tmp_path):
         lambda: store.copy(path, url),
         lambda: store.copy(url, f"{url}2", 200_000),
         lambda: store.digest(url),
+        lambda: opened(url),
+        opened_once()(lambda: [opened(url), opened(url)]),
         lambda: opened(url),
         lambda: store.entry(url),
         lambda: store.names_under(s3_bucket),
