@@ -115,11 +115,13 @@ def test_a_moving_figure_leaves_no_ghost():
     assert abs(np.diff(masks, axis=1)).max() < 64  # No mask has a hard edge.
 
 
-def test_sky_that_is_hidden_in_the_dark_frame_is_continued():
+@pytest.mark.parametrize("blur", [0.1, 1.5])
+def test_sky_that_is_hidden_in_the_dark_frame_is_continued(blur):
     scene = np.minimum(SCENE, 0.5) / 2
     scene[:60] = (3, 4, 6)
     hidden = scene.copy()
     hidden[15:45, 180:210] = 0.1
+    hidden[5:55, 170:220] = cv2.GaussianBlur(hidden[5:55, 170:220], (0, 0), blur)
     fit = camera.fit_bracket(camera.bracket([hidden, scene], (1 / 8, 1)), (1 / 8, 1))
     merged = fit.radiance[:, :]
     assert fit.reference == 1

@@ -14,7 +14,7 @@ from .arithmetic import greater, unit
 RUN = 256
 
 # Where each plane starts. TRUST falls to 0 where the light is only known to be at least this much.
-# HIDDEN says how far the darkest frame was left out.
+# HIDDEN says how far a clipped pixel was masked in the darker frames, and so is only guessed.
 RED, GREEN, BLUE, WEIGHT, TRUST, ALPHA, HIDDEN = range(0, 7 * RUN, RUN)
 STATE_LENGTH = HIDDEN + RUN
 
@@ -142,6 +142,7 @@ def _begin(new: Array, state: Array) -> None:
     for n in range(RUN):
         state[WEIGHT + n] *= state[TRUST + n] * state[ALPHA + n]
         state[TRUST + n] = _certainty(state[TRUST + n]) * state[ALPHA + n]
+        state[HIDDEN + n] = _ONE - state[TRUST + n]
 
 
 @inline
@@ -210,8 +211,8 @@ def _blend(
         state[WEIGHT + n] = total + used * trust * weight
         state[TRUST + n] = known + (_ONE - known) * fills * sure
         state[ALPHA + n] = greater(state[ALPHA + n], _ZERO if is_followed else alpha)
-        state[HIDDEN + n] = (
-            _ONE - greater(fills, followed[n])
-            if is_darker and not is_needless
-            else state[HIDDEN + n]
-        )
+        if is_darker and not is_followed:
+            # The blurred rim of a passer-by may fit a clipped sky, and yet be darker than it.
+            masked = state[HIDDEN + n] * (_ONE - greater(mask[n] * alpha, followed[n]))
+            unfilled = (_ONE - state[TRUST + n]) * (_ONE - greater(fills, followed[n]))
+            state[HIDDEN + n] = state[HIDDEN + n] if is_needless else greater(masked, unfilled)

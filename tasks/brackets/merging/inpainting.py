@@ -12,10 +12,10 @@ import numpy as np
 from ...base.jit import kernel
 from ...tiles.grid import Box
 from ...tiles.raster import Array
-from .blend import BLUE, GREEN, HIDDEN, RED, RUN, TRUST
+from .blend import BLUE, GREEN, HIDDEN, RED, RUN
 
 _SIDE = 96
-_REACHES = (8.0, 4.0, 2.0, 0.8)  # In pixels of the map.
+_SIGMAS = (8.0, 4.0, 2.0, 0.8)  # In pixels of the map.
 _CONFIDENCE = 3  # The channel of the map that follows the light.
 
 
@@ -38,7 +38,7 @@ def highlight_map(places: Array, light: Array, measured: Array, shape: tuple[int
     sums: Array = np.column_stack([np.bincount(bins, column, height * width) for column in values])
     sums = sums.reshape(height, width, 5) / np.quantile(sums[sums[:, 4] > 0, 4], 0.9)
 
-    blurred = [np.asarray(cv2.GaussianBlur(sums, (0, 0), reach)) for reach in _REACHES]
+    blurred = [np.asarray(cv2.GaussianBlur(sums, (0, 0), sigma)) for sigma in _SIGMAS]
     mean = blurred[0][..., :4] / (blurred[0][..., 4:] + 1e-30)
     for nearer in blurred[1:]:  # Each finer scale takes over where it has something to say.
         mean = (nearer[..., :4] + 0.02 * mean) / (nearer[..., 4:] + 0.02)
@@ -48,10 +48,15 @@ def highlight_map(places: Array, light: Array, measured: Array, shape: tuple[int
     return np.dstack([np.exp(mean[..., :3] - spread), confidence]).astype(np.float32)
 
 
-def fill_highlights(state: Array, box: Box, shape: tuple[int, ...], highlights: Array) -> None:
-    """Raise the unresolved white pixels of a merge's `state` to the light around them."""
+def fill_highlights(
+    state: Array, box: Box, shape: tuple[int, ...], highlights: Array, codes: Array, light: Array
+) -> None:
+    """Raise the hidden white pixels of a merge's `state` to the light around them.
+
+    The reference's `codes`, whose `light` is given, keep what faint detail they have.
+    """
     scales = (highlights.shape[0] / shape[0], highlights.shape[1] / shape[1])
-    _fill(state, box.top, box.left, *box.shape, scales, highlights)
+    _fill(state, box.top, box.left, *box.shape, scales, highlights, codes, light)
 
 
 @kernel
@@ -63,14 +68,16 @@ def _fill(
     width: int,
     scales: tuple[float, float],
     highlights: Array,
+    codes: Array,
+    light: Array,
 ) -> None:
     near = np.empty(4)
     for run in range(len(state)):
         planes, needy = state[run], 0
         for n in range(RUN):
-            needy += (planes[HIDDEN + n] > 0) & (planes[TRUST + n] < 1)
+            needy += planes[HIDDEN + n] > 0
         for n in range(min(RUN, height * width - run * RUN) if needy else 0):
-            need = planes[HIDDEN + n] * (1 - planes[TRUST + n])
+            need = planes[HIDDEN + n]
             if need <= 0:
                 continue
             y, x = divmod(run * RUN + n, width)
@@ -90,4 +97,5 @@ def _fill(
             whiteness = min(red, green, blue) / (max(red, green, blue) + 1e-20)
             share = need * near[_CONFIDENCE] * min(max(4 * whiteness - 1, 0), 1)
             for k, plane in enumerate((RED, GREEN, BLUE)):
-                planes[plane + n] += share * max(near[k] - planes[plane + n], 0)
+                wanted = near[k] * light[codes[run * RUN + n, k], k] / light[-1, k]
+                planes[plane + n] += share * max(wanted - planes[plane + n], 0)

@@ -91,17 +91,11 @@ class Radiance:
                     near.spread(number, KEPT, 1 / FULL, (kept := mask).reshape(-1))
                 codes = _listed(frames[number][rows])
                 add_frame(codes, curves, gain, number == 0, False, kept, taken, state)
+            codes, table = _listed(frames[0][rows]), reference.tables
             if self.motion is not None and self.motion.highlights.size:
-                fill_highlights(state, piece, self.shape, self.motion.highlights)
-            table = reference.tables
-            finish(
-                state,
-                _listed(frames[0][rows]),
-                table.light,
-                table.trust,
-                matrix,
-                _listed(out[rows]),
-            )
+                highlights = self.motion.highlights
+                fill_highlights(state, piece, self.shape, highlights, codes, table.light)
+            finish(state, codes, table.light, table.trust, matrix, _listed(out[rows]))
         return out
 
     def _followed(self, layer: int, box: Box, fields: Fields | None) -> Array | None:

@@ -23,11 +23,11 @@ from ..measure.holes import filled
 from ..measure.luminance import luminance
 from ..measure.noise import measure_noise
 from ..natural.frames import frame_greys
-from ..natural.planes import Filters
 from ..results import OWN_COLOUR, Exposed
 from ..scene import Scene
 from ..settings import Fusion
 from ..tones.film import Film
+from ..tones.planes import Filters
 from .pyramid import halved_shape, piecewise, read_down, read_up
 
 f32 = np.float32
