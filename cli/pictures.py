@@ -121,6 +121,8 @@ def _single(args: argparse.Namespace, recipe: Recipe) -> int:
 
 
 def _merge(args: argparse.Namespace) -> int:
+    from ..tasks.base.allocator import reuse_memory
+    from ..tasks.brackets.inputs.prefetch import prefetching
     from ..tasks.pipeline.frames import frames_of
 
     args.sources = frames_of(args.sources, args.output)
@@ -129,7 +131,10 @@ def _merge(args: argparse.Namespace) -> int:
             f"{args.sources[0]}: a single frame is not a bracket; "
             "give two or more exposures, or use evenlight enhance"
         )
-    return _run(args, Recipe.of(**given(args)))
+    recipe = Recipe.of(**given(args))
+    reuse_memory()  # Before any thread starts.
+    with prefetching(() if args.scheduler or args.memory else args.sources):
+        return _run(args, recipe)
 
 
 def _run(args: argparse.Namespace, recipe: Recipe) -> int:
@@ -166,14 +171,14 @@ def _dispatch(job: "Job", args: argparse.Namespace) -> "Outcome":
     from ..tasks.pipeline import plan
     from ..tasks.pipeline.idle import warn_of_job
     from ..tasks.pipeline.job import check_job
-    from ..tasks.pipeline.stages import run_job
+    from ..tasks.pipeline.stages import chain
     from ..tasks.tiles.workspace import Workspace
 
     reuse_memory()
     info = check_job(job)[0]
     warn_of_job(job)
     if not args.scheduler and plan.fits_in_memory(job, info, args.memory, args.workers):
-        return run_job(job, Workspace(args.workers))
+        return chain(job, Workspace(args.workers))
     memory = args.memory or free_memory()
     if not args.scheduler and not plan.flow_fits(job, info, memory, args.scratch):
         from ..tasks.pipeline.resume import run_on_disk

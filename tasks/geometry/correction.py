@@ -10,7 +10,6 @@ from ..base.errors import InputError
 from ..files.tags.metadata import Metadata
 from ..tiles.raster import Array
 from .framing import Framing
-from .lenses import UnknownLens, find_lens, focal_length_35mm
 from .options import GeometrySettings
 
 log = logging.getLogger(__name__)
@@ -18,6 +17,8 @@ log = logging.getLogger(__name__)
 
 def vignetting_gains(metadata: Metadata, shape: tuple[int, ...]) -> Array | None:
     """For `without_vignetting`, if any are needed and known. `find_framing` reports on the lens."""
+    from .lenses import UnknownLens, find_lens
+
     try:
         return find_lens(metadata, shape).gains
     except UnknownLens:
@@ -44,6 +45,8 @@ def find_framing(
 
 
 def _with_lens(framing: Framing, metadata: Metadata, name: str) -> Framing:
+    from .lenses import UnknownLens, find_lens
+
     done = metadata.lens_corrections
     try:
         lens = find_lens(metadata, framing.source_shape)
@@ -70,6 +73,7 @@ def _with_lens(framing: Framing, metadata: Metadata, name: str) -> Framing:
 def _levelled(
     framing: Framing, metadata: Metadata, small: Callable[[int], Array], name: str
 ) -> Framing:
+    from .lenses import focal_length_35mm
     from .verticals import SIDE, LeftAlone, find_levelling
     from .warp import framed
 

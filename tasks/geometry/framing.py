@@ -86,6 +86,12 @@ class Framing:
         )
 
 
+def reduced_shape(shape: tuple[int, ...], size: int | None) -> tuple[int, int]:
+    """The shape whose longer side is `size`. Nothing is enlarged."""
+    scale = min(size / max(shape[:2]), 1) if size else 1
+    return max(round(shape[0] * scale), 1), max(round(shape[1] * scale), 1)
+
+
 def project(matrix: Array, points: Array) -> Array:
     moved = np.asarray(points) @ matrix[:, :2].T + matrix[:, 2]
     return np.asarray(moved[..., :2] / moved[..., 2:])

@@ -24,12 +24,6 @@ _SHARPENING = 0.2  # Times the Laplacian. About 0.05 would only make up for the 
 _MOST_OVERSHOOT = 0.025  # Beyond a pixel's neighbours, as a share of white.
 
 
-def reduced_shape(shape: tuple[int, ...], size: int | None) -> tuple[int, int]:
-    """The shape whose longer side is `size`. Nothing is enlarged."""
-    scale = min(size / max(shape[:2]), 1) if size else 1
-    return max(round(shape[0] * scale), 1), max(round(shape[1] * scale), 1)
-
-
 def resized(
     raster: Raster,
     shape: tuple[int, int],

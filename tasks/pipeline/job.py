@@ -16,8 +16,7 @@ from ..files.options import OutputSettings
 from ..files.read import open_image, probe
 from ..files.source import ImageInfo
 from ..files.write import Format, check_output, check_parent, output_format
-from ..geometry.framing import Framing
-from ..geometry.resize import reduced_shape
+from ..geometry.framing import Framing, reduced_shape
 from ..storage.locations import exists, is_folder, is_remote, is_within, trimmed
 from ..storage.staging import refuse_existing
 from ..tiles.statistics import sample

@@ -1,4 +1,7 @@
-"""A capture's images in the frame and at the size that an output shows them."""
+"""A capture's images in the frame and at the size that an output shows them.
+
+The resamplers are imported when they are needed, since start-up is much of a small picture's time.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,9 +12,7 @@ import numpy as np
 from ..files.tags.geometry import moved
 from ..files.tags.metadata import Metadata
 from ..geometry.correction import find_framing
-from ..geometry.framing import Framing
-from ..geometry.resize import reduced_shape, resized
-from ..geometry.warp import framed
+from ..geometry.framing import Framing, reduced_shape
 from ..tiles.raster import Array, Raster
 from ..tiles.workspace import Workspace
 from .capture import Capture
@@ -46,12 +47,18 @@ class Shaping:
         return reduced_shape(self.framing.shape, self.settings.size)
 
     def framed(self, raster: Raster) -> Raster:
+        if self.framing.changes_nothing:
+            return raster
+        from ..geometry.warp import framed
+
         return framed(raster, self.framing)
 
     def reduced(self, name: str, raster: Raster, dtype: np.dtype[Any] | None = None) -> Raster:
         """What was framed, at this size. Unless it is that already, it gets the type `dtype`."""
         if self.shape == self.framing.shape:
             return raster
+        from ..geometry.resize import resized
+
         return resized(
             raster,
             self.shape,
@@ -77,6 +84,8 @@ class Shaping:
 
 
 def _small_copy(radiance: Raster, workspace: Workspace, side: int) -> Array:
+    from ..geometry.resize import resized
+
     name = "finding verticals"
     small = resized(radiance, reduced_shape(radiance.shape, side), workspace.apart(name))
     return workspace.store(name, small)[:, :]

@@ -28,7 +28,12 @@ class AsTask(Protocol):
     def __call__(self, name: str, function: Callable[P, R], /) -> Callable[P, R]: ...
 
 
-def chain(job: Job, workspace: Workspace, task: AsTask) -> Outcome:
+def _plainly(name: str, function: Callable[P, R], /) -> Callable[P, R]:
+    return function
+
+
+def chain(job: Job, workspace: Workspace, task: AsTask = _plainly) -> Outcome:
+    """For a job that was checked."""
     # Analyse
     capture = task("merge", merge)(job, workspace)
     rendering, scores = None, {}
@@ -51,7 +56,7 @@ def chain(job: Job, workspace: Workspace, task: AsTask) -> Outcome:
 def run_job(job: Job, workspace: Workspace | None = None) -> Outcome:
     """The chain as plain calls. Prefect takes longer to start than most pictures to finish."""
     check_job(job)
-    return chain(job, workspace or Workspace(), lambda _, function: function)
+    return chain(job, workspace or Workspace())
 
 
 def merge(job: Job, workspace: Workspace) -> Capture:

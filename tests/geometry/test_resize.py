@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from evenlight.tasks.files.colour.colorspace import quantise, srgb_decode, srgb_encode
-from evenlight.tasks.geometry.resize import reduced_shape, resized
+from evenlight.tasks.geometry.framing import reduced_shape
+from evenlight.tasks.geometry.resize import resized
 from evenlight.tasks.tiles.workspace import Workspace
 
 SPACE = Workspace(1)

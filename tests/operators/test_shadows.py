@@ -57,7 +57,8 @@ def test_steps_in_a_backdrop_at_most_double(subject, rows, grain, quality):
 def test_a_backlit_subject_opens_with_its_contrast_and_without_a_halo():
     y, x = np.mgrid[:600, :900]
     distance = np.hypot(y - 330, x - 450) - 230
-    photo = as_jpeg(np.where(distance < 0, texture(y.shape, 35), 215), quality=98)
+    levels = np.where(distance < 0, texture(y.shape, 35), 225 - y / 30)
+    photo = as_jpeg(ndimage.gaussian_filter(levels, 0.8), quality=98)
     before, after = photo @ LUMA, enhance(photo) @ LUMA
     inside, rim = distance < -40, (distance < -4) & (distance > -14)
     assert after[inside].mean() > 2 * before[inside].mean()
@@ -82,17 +83,17 @@ def test_a_poster_keeps_its_colours():
     assert enhance(poster, strength=1).mean() > 1.1 * poster.mean()
 
 
-def rendered(photo, metadata, **settings):
+def fitted(photo, metadata, **settings):
     capture = Capture(srgb_decode(photo / 255).astype(np.float32), metadata)
     recipe = Recipe.of(operator="enhance", **settings)
-    return render(fit(analyse(capture, Workspace(1)), recipe), np.uint16)
+    return fit(analyse(capture, Workspace(1)), recipe)
 
 
 @pytest.mark.parametrize("wrap", [False, True])
-def test_any_box_has_the_whole_pictures_values(wrap):
-    picture = rendered(as_jpeg(texture((300, 700), 40)), Metadata(), wrap=wrap)
+def test_any_box_has_the_whole_pictures_levels(wrap):
+    picture = fitted(as_jpeg(texture((300, 700), 40)), Metadata(), wrap=wrap).tone.levels
     whole = picture[:, :]
-    assert whole.mean() > 70 * 257
+    assert whole.mean() > 70 / 255
     for box in np.s_[:1, :7], np.s_[37:201, 333:700], np.s_[290:, 1:99]:
         assert np.array_equal(picture[box], whole[box])
 
@@ -111,7 +112,7 @@ def test_a_small_dark_face_counts_where_the_file_names_it():
     <mwg-rs:Area {area}/></rdf:li></rdf:Bag></mwg-rs:RegionList></mwg-rs:Regions>
     </rdf:Description></rdf:RDF></x:xmpmeta>"""
     plain, named = (
-        rendered(as_jpeg(levels), Metadata(xmp=xmp))[65:105, 45:75].mean()
+        render(fitted(as_jpeg(levels), Metadata(xmp=xmp)))[65:105, 45:75].mean()
         for xmp in (b"", packet.encode())
     )
     assert named > 1.7 * plain

@@ -19,8 +19,8 @@ from ...tiles.raster import Array, read_extended
 from ...tiles.workspace import Workspace
 from ..measure.copies import copy_shape, small_colours
 from ..measure.holes import filled
-from ..natural.planes import Filters
 from ..scene import Scene
+from ..tones.planes import Filters, ramp
 from .render import PEDESTAL, brightened
 
 f32 = np.float32
@@ -70,8 +70,8 @@ def fit(scene: Scene, strength: float | None) -> Gain | None:
     worth = _worth_lifting(fine, contrast, seen, filters)
 
     exposure = _exposure(fine, contrast, peaks, worth * seen)
-    shadows = _ramp(tone * exposure, _SHADOW[::-1]) * worth
-    amount = _ramp(np.average(shadows, weights=seen * _centre(x.shape, wrap)), _SHADOW_SHARE)
+    shadows = ramp(tone * exposure, *_SHADOW[::-1]) * worth
+    amount = ramp(np.average(shadows, weights=seen * _centre(x.shape, wrap)), *_SHADOW_SHARE)
     for left, top, right, bottom in np.clip(scene.faces, 0, 1).reshape(-1, 4) * (x.shape[::-1] * 2):
         face = shadows[int(top) : math.ceil(bottom), int(left) : math.ceil(right)]
         amount = np.maximum(amount, face.mean() if face.size else 0)
@@ -81,8 +81,9 @@ def fit(scene: Scene, strength: float | None) -> Gain | None:
         short = np.log2(_PIVOT / np.maximum(region * exposure, 1e-3))
         stops += amount * (1 - _POWER) * _soft_positive(short)
         deep = seen & (levels < _BACKDROP[0])
-        most = np.interp(worth[deep].mean() if deep.any() else 1, _DETAILED_SHARE, _MOST_GAIN)
-        stops = np.minimum(stops, np.log2(1 + f32(most - 1) * _ramp(region, _GAIN_BY_CODE)))
+        held = (worth * ramp(levels, *_GAIN_BY_CODE))[deep].mean() if deep.any() else 1
+        most = np.interp(held, _DETAILED_SHARE, _MOST_GAIN)
+        stops = np.minimum(stops, np.log2(1 + f32(most - 1) * ramp(region, *_GAIN_BY_CODE)))
     stops *= worth * (1 if strength is None else strength)
     if scene.brightness:
         shifts = np.linspace(-4, 4, 65)
@@ -95,16 +96,8 @@ def fit(scene: Scene, strength: float | None) -> Gain | None:
 def _copies(scene: Scene) -> tuple[Array, Array]:
     """Levels of the luminance and of the brightest channel, NaN where nothing is seen."""
     light = small_colours(scene, copy_shape(scene.shape, _ZOOM)) * f32(scene.key)
-    if scene.radiance.shape[2] == 3:  # In a photo, what is quite black is no surround.
-        light = np.nan_to_num(light)
     planes = light @ REC709_WEIGHTS, np.maximum(np.maximum(*light.T[:2]), light.T[2]).T
     return srgb_encode(planes[0].clip(0, 1)), srgb_encode(planes[1].clip(0, 1))
-
-
-def _ramp(values: Array | float, ends: tuple[float, ...]) -> Array:
-    """From 0 at the first end to 1 at the second, smoothly."""
-    t = np.clip((values - ends[0]) / (ends[1] - ends[0]), 0, 1)
-    return np.asarray(t * t * (3 - 2 * t), f32)
 
 
 def _soft_positive(stops: Array) -> Array:
@@ -128,16 +121,16 @@ def _worth_lifting(levels: Array, contrast: Array, seen: Array, filters: Filters
     kernel = np.exp(-0.5 * (np.arange(-9, 10) / 3) ** 2)
     detailed, area = (
         np.convolve(np.bincount(bins[counts], weights, 64), kernel, "same")
-        for weights in (_ramp(contrast, _DETAIL)[counts], None)
+        for weights in (ramp(contrast, *_DETAIL)[counts], None)
     )
     # A level that covers little of the picture is no backdrop.
     prior = 0.01 * seen.sum()
-    worth = _ramp((detailed + prior) / (area + prior), _DETAILED_SHARE)
+    worth = ramp((detailed + prior) / (area + prior), *_DETAILED_SHARE)
     steps = np.linspace(0, 1, 64) ** 2
-    worth = np.maximum(worth, _ramp(steps, _BACKDROP))
+    worth = np.maximum(worth, ramp(steps, *_BACKDROP))
     # What is brighter than a large backdrop is a lit subject, and needs no help either.
     backdrop = 1 - np.interp(levels, steps, worth)[seen].mean()
-    return np.asarray(np.interp(levels, steps, worth) * _ramp(backdrop, (0.6, 0.3)), f32)
+    return np.asarray(np.interp(levels, steps, worth) * ramp(backdrop, 0.6, 0.3), f32)
 
 
 def _exposure(levels: Array, contrast: Array, peaks: Array, weights: Array) -> float:
@@ -147,9 +140,9 @@ def _exposure(levels: Array, contrast: Array, peaks: Array, weights: Array) -> f
     light = float(np.quantile(peaks, _LIGHT_TONES, weights=weights, method="inverted_cdf"))
     # The inverse of `brightened`.
     needed = _WELL_LIT / max(light, 0.01) * np.sqrt(max(1 - light**2, 0) / (1 - _WELL_LIT**2))
-    walls = _ramp(np.average(contrast < _WALL_CONTRAST * levels, weights=weights), _WALL_SHARE)
+    walls = ramp(np.average(contrast < _WALL_CONTRAST * levels, weights=weights), *_WALL_SHARE)
     mean = np.average(levels, weights=weights) - _WALLS_LIGHTER * walls
-    dim = _ramp(light, _DIM[::-1]) * _ramp(mean, _DIM_MEAN[::-1])
+    dim = ramp(light, *_DIM[::-1]) * ramp(mean, *_DIM_MEAN[::-1])
     return float(np.clip(needed, 1, _MOST_EXPOSURE) ** dim)
 
 

@@ -57,11 +57,11 @@ def tone(scene: Scene, guided: Guide | None) -> Exposed:
 
 
 def _own(scene: Scene) -> Raster:
-    """The photo's levels. Unlike the scene's luminance, they are black where it is."""
+    """The photo's levels. They are 0 where it is black or transparent."""
     return pointwise(_levels, scene.radiance)
 
 
 def _levels(radiance: Array) -> Array:
-    light = luminance(radiance[..., :3])
+    light = luminance(radiance)
     encode(light.reshape(-1))
     return light
