@@ -39,6 +39,12 @@ class _Solving(TypedDict, total=False):
     epsilon: float
     method: str | None
     gamut: str
+    lens: bool
+    upright: bool
+    rotate: float
+    crop: str | None
+    size: int | None
+    sharpen: bool
 
 
 class ExpandKeywords(_Solving, total=False):
@@ -112,3 +118,4 @@ class DevelopKeywords(ToneKeywords, total=False):
     ultra_hdr: bool
     hdr: bool
     layer: str | None
+    normalise: bool

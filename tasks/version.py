@@ -1,3 +1,3 @@
 """The release, as a constant: looking it up in the installed metadata is slow."""
 
-VERSION = "2.0.0"
+VERSION = "3.0.0"

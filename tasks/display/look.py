@@ -34,6 +34,7 @@ class Look:
     base_exposure: float | None = None  # The one factor by which merges are normalised.
     day: tuple[float, float] | None = None  # A time-lapse's most light, in stops, and its level.
     steadying: Steadying | None = None  # One frame's.
+    lift: Array | None = None  # One view's `broad_lift`, if a copy has given it. It is not stored.
 
     @property
     def is_timelapse(self) -> bool:
@@ -49,14 +50,17 @@ class Look:
 
         A local operator lets a change in one corner shift the tone of all the others.
         """
+        lift = self.broad_lift(tone, curve, scene) if self.lift is None else self.lift
+        return pointwise(partial(_lifted, curve), tone, enlarged(lift, scene.shape, scene.wrap))
+
+    def broad_lift(self, tone: Raster, curve: Curve, scene: Scene) -> Array:
         from scipy.ndimage import gaussian_filter
 
         errors = pointwise(partial(self._error, curve), tone, scene.luminance, channels=2)
         small = np.nan_to_num(reduced("steadying", errors, 64, scene.workspace))
         modes = "reflect", "wrap" if scene.wrap else "reflect"
         broad = gaussian_filter(small, _BREADTH * max(small.shape[:2]), mode=modes, axes=(0, 1))
-        lift = np.clip(broad[..., 0] / np.maximum(broad[..., 1], 1e-6), -0.9, 0.9)
-        return pointwise(partial(_lifted, curve), tone, enlarged(lift, scene.shape, scene.wrap))
+        return np.clip(broad[..., 0] / np.maximum(broad[..., 1], 1e-6), -0.9, 0.9)
 
     def _level_of(self, luminance: Array) -> Array:
         return np.asarray(np.interp(np.log2(luminance), self.stops, self.levels))
@@ -69,13 +73,16 @@ class Look:
         )
 
     def to_json(self) -> str:
-        return json.dumps({"version": FORMAT_VERSION, **asdict(self)})
+        fields = {name: value for name, value in asdict(self).items() if name != "lift"}
+        return json.dumps({"version": FORMAT_VERSION, **fields})
 
     @classmethod
     def from_json(cls, text: str) -> "Look":
         fields = json.loads(text)
-        if fields.pop("version") > FORMAT_VERSION:
+        if (version := fields.pop("version")) > FORMAT_VERSION:
             raise InputError("a sequence's look was stored by a newer Evenlight; upgrade to use it")
+        if version == 1:  # Its photos were enhanced by what was then the only method.
+            fields["settings"]["method"] = "paper"
         day, steadying = fields.pop("day", None), fields.pop("steadying", None)
         return cls(**fields, day=day and tuple(day), steadying=steadying and Steadying(**steadying))
 

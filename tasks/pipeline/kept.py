@@ -26,8 +26,8 @@ _SMALLEST_SIDE = 128
 
 def analysis_settings(recipe: Recipe) -> dict[str, Any]:
     """All of a recipe that its analysis depends on."""
-    photo = {"photo": recipe.operator.takes_photo}
-    return recipe.merge.as_dict() | recipe.input.as_dict() | photo
+    own = {"photo": recipe.operator.takes_photo, "lens": recipe.geometry.lens}
+    return recipe.merge.as_dict() | recipe.input.as_dict() | own
 
 
 def keep_analysis(
@@ -54,11 +54,12 @@ def kept_analysis(folder: str) -> Analysis | None:
 
 def _analysed(sources: Sequence[str], recipe: Recipe, workspace: Workspace) -> Analysis:
     if len(sources) > 1:
-        capture = merge_bracket(sources, recipe.merge, workspace)
+        capture = merge_bracket(sources, recipe.merge, workspace).corrected(recipe)
         capture = replace(capture, radiance=workspace.store("merging", capture.radiance))
     else:
         source = open_single(sources[0], recipe)
         capture = Capture.of_file(source.load(workspace, "reading"), source.info.metadata)
+        capture = capture.corrected(recipe)
     levels = [capture.radiance]
     while max(levels[-1].shape[:2]) > _SMALLEST_SIDE:
         levels.append(workspace.store(f"halving {len(levels)}", halving(levels[-1])))

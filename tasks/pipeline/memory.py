@@ -16,7 +16,7 @@ from ..storage.locations import is_remote
 from ..tiles.fetched import CACHE_BYTES
 from ..tiles.grid import CHUNK
 from ..tiles.raster import strip_rows
-from .job import Job
+from .job import Job, output_shape
 
 FLOW_BYTES = 650_000_000  # The driver with Prefect and the scheduler, and the embedded server.
 WORKER_BYTES = 300_000_000  # A process with its libraries loaded.
@@ -41,7 +41,7 @@ _WHOLE_WRITERS = {"WebP": 24, "AVIF": 70, "JPEG XL": 60}
 def memory_needed(job: Job, threads: int = 1) -> int:
     """The peak when the job runs in memory."""
     info = merged_info([probe(source) for source in job.sources], job.sources)
-    per_pixel = _PER_MERGED_PIXEL if _only_merges(job) else _PER_SOURCE_PIXEL + plane_bytes(job)
+    per_pixel = _PER_MERGED_PIXEL if job.only_merges else _PER_SOURCE_PIXEL + plane_bytes(job)
     if job.is_bracket:
         per_pixel += len(job.sources) * (16 if info.kind == "photo" else 20)
     pixels = info.width * info.height
@@ -55,14 +55,14 @@ def memory_needed(job: Job, threads: int = 1) -> int:
 def process_bytes(job: Job, scratch: str | None) -> int:
     """One worker, before any task."""
     cached = bool(scratch and is_remote(scratch))
-    uses_s3 = cached or any(map(is_remote, (*job.inputs, job.output)))
+    uses_s3 = cached or any(map(is_remote, (*job.inputs, *(t.path for t in job.targets))))
     return WORKER_BYTES + uses_s3 * _S3_BYTES + cached * CACHE_BYTES
 
 
 def task_bytes(job: Job, info: ImageInfo, tile: int | None) -> int:
     """The peak of one task: a band of whole rows, or one of the solver's tiles."""
     rows = min(CHUNK[0], info.height)
-    per_pixel = _PER_MERGED_PIXEL if _only_merges(job) else job.recipe.operator.memory.band
+    per_pixel = _PER_MERGED_PIXEL if job.only_merges else job.recipe.operator.memory.band
     per_pixel += job.is_bracket * len(job.sources) * _PER_FRAME_PIXEL
     per_pixel += any(target.form.is_hdr for target in job.targets) * _PER_FLOAT_PIXEL
     per_pixel += _is_bright(job) * _PER_BRIGHT_PIXEL
@@ -89,9 +89,12 @@ def joining_bytes(job: Job, info: ImageInfo) -> int:
 def whole_bytes(job: Job, info: ImageInfo) -> int:
     """What an operator or a writer takes that cannot work in pieces."""
     operator = 0 if job.radiance_only else job.recipe.operator.memory.whole
-    writer = max(_WHOLE_WRITERS.get(target.form.name, 0) for target in job.targets)
+    writer = max(
+        _WHOLE_WRITERS.get(target.form.name, 0) * math.prod(output_shape(job, target, info))
+        for target in job.targets
+    )
     writer *= 1 + (_is_bright(job) or job.recipe.operator.gives_radiance)
-    return max(operator, writer) * info.width * info.height
+    return max(operator * info.width * info.height, writer)
 
 
 def layout_of(job: Job, info: ImageInfo, tile: int | None) -> Layout:
@@ -102,11 +105,9 @@ def plane_bytes(job: Job) -> int:
     """For each pixel: what the operator keeps at full size, and the picture if that is kept."""
     operator = job.recipe.operator
     planes = 0 if operator.is_local else operator.memory.planes
-    return planes + (operator.is_local or job.rereads_picture) * 4 * job.rendered_form[0].itemsize
-
-
-def _only_merges(job: Job) -> bool:
-    return job.is_bracket and job.radiance_only
+    pictures = (operator.is_local or job.rereads_picture) + (job.resamples and job.rereads_picture)
+    reduced = any(target.export.size for target in job.targets)
+    return planes + pictures * 4 * job.rendered_form[0].itemsize + reduced
 
 
 def _is_bright(job: Job) -> bool:

@@ -1,5 +1,6 @@
 """Sizing a job before it starts: in memory or not, how many workers, which tile, how much disk."""
 
+import math
 from typing import NamedTuple
 
 from ..base.errors import InputError
@@ -7,7 +8,7 @@ from ..base.machine import free_memory, usable_cores
 from ..base.sizes import format_size
 from ..files.source import ImageInfo
 from ..tiles.grid import CHUNK
-from .job import Job, Target
+from .job import Job, Target, output_shape
 from .memory import (
     FLOW_BYTES,
     WORKER_BYTES,
@@ -112,4 +113,4 @@ def output_bytes(job: Job, target: Target, info: ImageInfo) -> int:
     form = target.form
     sample = 4 if form.is_hdr or job.gets_radiance(target) else form.picture_dtype.itemsize
     lossy = form.name in ("JPEG", "DeepZoom", "WebP", "AVIF")
-    return int(info.width * info.height * (1 if lossy else 4 * sample))
+    return math.prod(output_shape(job, target, info)) * (1 if lossy else 4 * sample)

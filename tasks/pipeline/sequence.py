@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..display.look import Look
+from ..display.white_balance import light_of
 from ..files.colour.colorspace import srgb_encode
 from ..operators.measure.luminance import prepare
 from ..operators.natural.overview import overview
@@ -33,7 +34,7 @@ def measure_look(items: Sequence[tuple[str, ...]], recipe: Recipe, kind: str | N
     A time-lapse's frames then need `timelapse.measure_frame` and `timelapse.frame_looks`.
     """
     workspace, made = Workspace(), None
-    samples, tones, details, frames, exposures = [], [], {}, [], []
+    samples, tones, details, frames, exposures, lights = [], [], {}, [], [], []
     for index in _spread(len(items)):
         analysis = analysed(items[index], made or recipe, workspace)
         if not made:
@@ -44,6 +45,8 @@ def measure_look(items: Sequence[tuple[str, ...]], recipe: Recipe, kind: str | N
         samples.append(pixels[:: len(pixels) // _PIXELS_A_FRAME | 1])
         details[index] = detail_of(analysis)
         exposures += filter(None, [analysis.capture.base_exposure])
+        if recipe.grading.white_balance == "auto":
+            lights.append(light_of(scene_for(analysis, recipe)))
         if kind != "timelapse" and isinstance(made.operator, Natural):
             tones.append(_natural_tones(analysis, made, made.operator))
         if kind != "panorama":
@@ -65,6 +68,8 @@ def measure_look(items: Sequence[tuple[str, ...]], recipe: Recipe, kind: str | N
         curve = automatic_exposure(power, scene.sample, made.display.brightness)
         levels = curve(2 ** (_GLOBAL_POWER * stops))
     settings = _settings(scene, recipe, made)
+    if lights:
+        settings["white_balance"] = ",".join(f"{x:.4f}" for x in np.median(lights, axis=0))
     return Look(scene.key, stops.round(4).tolist(), levels.round(5).tolist(), settings, exposure)
 
 

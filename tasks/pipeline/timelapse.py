@@ -14,7 +14,7 @@ import numpy as np
 from ..display.deflicker import THUMBNAIL, Steadying, followed, with_mean
 from ..display.look import Look
 from ..files.read import probe
-from ..operators.measure.copies import copy_shape, small_colours, small_luminance
+from ..operators.measure.copies import copy_shape, small_luminance
 from ..tiles.raster import Array
 from ..tiles.statistics import reduced
 from ..tiles.workspace import Workspace
@@ -22,7 +22,7 @@ from .analysis import Analysis, analyse
 from .capture import open_capture
 from .fitting import fit
 from .recipe import Recipe
-from .tone import on_copy, render
+from .tone import overview_of, render
 
 # As the light falls these stops below the day's, a frame's mean level is at most white, the day's,
 # and a share of the day's.
@@ -66,11 +66,9 @@ def signature(
     sources: Sequence[str], analysis: Analysis, recipe: Recipe, look: Look | None
 ) -> Signature:
     model = fit(analysis, recipe, look)
-    scene, shape = model.scene, copy_shape(model.scene.shape)
-    if model.recipe.operator.is_local and shape != scene.shape:
-        copy = np.nan_to_num(small_colours(scene, shape)) * np.float32(scene.key)
-        model = on_copy(model, copy)
-    small = reduced("measuring the frame", render(model), 256, scene.workspace)[..., :3]
+    if model.recipe.operator.is_local:
+        model = overview_of(model)
+    small = reduced("measuring the frame", render(model), 256, model.scene.workspace)[..., :3]
     thumbnail = cv2.resize(small, THUMBNAIL[::-1], interpolation=cv2.INTER_AREA)
     return Signature(thumbnail.clip(0, 1), _stops_of_light(sources, analysis))
 

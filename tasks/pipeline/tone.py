@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..display.grade import Grade
 from ..display.look import Look
 from ..display.showing import Medium, Shown, show, with_black_surround
 from ..files.tags.regions import face_boxes
 from ..operators import table
+from ..operators.measure.copies import copy_shape, small_colours
 from ..operators.measure.luminance import NO_LIGHT, at_key, reduced_scene, with_stored_luminance
 from ..operators.results import Exposed, ExposureMap
 from ..operators.scene import Scene
@@ -34,6 +36,7 @@ class Guided:
     scene: Scene  # The analysis's, as the recipe sees it.
     look: Look | None
     solver: table.Solver
+    grade: Grade
 
 
 @dataclass(frozen=True)
@@ -76,9 +79,8 @@ def guidance(
     if not operator.is_local:
         scene = with_stored_luminance(scene)
     is_dark = scene.key < NO_LIGHT and not operator.gives_radiance
-    return Guided(
-        analysis, recipe, scene, look, _black if is_dark else table.guide(scene, operator)
-    )
+    solver = _black if is_dark else table.guide(scene, operator)
+    return Guided(analysis, recipe, scene, look, solver, Grade(scene))
 
 
 def _black(scene: Scene) -> Exposed:
@@ -87,7 +89,14 @@ def _black(scene: Scene) -> Exposed:
 
 def solve(guided: Guided) -> Model:
     """Find each pixel's tone: by multigrid on blended tiles, or as a local operator's is read."""
-    return Model(**vars(guided), tone=guided.solver(guided.scene))
+    model, look = Model(**vars(guided), tone=guided.solver(guided.scene)), guided.look
+    if not look or look.is_timelapse or not model.recipe.operator.is_local:
+        return model
+    small = overview_of(model)  # So that a shared look, too, reads nothing at full size.
+    if isinstance(tone := small.tone, ExposureMap):
+        curve = look.curve(tone.sample, tone.luminances)
+        look = replace(look, lift=look.broad_lift(tone.stops, curve, small.scene))
+    return replace(model, look=look)
 
 
 def render(
@@ -110,6 +119,16 @@ def render(
     return pointwise(
         partial(_as_type, np.dtype(dtype)), picture, channels=picture.shape[2], dtype=dtype
     )
+
+
+def overview_of(model: Model) -> Model:
+    """A local operator's model, as it renders the analysis's own small copy."""
+    scene, shape = model.scene, copy_shape(model.scene.shape)
+    if shape == scene.shape:
+        return model
+    colours = small_colours(scene, shape) * np.float32(scene.key)
+    alpha = [~np.isnan(colours[..., 0])] if scene.radiance.shape[2] == 4 else []
+    return on_copy(model, np.dstack([np.nan_to_num(colours), *alpha]))
 
 
 def on_copy(model: Model, radiance: Raster) -> Model:
@@ -135,7 +154,7 @@ def restore_colour(model: Model, dtype: DTypeLike = np.float32) -> Shown:
     else:
         steadying = look and look.steadying
         depth = np.dtype(np.float32 if steadying else dtype)
-        medium = Medium(recipe.display.saturation, recipe.output.gamut, depth)
+        medium = Medium(recipe.display.saturation, recipe.output.gamut, depth, model.grade)
         shown = show(scene, tone, medium, None if look and look.is_timelapse else look)
         if steadying:
             shown = shown._replace(picture=steadying.applied(shown.picture, np.dtype(dtype)))

@@ -31,6 +31,7 @@ CASES = [
     (SMALL, ".avif", {"operator": "reinhard"}),
     (["1.jpg"], ".tif", {"operator": "enhance"}),
     (BRACKET, ".exr", {}),
+    (BRACKET, ".dng", {}),
     (BRACKET, ".jpg", {}),
 ]
 

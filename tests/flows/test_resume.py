@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from evenlight.tasks import EvenlightError, InputError, read, write
+from evenlight.tasks import EvenlightError, InputError, read, tonemap, write
 from evenlight.tasks.files.read import probe
 from evenlight.tasks.pipeline import memory as needs
 from evenlight.tasks.pipeline import plan
@@ -19,6 +19,7 @@ from evenlight.tasks.pipeline.recipe import Recipe
 from evenlight.tasks.pipeline.resume import run_on_disk, scratch_for
 from evenlight.tasks.pipeline.stages import run_job
 from evenlight.tasks.solve.tile import Round
+from evenlight.tasks.tiles.cells import InCells
 from evenlight.tasks.tiles.scratch import Blocks, Scratch
 from support.scenes import colour_room, listening
 
@@ -41,7 +42,12 @@ def interrupt(job, step, done, memory=10**9):
 
 @pytest.fixture
 def job(panorama, tmp_path):
-    return Job((panorama[0],), str(tmp_path / "out.png"), Recipe.of(tile=128))
+    return Job((panorama[0],), str(tmp_path / "out.png"), Recipe.of(operator="shan", tile=128))
+
+
+@pytest.fixture(scope="module")
+def expected(panorama):
+    return tonemap(read(panorama[0]), "shan", tile=128, dtype=np.uint8)
 
 
 @pytest.fixture
@@ -74,12 +80,27 @@ def solved(monkeypatch):
 @pytest.mark.parametrize(
     ("step", "done"), [("guidance", 1), ("solving, round 1", 2), ("writing out.png", 1)]
 )
-def test_an_interrupted_run_repeats_no_solve(job, panorama, tmp_path, solved, step, done):
+def test_an_interrupted_run_repeats_no_solve(job, expected, tmp_path, solved, step, done):
     interrupt(job, step, done)
     on_disk(job)
-    np.testing.assert_array_equal(read(job.output), panorama[1])
+    np.testing.assert_array_equal(read(job.output), expected)
     assert {solved.count(round_) for round_ in solved} == {ROWS_OF_TILES}
     assert os.listdir(tmp_path) == ["out.png"]
+
+
+@pytest.mark.parametrize(
+    ("step", "done"), [("measuring", 1), ("rendering", 2), ("writing out.png", 1)]
+)
+def test_a_local_operator_renders_each_band_once_and_stores_only_the_picture(
+    job, panorama, tmp_path, monkeypatch, step, done
+):
+    job, tops, fill = replace(job, recipe=Recipe.of()), [], InCells._fill
+    monkeypatch.setattr(InCells, "_fill", lambda *given: (tops.append(given[-1].top), fill(*given)))
+    interrupt(job, step, done)
+    assert {path.parent.name for path in tmp_path.rglob("c.0.0*")} <= {"rendering"}
+    on_disk(job)
+    np.testing.assert_array_equal(read(job.output), panorama[1])
+    assert tops == [0, 256, 512]
 
 
 @pytest.mark.parametrize("shape", [(40, 60), (300, 100)])
@@ -177,7 +198,7 @@ def test_other_operators_give_the_same_from_a_store_and_resume(job, tmp_path, op
     assert np.abs(read(job.output).astype(int) - read(tmp_path / "expected.png")).max() <= 1
 
 
-def test_a_full_disk_loses_nothing(job, panorama, monkeypatch, solved):
+def test_a_full_disk_loses_nothing(job, expected, monkeypatch, solved):
     put = Scratch.put
 
     def full(self, key, *parts):
@@ -190,7 +211,7 @@ def test_a_full_disk_loses_nothing(job, panorama, monkeypatch, solved):
         with pytest.raises(EvenlightError, match="no space left on device; the same command"):
             on_disk(job)
     on_disk(job)
-    np.testing.assert_array_equal(read(job.output), panorama[1])
+    np.testing.assert_array_equal(read(job.output), expected)
     assert solved.count(1) == ROWS_OF_TILES
 
 
@@ -201,7 +222,7 @@ def test_stale_work_is_never_used(job, tmp_path, change):
     job = replace(job, sources=(str(source),))
     interrupt(job, "solving, round 1", 1)
     if change == "settings":
-        job = replace(job, recipe=Recipe.of(tile=128, saturation=0.5))
+        job = replace(job, recipe=Recipe.of(operator="shan", tile=128, saturation=0.5))
     else:  # The same size and the same time of modification.
         before = source.stat()
         write(source, colour_room(100, 300, seed=5), overwrite=True)

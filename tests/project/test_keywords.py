@@ -8,10 +8,13 @@ from pathlib import Path
 
 import pytest
 
-from evenlight.tasks.base.options import options_of
-from evenlight.tasks.files.options import OutputSettings
-from evenlight.tasks.operators.settings import OPERATORS, PAINTINGS, Expand
-from evenlight.tasks.pipeline.recipe import FOR_FILES, OPERATOR, LayoutSettings, recipe_options
+from evenlight.tasks.operators.settings import OPERATORS, PAINTINGS
+from evenlight.tasks.pipeline.recipe import (
+    EXPANDING_OPTIONS,
+    FOR_FILES,
+    OPERATOR,
+    recipe_options,
+)
 
 ROOT = Path(__file__).parents[2]
 KEYWORDS = ROOT / "tasks" / "keywords.py"
@@ -37,7 +40,7 @@ def annotation(option):
 
 def generated():
     every = [option for name in OPERATORS for option in recipe_options(name)]
-    expanding = options_of(LayoutSettings, Expand, OutputSettings)
+    expanding = EXPANDING_OPTIONS
     enhancing = [option for option in recipe_options("enhance") if option.name not in FOR_FILES]
     enhancing.remove(OPERATOR)
     classes = [
