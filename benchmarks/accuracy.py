@@ -5,7 +5,6 @@
 "Exact" is the untiled float64 solve at a tolerance of 1e-6, which the tests hold to a direct solve.
 """
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -32,12 +31,12 @@ def exact(luminance):
     return solve_windowed(*problem(luminance), tile=WHOLE, tolerance=1e-6)
 
 
-def accuracy(image, tile=None):
+def accuracy(image):
     """PSNR of the default operator's solution, against its own solve in float64 at 1e-5."""
     scene = prepare(image, Workspace())
     guided = detail.guide(scene, Natural())
     truth = gather(detail.tone(scene, Natural(tolerance=1e-5), guided).stops)
-    found = gather(detail.tone(replace(scene, tile=tile), Natural(), guided).stops)
+    found = gather(detail.tone(scene, Natural(), guided).stops)
     return decibels(truth, np.sqrt(np.mean((found - truth) ** 2)))
 
 
@@ -60,7 +59,6 @@ def main():
     table(
         "scene",
         "natural",
-        "natural, 256 px tiles",
         "shan, untiled",
         "256 px tiles",
         "default tiles",
@@ -71,10 +69,8 @@ def main():
         luminance = luminance[:, ~np.isnan(luminance).any(axis=0)]  # One has black bars.
         truth = exact(luminance)
         found = (solve_windowed(*problem(luminance), tile=tile) for tile in (WHOLE, 256, None))
-        natural = (f"{accuracy(image, tile):.1f}" for tile in (None, 256))
-        row(
-            path.stem, *natural, *(f"{decibels(truth, np.std(each - truth)):.1f}" for each in found)
-        )
+        natural = f"{accuracy(image):.1f}"
+        row(path.stem, natural, *(f"{decibels(truth, np.std(each - truth)):.1f}" for each in found))
     table("panorama", "rolled by a third, dB")
     for path in sorted((DATA / "panoramas").glob("*.[he][dx]r")):
         image = read(path)

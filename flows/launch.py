@@ -49,9 +49,28 @@ def develop(
 ) -> Outcome:
     """Make a picture from a file or a bracket of files, of any size, as a Prefect flow on Dask.
 
-    The arguments are the flags of `evenlight tonemap` and `evenlight merge`. The same call resumes
-    a run that was cut off. `also` holds a path and a size, or None for full size, for each further
-    output.
+    The same call resumes a run that was cut off.
+
+    Args:
+        sources: An image, or a bracket's frames: paths or s3:// URLs.
+        output: Its suffix names the format.
+        scheduler: "local" for a new cluster, or a scheduler's tcp:// or tls:// address.
+        workers: Of a local cluster. By default one for each core, as memory allows.
+        memory: A cap on all of the run's processes, in bytes or as "4GB".
+        scratch: A folder or s3:// URL for unfinished work. By default beside the output.
+        also: For each further output, a path and its longer side, or None for full size.
+        overwrite: Replace outputs that exist.
+        evaluate: Score the picture against its radiance.
+        diagnostics: A folder for the operator's intermediate maps.
+        save_response: A JSON file for a bracket's response curve.
+        plot_response: An .svg or .png file for a plot of it.
+        reference: A file to score the output against.
+        patience: Seconds to wait for storage, a server or workers that are away.
+        settings: The other flags of `evenlight tonemap` and `evenlight merge`.
+
+    >>> outcome = develop("scene.exr", "picture.tif", also=[("small.jpg", 64)])
+    >>> outcome.also[0].width
+    64
     """
     paths = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
     if not paths:

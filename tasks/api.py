@@ -65,12 +65,19 @@ def read(
 ) -> "Array | DataArray":
     """Read an image, upright, as (rows, columns, 3), or 4 with alpha.
 
-    HDR and RAW files give radiance. Other files give a picture in sRGB, as uint8 or uint16; with
-    `linear`, they too give radiance, in which colours beyond sRGB survive as negative values,
-    and a gain map is applied. `layer` names the layer of an EXR.
+    HDR and RAW files give radiance. Other files give a picture in sRGB, as uint8 or uint16.
 
-    With `lazy`, a file of any size gives a Dask-backed DataArray with the dimensions y, x and
-    channel, and its metadata in `attrs`. The other functions take that without loading it whole.
+    Args:
+        path: A file, a zarr store or an s3:// URL.
+        linear: Give radiance from any file. Colours beyond sRGB survive as negative values, and a
+            gain map is applied.
+        lazy: Give a Dask-backed DataArray with the dimensions y, x and channel, and the metadata in
+            its `attrs`. The other functions take one of any size without loading it whole.
+        layer: The layer of an EXR.
+
+    >>> write("grey.exr", np.full((2, 3, 3), 0.5))
+    >>> read("grey.exr").shape, read("grey.exr", lazy=True).dims
+    ((2, 3, 3), ('y', 'x', 'channel'))
     """
     source = open_image(os.fspath(path), layer, gain_map=linear)
     pixels: Raster = source
@@ -88,10 +95,18 @@ def write(
     overwrite: bool = False,
     quality: int = OutputSettings.quality,
 ) -> None:
-    """Write radiance or a picture, in the format that the suffix names.
+    """Write radiance or a picture, whole or not at all.
 
-    Floats are taken as radiance if the format holds nothing else (.exr, .hdr, .pfm), if any is
-    above 1, or with `linear`. Only those formats, .tif and .zarr can hold it.
+    Args:
+        path: Its suffix names the format. .exr, .hdr, .pfm, .dng, .tif and .zarr can hold radiance.
+        image: Floats are radiance if the format holds nothing else, or if any is above 1.
+        linear: Take floats as radiance in any case.
+        overwrite: Replace the file if it exists.
+        quality: Of JPEG and other lossy formats, from 1 to 100.
+
+    >>> write("white.png", np.ones((2, 3)))
+    >>> read("white.png")[0, 0].tolist()
+    [255, 255, 255]
     """
     path, given = os.fspath(path), Image(image)
     form, workspace = output_format(path), given.workspace()
@@ -126,12 +141,25 @@ def merge(
     base_frame: int | StrPath | None = None,
     normalise: bool = False,
 ) -> Array:
-    """Merge a bracket, given as arrays or as paths in any order, into radiance.
+    """Merge a bracket into radiance.
 
-    `exposures` are the frames' times, or for paths the name of a list of them. Without it they come
-    from EXIF, or else from the pixels. `response` names a saved response curve. Things that
-    moved are shown as in `base_frame`, which is one of the paths or a frame's place, from 0.
-    With `normalise`, the result is as bright as that frame, and not on the absolute scale.
+    Each pixel is the mean of its frames' light over their exposures, weighted against noise and
+    clipping. The camera's response is fitted after Debevec and Malik (1997).
+
+    Args:
+        frames: Arrays or paths, in any order.
+        exposures: The frames' times, or for paths the name of a list of them. Without it they come
+            from EXIF, or else from the pixels.
+        response: A saved response curve, to use in place of a fitted one.
+        align: Undo the camera's motion.
+        deghost: Show whatever moved in one place only.
+        base_frame: The frame that decides that place: one of the paths, or an index.
+        normalise: Make the result as bright as that frame, and not on the absolute scale.
+
+    >>> light = np.geomspace(0.01, 10, 64 * 48, dtype=np.float32).reshape(48, 64, 1).repeat(3, 2)
+    >>> frames = [np.uint8(255 * (light * time).clip(0, 1) ** 0.45) for time in (0.05, 0.4, 3.2)]
+    >>> merge(frames, [0.05, 0.4, 3.2], align=False).shape
+    (48, 64, 3)
     """
     from .brackets.bracket import merge_arrays, merge_files
 
@@ -191,10 +219,22 @@ def tonemap(
     dtype: DTypeLike = np.float32,
     **settings: Unpack[ToneKeywords],
 ) -> AnyImage:
-    """Turn radiance into a picture of the same shape and kind, as float32, uint8 or uint16.
+    """Turn radiance into a picture, of the same kind of array.
 
-    >>> tonemap(np.geomspace(1e-3, 1e3, 48).reshape(6, 8), dtype=np.uint8).shape
-    (6, 8)
+    A lazy image is read once, to be analysed, and gives a lazy picture. With `natural`, a slice of
+    that renders only the chunks under it, and has the values that the whole picture has there.
+
+    Args:
+        image: Radiance, as (rows, columns), or with 1 to 4 channels.
+        operator: The method. By default it is `natural`; docs/picture.md helps to choose.
+        dtype: float32, uint8 or uint16.
+        settings: The flags of `evenlight tonemap`, such as `preset`, `ev`, `white_balance`, `crop`,
+            `size` or `recipe`, and the operator's own.
+
+    >>> radiance = np.geomspace(1e-3, 1e3, 48).reshape(6, 8)
+    >>> plain, brighter = tonemap(radiance), tonemap(radiance, ev=1)
+    >>> plain.shape, bool(brighter.mean() > plain.mean())
+    ((6, 8), True)
     """
     given = Image(image)
     return _picture(
@@ -211,7 +251,16 @@ def enhance(
 @overload
 def enhance(image: ArrayLike, **settings: Unpack[EnhanceKeywords]) -> Array: ...
 def enhance(image: AnyImage, **settings: Unpack[EnhanceKeywords]) -> AnyImage:
-    """Open the shadows of a dark or backlit picture. The result has the picture's type."""
+    """Open the shadows of a dark or backlit picture.
+
+    Args:
+        image: A picture. The result has its type.
+        settings: The flags of `evenlight enhance`, such as `strength`, `preset` or `warmth`.
+
+    >>> photo = np.random.default_rng(0).integers(20, 50, (48, 64, 3), np.uint8)
+    >>> bool(enhance(photo, strength=1).mean() > photo.mean())
+    True
+    """
     given = Image(image)
     recipe = Recipe.of(operator="enhance", **_for_arrays(settings))
     return _picture(given, given.light(floats_are_encoded=True), recipe, given.values().dtype)
@@ -224,25 +273,49 @@ def expand(image: "dask.array.Array", **settings: Unpack[ExpandKeywords]) -> "da
 @overload
 def expand(image: ArrayLike, **settings: Unpack[ExpandKeywords]) -> Array: ...
 def expand(image: AnyImage, **settings: Unpack[ExpandKeywords]) -> AnyImage:
-    """Synthesise radiance from a picture, keeping its median luminance."""
+    """Synthesise radiance from a picture, keeping its median luminance (Shan's section 5.2).
+
+    Args:
+        image: A picture. Detail that it has clipped is not invented.
+        settings: The flags of `evenlight expand`, such as `stops`, the scene's range.
+
+    >>> radiance = expand(np.linspace(0.05, 1, 48 * 64).reshape(48, 64), stops=12)
+    >>> bool(radiance.max() > 1)
+    True
+    """
     given = Image(image)
     recipe = Recipe.expanding(**_for_arrays(settings))
     return _picture(given, given.light(floats_are_encoded=True), recipe, np.float32)
 
 
 def psnr(reference: AnyImage, image: AnyImage, *, peak: float | None = None) -> float:
-    """Peak signal-to-noise ratio in dB. Whole numbers count as 0 to 1.
+    """Peak signal-to-noise ratio in dB: 10 log10(peak^2 / mean squared error).
 
-    `peak` defaults to white for a reference of whole numbers, and otherwise to its largest value.
+    Args:
+        reference: The truth. Whole numbers count as 0 to 1.
+        image: What is scored, of the same shape.
+        peak: By default white for a reference of whole numbers, and otherwise its largest value.
+
+    >>> round(psnr(np.ones((4, 4)), np.full((4, 4), 0.9)), 1)
+    20.0
     """
     given = Image(reference, "reference")
     return difference.psnr(given.values(), Image(image).values(), given.workspace(), peak=peak)
 
 
 def tmqi(radiance: AnyImage, picture: AnyImage) -> Tmqi:
-    """The tone-mapped image quality index, as (quality, fidelity, naturalness), each 0 to 1.
+    """Yeganeh and Wang's tone-mapped image quality index (2013).
 
-    A picture of floats above 1 is taken to run from 0 to 255.
+    It is (quality, fidelity, naturalness), each from 0 to 1, where
+    quality = 0.8012 fidelity^0.3046 + 0.1988 naturalness^0.7088.
+
+    Args:
+        radiance: The scene.
+        picture: Its picture. Floats above 1 are taken to run from 0 to 255.
+
+    >>> radiance = np.random.default_rng(0).lognormal(size=(48, 64))
+    >>> tmqi(radiance, tonemap(radiance)).fidelity > 0.8
+    True
     """
     given, shown = Image(radiance, "radiance"), Image(picture, "picture")
     workspace, values = given.workspace(), shown.values()
@@ -264,11 +337,25 @@ def solve_windowed(
     wrap: bool = False,
     solver: str = Guided.solver,
 ) -> Array:
-    """The minimiser of Shan's eq. 3, over the windows that lie wholly inside the image.
+    """The minimiser u of Shan, Jia and Brown's eq. 3 (2010), with a mean of zero.
 
-    Both arrays are (rows, columns); a window takes the guidance at its centre. The energy leaves a
-    constant free, so the result has a mean of zero. `tolerance` is the estimated RMS error as a
-    share of the result's range.
+    Each window that lies wholly inside the image adds, with its line p, q at its best,
+
+        sum_j (u_j - p luminance_j - q)^2 + epsilon (p / guidance - 1)^2.
+
+    Args:
+        luminance: A plane, as (rows, columns).
+        guidance: The slope that the window round each pixel should have, above zero.
+        epsilon: How strictly the guidance is followed.
+        window: The windows' side, odd, from 3 to 15.
+        tile: The side of the tiles that are solved apart and blended. By default 512.
+        tolerance: The estimated RMS error, as a share of the result's range.
+        wrap: Join the left and right edges.
+        solver: multigrid, or pyamg, which is slow and sure.
+
+    >>> ramp = np.tile(np.arange(8.0), (8, 1))
+    >>> np.diff(solve_windowed(ramp, np.full((8, 8), 0.5))).mean().round(2).item()
+    0.5
     """
     given = {"epsilon": epsilon, "window": window, "tolerance": tolerance, "solver": solver}
     settings, layout = Guided.among(given), LayoutSettings.among({"tile": tile, "wrap": wrap})
