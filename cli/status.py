@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -23,14 +22,10 @@ def register(commands: Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..tasks.archive.config.catalog import open_catalog
-    from ..tasks.archive.records.storage import absolute
     from ..tasks.archive.records.summary import status
+    from ..tasks.archive.review import output_of
 
-    is_catalog = os.path.isfile(args.archive)
-    found = status(
-        open_catalog(args.archive, None, {}).output if is_catalog else absolute(args.archive)
-    )
+    found = status(output_of(args.archive))
     print(json.dumps(found) if args.json else "\n".join(map(printable, _lines(found))))
     return 0
 

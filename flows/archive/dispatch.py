@@ -1,20 +1,20 @@
 """An archive's items on a cluster: whole, one to a thread, and then the large ones tile by tile."""
 
 import logging
-import os
 import pickle
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from functools import partial
-from itertools import chain, islice
 
 from distributed import KilledWorker
 
+from ...tasks.archive.discover.watchdog import watched_call
 from ...tasks.archive.making.orders import Order, Result
 from ...tasks.archive.making.work import job_of, make, make_whole
 from ...tasks.archive.records.item import Item
-from ...tasks.archive.stages import Run
+from ...tasks.archive.stages import FIRST_ITEMS, Run
 from ...tasks.base.errors import EvenlightError
+from ...tasks.base.processes import Helpers
 from ...tasks.storage.failures import cause
 from ...tasks.storage.locations import is_remote
 from ...tasks.tiles.dispatch import Dispatcher, InFlight
@@ -26,7 +26,6 @@ from .sizing import memory_per_item, size_cluster
 
 log = logging.getLogger(__name__)
 
-_SIZING_ITEMS = 200  # A local cluster is sized for the first items, since the rest are not known.
 _TASK_NAMES = {"bracket": "merge-bracket", "photo": "enhance-photo"}
 
 
@@ -37,26 +36,35 @@ class _Failed(EvenlightError):
         return str(self.args[0].cause)
 
 
-def on_cluster(run: Run, items: Iterable[Item | None]) -> Iterator[tuple[Item, Result]]:
-    """Each item's result, as it comes. None among `items` means that none is ready yet."""
-    cluster, rest, large = run.catalog.cluster, iter(items), []
-    first = list(islice(filter(None, rest), _SIZING_ITEMS))
-    if not first:
+def on_cluster(run: Run) -> None:
+    """Finish the run's pending items, and those that its walk goes on to find."""
+    cluster, large = run.catalog.cluster, dict[str, Item]()
+    run.look_ahead()
+    if not (first := list(run.pending.values())[:FIRST_ITEMS]):
         return
-    workers, memory = size_cluster(cluster, first, lambda item: job_of(run.order(item)))
+    if run.is_planned:
+        run.helpers.close()
+    elif cluster.is_local:  # The walk goes on beside the workers, in little of their memory.
+        run.most_helpers = 1
+    sizing = partial(
+        size_cluster, cluster, first, lambda item: job_of(run.order(item)), run.is_planned
+    )
+    workers, memory = watched_call(sizing, first[0].sources[0], Helpers(0))
     with (
         connect(cluster.scheduler, workers=workers, memory=memory) as client,
         closing(WorkerPool(client)) as pool,
     ):
-        for item, result in _whole(run, pool, chain(first, rest)):
-            if result.too_large:
-                large.append(item)
-            else:
-                yield item, result
         tiled = partial(run_on_cluster, client=pool.client, scratch=cluster.scratch)
-        for item in large:
-            log.info("%s: working tile by tile", item.sources[0])
-            yield item, make(run.order(item), tiled, drives=True)
+        while run.pending or not run.is_planned:  # A result can leave more to do.
+            for item, result in _whole(run, pool, run.to_do()):
+                if result.too_large:
+                    large[item.name] = item
+                else:
+                    run.finish(item, result)
+            while large:
+                item = large.pop(next(iter(large)))
+                log.info("%s: working tile by tile", item.sources[0])
+                run.finish(item, make(run.order(item), tiled, drives=True))
 
 
 def _whole(
@@ -67,7 +75,7 @@ def _whole(
     def task_for(item: Item) -> InFlight:
         order = run.order(item)
         work = partial(_make, memory=memory_per_item(run.catalog.cluster, pool.limits()))
-        call = BatchTask(pickle.dumps(work), _disks(order, item.source.path), order.patience)
+        call = BatchTask(pickle.dumps(work), _disks(order), order.patience)
         task = InFlight(_TASK_NAMES.get(item.kind, "tone-map"), call, order)
         running[task] = item
         return task
@@ -79,17 +87,14 @@ def _whole(
             yield running.pop(task), _result(task.batch, outcome, run.catalog.output)
 
 
-def _disks(order: Order, source: str) -> tuple[str, ...]:
+def _disks(order: Order) -> tuple[str, ...]:
     """Paths that a worker lacks if it has not got the output's or the source's disk."""
-    output = () if is_remote(order.ledger) else (order.ledger,)
-    if is_remote(source):
-        return output
-    return *output, os.path.commonpath([source, order.sources[0]])  # A source may be a pattern.
+    return tuple(path for path in (order.ledger, order.anchor) if not is_remote(path))
 
 
 def _make(order: Order, memory: int | None) -> Result:
     result = make_whole(order, memory)
-    if result.cause and not result.too_large:
+    if result.may_be_the_workers_fault:
         raise _Failed(result)
     return result
 

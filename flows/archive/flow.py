@@ -30,9 +30,9 @@ report = step("report", stages.report)
 
 
 def chain(run: Run) -> Summary:
-    discover(run)  # List the sources, read new headers, and group brackets.
-    plan(run)  # Name the pictures, and see what is new, changed, failed or missing.
     try:
+        discover(run)  # List the sources, read new headers, and group brackets.
+        plan(run)  # Name the pictures, and see what is new, changed, failed or missing.
         process(run)  # Whole items, one to a worker; then the large ones, tile by tile.
     finally:
         summary = report(run)  # The morning's report tells of a run that broke off, too.

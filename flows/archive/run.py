@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-from ...tasks.archive import stages
-from ...tasks.archive.config.catalog import open_catalog
+from ...tasks.archive import review, stages
+from ...tasks.archive.config.catalog import Catalog, open_catalog
 from ...tasks.archive.config.requests import Requests
+from ...tasks.archive.records.names import absolute
 from ...tasks.archive.records.summary import Summary
+from ...tasks.base.errors import EvenlightError, InputError
 from ..services import runtime, startup
-from .processing import start_early
+from .processing import small_run
 
 
 def archive(
@@ -31,9 +33,23 @@ def archive(
     """
     place = None if output is None else os.fspath(output)
     catalog = open_catalog(os.fspath(catalog_or_source), place, settings)
-    with stages.opened(catalog, Requests.of(redo, allow_empty), writing=not dry_run) as run:
+    return _run(catalog, Requests.of(redo, allow_empty), dry_run)
+
+
+def apply_adjustments(archive: str) -> Summary:
+    """Make the pictures whose adjustments have changed, as the archive's last run would have."""
+    with review.opened(archive) as ledger:
+        output, origin = ledger.output, ledger.runs.get("catalog")
+    if os.path.isfile(archive) and (not origin or origin[0] != absolute(archive)):
+        origin = [archive, None, {}]
+    if not origin:
+        raise InputError(f"{output}: does not know its catalog; run `evenlight archive` once")
+    return _run(open_catalog(origin[0], output, origin[2]), Requests(only_adjusted=True), False)
+
+
+def _run(catalog: Catalog, requests: Requests, dry_run: bool) -> Summary:
+    with stages.opened(catalog, requests, writing=not dry_run) as run:
         if dry_run or not _needs_prefect(run):
-            stages.discover(run)
             stages.plan(run)
             return stages.report(run)
         from .flow import as_flow  # Prefect takes seconds to import.
@@ -46,7 +62,12 @@ def _needs_prefect(run: stages.Run) -> bool:
     if runtime.server_is_configured():
         return True
     run.expect_work = cache(lambda: run.resources.enter_context(startup.start()))
-    if run.planned.to_do:
+    try:
+        run.look_ahead()
+    except EvenlightError:
+        stages.report(run)
+        raise
+    if run.pending:
         run.expect_work()
-        start_early(run)
-    return bool(run.planned.to_do)
+        run.head_start = small_run(run)  # It goes on while Prefect starts.
+    return bool(run.pending)

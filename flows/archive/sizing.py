@@ -6,6 +6,7 @@ from contextlib import suppress
 
 from ...tasks.archive.config.catalog import Cluster
 from ...tasks.archive.discover.stamps import size_in
+from ...tasks.archive.discover.watchdog import working_on
 from ...tasks.archive.records.item import Item
 from ...tasks.base.errors import EvenlightError
 from ...tasks.base.machine import free_memory, usable_cores
@@ -18,16 +19,17 @@ from ...tasks.pipeline.plan import plan_locally, worker_budget
 log = logging.getLogger(__name__)
 
 _SAMPLES = 24
+_PLANNING_BYTES = 200_000_000  # A helper process, and the items that are planned ahead.
 _LEAST_BYTES = 2 * WORKER_BYTES
 
 
 def size_cluster(
-    cluster: Cluster, items: list[Item], job_of: Callable[[Item], Job]
+    cluster: Cluster, items: list[Item], job_of: Callable[[Item], Job], are_all: bool = True
 ) -> tuple[int | None, int | None]:
     """Workers, and their memory together, for a local cluster.
 
     There is one for each core while ordinary items still fit whole. One outsize item goes tile by
-    tile rather than hold the rest back.
+    tile rather than hold the rest back. Unless the items `are_all`, planning needs memory too.
     """
     if not cluster.is_local:
         return None, None
@@ -35,10 +37,12 @@ def size_cluster(
     if memory < (least := FLOW_BYTES + _LEAST_BYTES * (cluster.workers or 1)):
         log.warning("this run needs about %s, so it may pass the memory cap", format_size(least))
         memory = least
+    memory = max(memory - (0 if are_all else _PLANNING_BYTES), least)
     room, count, any_tiled = memory - FLOW_BYTES, usable_cores(), False
     ordinary = items[:: len(items) // _SAMPLES + 1]
     largest = max(items, key=lambda item: size_in(item.stamps[0]))
     for item in (*ordinary, largest):
+        working_on(item.sources[0])
         job = job_of(item)
         with suppress(EvenlightError):  # Its turn will tell what is wrong.
             if (needed := memory_needed(job)) > memory - FLOW_BYTES:
@@ -48,7 +52,7 @@ def size_cluster(
                 count = min(count, plan.workers)
             elif item in ordinary:
                 count = min(count, (memory - FLOW_BYTES) // needed)
-    return cluster.workers or (count if any_tiled else min(count, len(items))), room
+    return cluster.workers or (count if any_tiled or not are_all else min(count, len(items))), room
 
 
 def memory_per_item(cluster: Cluster, limits: Iterable[tuple[int, int]]) -> int | None:

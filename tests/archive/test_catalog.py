@@ -79,7 +79,7 @@ def test_values(tmp_path):
     assert (
         source.photo_recipe.settings["operator"],
         source.photo_recipe.settings["saturation"],
-    ) == ("enhance", None)
+    ) == ("enhance", 0.5)
     assert source.photo_recipe.settings["strip_metadata"] is True
     assert (catalog.cluster.memory, catalog.schedule.every) == (1_500_000_000, 5400)
 

@@ -157,6 +157,7 @@ def test_a_local_cluster_has_no_more_workers_than_items_or_memory_allow(
     monkeypatch.setattr(sizing, "FLOW_BYTES", 700_000_000)
     monkeypatch.setattr(sizing, "memory_needed", lambda job: 350_000_000)
     catalog = open_catalog(str(source), str(output), {"memory": memory, "settle": 0})
-    with stages.opened(catalog, Requests(), writing=False) as run:
-        items = run.planned.items
+    with stages.opened(catalog, Requests(), writing=True) as run:
+        run.look_ahead()
+        items = list(run.pending.values())
     assert sizing.size_cluster(catalog.cluster, items, lambda item: None)[0] == workers

@@ -13,7 +13,8 @@ from evenlight.cli.main import main
 from evenlight.flows.archive.run import archive
 from evenlight.tasks.archive.config.options import FORMATS
 from evenlight.tasks.archive.discover import stamps
-from evenlight.tasks.archive.records.ledger import Ledger, Record
+from evenlight.tasks.archive.records.ledger import Ledger
+from evenlight.tasks.archive.records.record import Record
 from evenlight.tasks.archive.records.summary import status
 from evenlight.tasks.base.errors import InputError
 from evenlight.tasks.pipeline.job import Job
@@ -40,7 +41,7 @@ def made(run, source, output):
     save_hdr(source / "a.hdr", 1)
     save_hdr(source / "b.hdr", 2)
     assert counts(run(source, output)) == (2, 0, 0)
-    return output / ".evenlight/ledger.jsonl"
+    return output / ".evenlight/ledger.sqlite"
 
 
 def by_hand(source, target, **settings):
@@ -92,13 +93,15 @@ def test_a_zarr_source_edited_in_place_and_a_sidecar(run, source, output):
 
 def test_a_ledger_cut_anywhere_or_garbled_loses_no_picture(run, made, source, output, caplog):
     whole, before = made.read_bytes(), (output / "a.jpg").stat().st_mtime_ns
-    for end in (0, 9, *(at + 1 for at, byte in enumerate(whole) if byte == 10), len(whole) // 2):
+    for end in (0, 9, *range(4096, len(whole), 5 * 4096), len(whole) - 1):
         made.write_bytes(whole[:end])
         assert reasons(source, output) == {}, end
-    made.write_bytes(garbled := whole[:200] + bytes(300) + whole[500:])
-    assert "is damaged from line 2" in status(str(output))["notes"][0]
-    assert counts(run(source, output)) == (0, 2, 0) and "took back 1 " in caplog.text
-    assert made.with_suffix(".jsonl.damaged").read_bytes() == garbled
+        made.write_bytes(whole[:end] + bytes(4096) + whole[end + 4096 :])
+        assert reasons(source, output) == {}, end
+    made.write_bytes(garbled := whole.replace(b'a.hdr"],"kind"', bytes(14)))
+    assert counts(run(source, output)) == (0, 2, 0)
+    assert "is damaged" in caplog.text and "took back 1 " in caplog.text
+    assert made.with_suffix(".sqlite.damaged").read_bytes() == garbled
 
     assert (output / "a.jpg").stat().st_mtime_ns == before
     adopted = (output / "a.jpg").read_bytes()
@@ -148,7 +151,7 @@ def test_every_format_is_adopted(run, source, output, form):
     save_hdr(source / "a.pic", 2)
     save_bracket(source, 10, seed=4, at=0)
     assert counts(run(source, output, **settings)) == (3, 0, 0)
-    (output / ".evenlight/ledger.jsonl").unlink()
+    (output / ".evenlight/ledger.sqlite").unlink()
     assert reasons(source, output, **settings) == {}
     shutil.rmtree(output / ".evenlight")
     (source / "a.hdr").unlink()  # The name that a.pic was given no longer follows from the rest.
@@ -205,7 +208,9 @@ def test_after_a_swapped_run_the_right_order_still_works(made, source, output, c
     (source / ".evenlight").mkdir()
     later = {"finished": "2999-01-01T00:00:00+00:00"}
     record = Record([str(output / "a.exr")], "hdr", "done", digests=["0"], details=later)
-    Ledger(str(source), writable=True).put("outputs", [("a.jpg", record)])
+    with Ledger(str(source), writable=True) as ledger:
+        ledger.put("outputs", [("a.jpg", record)])
+        ledger.commit()
     assert reasons(source, output) == {} and "a ledger among originals" in caplog.text
     with pytest.raises(InputError, match="give the source first"):
         reasons(output, source)

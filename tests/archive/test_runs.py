@@ -13,12 +13,12 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from evenlight.tasks.archive.records import storage
 from evenlight.tasks.archive.records.ledger import Ledger
 from evenlight.tasks.archive.records.summary import status
 from evenlight.tasks.pipeline.job import Job
 from evenlight.tasks.pipeline.recipe import Recipe
 from evenlight.tasks.pipeline.stages import run_job
+from evenlight.tasks.storage import store
 from evenlight.tasks.storage.locations import filesystem
 from support.archives import (
     command,
@@ -76,6 +76,7 @@ def test_a_mixed_folder_over_several_nights(run, source, output, tmp_path):
     assert "4 processed" in artifact.data and r"cut\|&lt;b&gt;" in artifact.data
 
     assert set(reasons(source, output, saturation=0.2)) == {
+        "2024/photo.jpg",
         "a.jpg",
         "b.jpg",
         "2024/IMG_10.jpg",
@@ -168,13 +169,13 @@ def test_killed_halfway_it_redoes_nothing(run, cluster, source, output):
 def test_stopped_in_the_middle_of_publishing(run, source, output, monkeypatch, moved):
     save_hdr(source / "a.hdr")
 
-    def stop(*paths, move=storage.move):
+    def stop(*paths, move=store.move):
         if moved:
             move(*paths)
         raise RuntimeError("power cut")
 
     with monkeypatch.context() as patch, pytest.raises(RuntimeError, match="power cut"):
-        patch.setattr(storage, "move", stop)
+        patch.setattr(store, "move", stop)
         run(source, output)
     assert "finished" not in status(str(output))["last_run"]
     assert counts(run(source, output)) == (0, 1, 0) and pictures(output) == ["a.jpg"]
@@ -193,10 +194,10 @@ def test_a_sequence_stays_steady_as_frames_are_added(run, source, tmp_path):
     add(1, 1)
     add(2, 4)
     (source / "0.hdr").write_bytes((source / "1.hdr").read_bytes()[:-2000])
-    assert counts(run(source, tmp_path / "steady", sequence=True, format="png")) == (2, 0, 1)
+    assert counts(run(source, tmp_path / "steady", sequence="panorama", format="png")) == (2, 0, 1)
     add(3, 60)
     shutil.copy(source / "1.hdr", source / "4.hdr")
-    assert counts(run(source, tmp_path / "steady", sequence=True, format="png")) == (2, 2, 1)
+    assert counts(run(source, tmp_path / "steady", sequence="panorama", format="png")) == (2, 2, 1)
     first, last = (cv2.imread(str(tmp_path / f"steady/{index}.png")) for index in (1, 4))
     assert np.array_equal(first, last)
     run(source, tmp_path / "free", format="png")
@@ -231,7 +232,7 @@ def test_from_s3_to_s3(run, s3_bucket, source):
     store.pipe_file(f"{s3_bucket}/in/sub/a [1].hdr", save_hdr(source / "b.hdr", 2).read_bytes())
     assert counts(run(*places, format="dzi")) == (1, 1, 0)
     assert status(places[1])["done"] == 2 and not store.find(f"{s3_bucket}/out/.evenlight/staging")
-    store.rm_file(f"{places[1]}/.evenlight/ledger.jsonl")
+    store.rm_file(f"{places[1]}/.evenlight/ledger.sqlite")
     assert reasons(*places, format="dzi") == {}
 
 

@@ -84,7 +84,7 @@ def test_another_file_of_the_same_name_and_size_is_not_taken_for_the_old_one(old
     size = path.stat().st_size
     data = save_hdr(path, radiance=scene(2, 48, 64)).read_bytes()
     path.write_bytes(data.replace(b"\n", b"\n#" + b"-" * (size - len(data) - 2) + b"\n", 1))
-    assert path.stat().st_size == size and reasons(old) == {"scene.jpg": "changed"}
+    assert path.stat().st_size == size and reasons(old) == {"scene-hdr.jpg": "new"}
 
 
 def test_an_edit_in_place_that_keeps_the_size(in_place):

@@ -18,7 +18,7 @@ from ...base.errors import InputError
 from ...base.options import Option
 from ...files.text import read_text
 
-_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _MERGE_DEPTH = 4
 # Far above real use, and all found out within a second.
 _MOST_BYTES, _MOST_VALUES, _MOST_DEPTH, _LONGEST_VALUE = 1_000_000, 50_000, 20, 4096
@@ -54,6 +54,10 @@ class Node:
     @property
     def is_mapping(self) -> bool:
         return isinstance(self.node, yaml.MappingNode)
+
+    @property
+    def is_list(self) -> bool:
+        return isinstance(self.node, yaml.SequenceNode)
 
     def text(self) -> str:
         if not isinstance(self.node, yaml.ScalarNode):
@@ -103,7 +107,7 @@ class Node:
         text = self.text()
         value: Any = text
         if option.kind is bool:
-            value = _TRUTHS.get(text.strip().lower(), text)
+            value = TRUTHS.get(text.strip().lower(), text)
         elif option.kind in (int, float):
             if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
                 raise self.fail(f"{self.key}: {text} is ambiguous; write it without the comma")
@@ -125,13 +129,18 @@ def values(fields: dict[str, Node], options: Iterable[Option]) -> dict[str, Any]
 def load(path: str) -> Node:
     if os.path.isfile(path) and os.path.getsize(path) > _MOST_BYTES:
         raise InputError(f"{path}: too large for a catalog (over {_MOST_BYTES // 10**6} MB)")
+    return parse(path, read_text(path), "the catalog")
+
+
+def parse(path: str, text: str, what: str, longest: int = _LONGEST_VALUE) -> Node:
+    """`what` it is, for messages, and the `longest` value that it may have."""
     # Text pasted from a web page is indented with no-break spaces.
     text = re.sub(
         r"(?m)^[ \xa0-]+|:\xa0+|(?<![ \t])[ \t]++$",
         lambda found: found[0].replace("\xa0", " ").replace("\t", " "),
-        read_text(path),
+        text,
     )
-    _check_extent(path, text)
+    _check_extent(path, text, longest)
     try:
         root = yaml.compose(text, yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
@@ -146,15 +155,15 @@ def load(path: str) -> Node:
     except (RecursionError, ValueError, OverflowError):
         raise InputError(f"{path}: not readable as YAML") from None
     if root is None:
-        raise InputError(f"{path}: the catalog is empty")
-    return Node(path, "the catalog", root)
+        raise InputError(f"{path}: {what} is empty")
+    return Node(path, what, root)
 
 
-def _check_extent(path: str, text: str) -> None:
+def _check_extent(path: str, text: str, longest: int) -> None:
     """With the quick parser if it can read the text. The slow one words faults better, later."""
     for loader in (getattr(yaml, "CSafeLoader", yaml.SafeLoader), yaml.SafeLoader):
         try:
-            return _count_values(path, yaml.parse(text, loader))
+            return _count_values(path, yaml.parse(text, loader), longest)
         except InputError:
             raise
         except (yaml.YAMLError, ValueError, OverflowError) as error:
@@ -163,7 +172,7 @@ def _check_extent(path: str, text: str) -> None:
     return None
 
 
-def _count_values(path: str, events: Iterable[yaml.Event]) -> None:
+def _count_values(path: str, events: Iterable[yaml.Event], longest: int) -> None:
     """As they will be read, each alias as all that it stands for."""
     sizes: dict[str | None, int] = {}
     opened: list[tuple[str | None, int]] = []
@@ -178,8 +187,8 @@ def _count_values(path: str, events: Iterable[yaml.Event]) -> None:
             sizes[anchor] = count - start
         elif isinstance(event, yaml.AliasEvent):
             count += sizes.get(event.anchor, 0)
-        elif isinstance(event, yaml.ScalarEvent) and len(event.value) > _LONGEST_VALUE:
-            excess = f"a value of more than {_LONGEST_VALUE:,} letters"
+        elif isinstance(event, yaml.ScalarEvent) and len(event.value) > longest:
+            excess = f"a value of more than {longest:,} letters"
         if count > _MOST_VALUES:
             excess = f"more than {_MOST_VALUES:,} values, counting what aliases repeat"
         if len(opened) > _MOST_DEPTH:

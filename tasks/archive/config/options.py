@@ -4,6 +4,7 @@ from ...base.options import Option
 
 FORMATS = ("jpg", "png", "tif", "webp", "avif", "jxl", "dzi", "zarr", "exr", "hdr")
 MAX_FRAMES = 32
+SEQUENCE_KINDS = ("timelapse", "panorama")
 BRACKET_MODES = ("auto", "folder", "none")
 
 BRACKETS = Option(
@@ -16,7 +17,7 @@ SOURCE_OPTIONS = (
     Option("format", str, "jpg", "file format of the outputs", choices=FORMATS),
     BRACKETS,
     Option("photos", bool, True, "enhance single photos, rather than pass over them"),
-    Option("sequence", bool, False, "hold tone steady across each folder, as for a time-lapse"),
+    Option("sequence", bool, False, "each folder is a time-lapse, or the views of a panorama"),
     Option("evaluate", bool, True, "score each picture: by TMQI, and a bracket's by MEF-SSIM too"),
     Option(
         "reference",
@@ -25,6 +26,10 @@ SOURCE_OPTIONS = (
         "a folder of ground truth, named like the outputs, to score them against",
         is_file=True,
     ),
+)
+COPY_OPTIONS = (
+    Option("size", int, None, "the longer side in pixels; else the picture's own", 1, 1 << 24),
+    Option("quality", int, None, "quality of JPEG and other lossy formats", 1, 100),
 )
 SETTLE = Option("settle", float, 2.0, "seconds that a new file must stay unchanged", 0, 86400)
 EXCLUDE_HELP = "pass over files and folders that match this glob pattern"

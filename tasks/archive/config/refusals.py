@@ -5,39 +5,55 @@ import os
 from collections.abc import Iterator
 from contextlib import closing
 from datetime import datetime
+from functools import partial
+from itertools import islice
 
-from ...base.errors import InputError
+from ...base.errors import EvenlightError, InputError, Unavailable
 from ...base.processes import Helpers
+from ...storage import store
 from ...storage.failures import cause
-from ...storage.locations import exists, is_remote
-from ..discover.scan import images_below, locate, scan
+from ...storage.locations import exists, is_remote, is_within
+from ...storage.store import join
+from ..discover.scan import Located, Scan, images_below, locate
+from ..discover.watchdog import watched_call, working_on
 from ..groups.headers import read_header
-from ..records import storage
-from ..records.ledger import STATE_FOLDER, Ledger, Record
+from ..records.contents import Presence
+from ..records.layout import STATE_FOLDER
+from ..records.ledger import Ledger
+from ..records.names import leaf, parent
+from ..records.record import Record
 from .catalog import Catalog
 
 log = logging.getLogger(__name__)
 
 
-def check_direction(catalog: Catalog) -> None:
+_SAMPLE = 1000  # Pictures of a ledger that are looked at, to see where they came from.
+
+
+def check_direction(catalog: Catalog, helpers: Helpers | None = None) -> list[Located]:
     """Refuse missing sources, and an output that is really the originals."""
-    output = catalog.output
-    for source in catalog.sources:
-        root, _ = locate(source, output)
+    with closing(Helpers(1)) as own:
+        check = partial(_check_direction, catalog, helpers or own)
+        return watched_call(check, catalog.sources[0].path, helpers or own)
+
+
+def _check_direction(catalog: Catalog, helpers: Helpers) -> list[Located]:
+    output, sources = catalog.output, locate(catalog.sources, catalog.output)
+    for root in dict.fromkeys(located.root for located in sources):
+        working_on(root)
         if _was_made_from(root, output):
             raise InputError(
                 f"{output}: holds the originals that {root} was made from; "
                 "give the source first, and the output second"
             )
-    if storage.entry(storage.join(output, STATE_FOLDER)) or not any(images_below(output)):
-        return
-    with closing(Helpers(1)) as helpers:
-        has_originals = any(_originals(catalog, helpers))
-    if not has_originals:
+    working_on(output)
+    is_new = not store.entry(join(output, STATE_FOLDER))
+    if is_new and any(images_below(output)) and not any(_originals(sources, output, helpers)):
         raise InputError(
             f"{output}: holds images, while {catalog.sources[0].path} has no originals; "
             "give the source first, and the output second"
         )
+    return sources
 
 
 def _was_made_from(folder: str, originals: str) -> bool:
@@ -50,26 +66,25 @@ def _was_made_from(folder: str, originals: str) -> bool:
             return True
         log.warning(
             "%s: a ledger among originals, as left by giving the output before the source; "
-            "it can be deleted, with the %d pictures that it made there",
-            storage.join(folder, STATE_FOLDER),
-            len(made),
+            "it can be deleted, with the pictures that it made there",
+            join(folder, STATE_FOLDER),
         )
         return False
     if _lie_in(made, originals):
         return True
     # Both may have moved since. The names and sizes of the originals have not changed with that.
-    present = storage.Listings(originals)
+    present = Presence(originals)
     for name, record in made.items():
-        found = present(storage.join(os.path.dirname(name), os.path.basename(record.sources[0])))
-        if found and record.stamps and record.stamps[0].startswith(f"{found.size}:"):
+        size = present.size(join(parent(name), leaf(record.sources[0])))
+        if size and record.stamps and record.stamps[0].startswith(f"{size}:"):
             return True
     return False
 
 
 def _lie_in(pictures: dict[str, Record], folder: str) -> bool:
     """Whether the originals of any of these pictures do."""
-    parents = {os.path.dirname(record.sources[0]) for record in pictures.values()}
-    return any(f"{storage.real(path)}/".startswith(f"{storage.real(folder)}/") for path in parents)
+    parents = {parent(record.sources[0]) for record in pictures.values()}
+    return any(is_within(path, folder) for path in parents)
 
 
 def _first_made(pictures: dict[str, Record]) -> datetime:
@@ -78,24 +93,27 @@ def _first_made(pictures: dict[str, Record]) -> datetime:
 
 def _pictures(folder: str) -> dict[str, Record]:
     try:
-        return {name: row for name, row in Ledger(folder).outputs.items() if row.digests}
-    except (InputError, PermissionError):  # Listing the folder will say so, if it matters.
+        with Ledger(folder) as ledger:
+            return dict(islice(ledger.made(), _SAMPLE))
+    except Unavailable:
+        raise
+    except (EvenlightError, PermissionError):  # Listing the folder will say so, if it matters.
         return {}
 
 
-def _originals(catalog: Catalog, helpers: Helpers) -> Iterator[str]:
-    for source in catalog.sources:
-        for folder in scan(source, catalog.output):
-            for file in folder.files:
-                header = helpers.call(read_header, file.path, None)
-                if not header or header.is_taken:
-                    yield file.path
+def _originals(sources: list[Located], output: str, helpers: Helpers) -> Iterator[str]:
+    for located in sources:
+        for file in (file for part in Scan(located, output) for file in part.files):
+            working_on(file.path)
+            header = helpers.call(read_header, file.path, None)
+            if not header or header.is_taken:
+                yield file.path
 
 
 def prepare_output(output: str) -> None:
-    folder = storage.join(output, STATE_FOLDER)
+    folder = join(output, STATE_FOLDER)
     try:
-        storage.make_folder(folder)
+        store.make_folder(folder)
         if is_remote(folder) and not exists("/".join(folder.split("/")[:3])):
             raise OSError(0, "no such bucket")
         if not is_remote(folder) and not os.access(folder, os.W_OK):

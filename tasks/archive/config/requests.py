@@ -1,10 +1,11 @@
 """What is asked of one run alone, and so has no place in a catalog."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...base.errors import InputError
+from ...storage.store import join
+from ..records.names import leaf, parent
 from .globs import Glob
 
 EVERYTHING = "**"
@@ -14,6 +15,7 @@ EVERYTHING = "**"
 class Requests:
     redo: tuple[Glob, ...] = ()
     allow_empty: bool = False
+    only_adjusted: bool = False  # Make the pictures whose adjustments have changed, and no others.
 
     @classmethod
     def of(cls, redo: bool | str | Sequence[str] | None, allow_empty: bool) -> "Requests":
@@ -25,13 +27,13 @@ class Requests:
         return cls(tuple(map(Glob.anywhere, patterns)), allow_empty)
 
     def redoes(self, name: str, sources: Sequence[str]) -> bool:
-        """By the output's name, an original's name in the output's folder, or its full path."""
-        if not self.redo:
-            return False
-        beside = (os.path.join(os.path.dirname(name), os.path.basename(path)) for path in sources)
-        names = [name, *beside]
-        paths = [path.lstrip("/") for path in sources]
-        return any(
-            any(map(glob.matches, names if glob.is_anywhere else names + paths))
-            for glob in self.redo
-        )
+        return bool(self.redo) and matches(self.redo, name, sources)
+
+
+def matches(globs: Sequence[Glob], name: str, sources: Sequence[str]) -> bool:
+    """By a picture's name, an original's name in the picture's folder, or its full path."""
+    names = [name, *(join(parent(name), leaf(path)) for path in sources)]
+    paths = [path.lstrip("/") for path in sources]
+    return any(
+        any(map(glob.matches, names if glob.is_anywhere else names + paths)) for glob in globs
+    )

@@ -13,17 +13,20 @@ from typing import Any
 from ...base.options import Option
 from ...operators.settings import OPERATORS
 from ...pipeline.recipe import OPERATOR, recipe_options
-from .catalog import PHOTO_OPERATOR, VERSION
+from .catalog import VERSION
 from .options import (
     BRACKET_MODES,
     BRACKETS,
     CLUSTER_OPTIONS,
+    COPY_OPTIONS,
     EXCLUDE_HELP,
     MAX_FRAMES,
     SCHEDULE_OPTIONS,
+    SEQUENCE_KINDS,
     SETTLE,
     SOURCE_OPTIONS,
 )
+from .recipes import PHOTO_OPERATOR
 
 Schema = dict[str, Any]
 
@@ -90,6 +93,17 @@ def catalog_schema() -> Schema:
             "description": f"for single photos (operator: {PHOTO_OPERATOR})",
             "$ref": "#/$defs/recipe",
         },
+    }
+    either_way = [{"type": shared["sequence"].pop("type")}, {"enum": list(SEQUENCE_KINDS)}]
+    shared["sequence"]["anyOf"] = either_way
+    output = {"folder": _text("a folder inside the output"), "format": shared["format"]}
+    shared["outputs"] = {
+        "description": "the files made of each picture, from one render; the first is the main one",
+        **_one_or_many(_object(output | _properties(COPY_OPTIONS))),
+    }
+    shared["groups"] = {
+        "description": "frames that make one picture, in place of the guess; one alone is a photo",
+        **_one_or_many(_one_or_many(_text("a file's path within the source"))),
     }
     path = _text("a folder, a file, a glob pattern or an s3:// URL")
     into = _text("a folder inside the output, for this source's pictures")

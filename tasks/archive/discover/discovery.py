@@ -1,165 +1,203 @@
-"""From a catalog's sources to groups of frames. Only new or changed files are opened."""
+"""From parts of sources to groups of frames. Only new or changed files are opened."""
 
-import math
-import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from typing import NamedTuple
 
 from ...base.processes import Helpers
-from ...base.progress import counted
-from ..config.catalog import Catalog
+from ...storage import store
 from ..config.requests import Requests
-from ..groups.grouping import Frame, Pair, group
-from ..groups.headers import Header, broken, read_header
-from ..groups.hints import advice, untagged_brackets
-from ..making.listening import listening
-from ..records import storage
-from ..records.ledger import Ledger, fingerprint
-from .arrival import neighbours, new_files, settled
-from .scan import File, Folder, scan
-from .vacancy import vacancies
+from ..groups.folder import Grouping, group_folder
+from ..groups.grouping import Frame
+from ..groups.headers import Header
+from ..records.contents import Presence
+from ..records.ledger import Ledger
+from ..records.names import folded, leaf, parent
+from ..records.record import Record, fingerprint
+from .arrival import Arrivals, neighbours
+from .holds import Hold, holds_among
+from .parts import File, Part
+from .reading import Comparer, keep_headers, known_header, read_headers, sidecar_digests
+from .watchdog import working_on
 
-_SAVE_EVERY = 1000
+
+class Sidecars(NamedTuple):
+    paths: tuple[str, ...] = ()
+    key: str = ""  # A fingerprint of what they hold.
+    modified: float = 0
 
 
 class Group(NamedTuple):
-    folder: Folder
+    part: Part
     frames: list[Frame]  # Empty, if the folder could not be listed.
     arriving: bool = False
-    sidecars: tuple[str, float] | None = None  # Their fingerprint, and when one last changed.
+    sidecars: Sidecars = Sidecars()
+    hold: Hold | None = None
+    is_named: bool = False  # The catalog or the ledger has said which frames it has.
 
-
-@dataclass(frozen=True)
-class Discovery:
-    groups: list[Group] = field(default_factory=list)
-    unsupported: dict[str, str] = field(default_factory=dict)  # Path: why it is not read.
-    notes: dict[str, str] = field(default_factory=dict)  # Path: what its owner should know.
-
-
-def discover(
-    catalog: Catalog,
-    ledger: Ledger,
-    helpers: Helpers,
-    requests: Requests,
-    on_new: Callable[[list[File]], None] = lambda files: None,
-) -> Discovery:
-    """`on_new` hears of the new and changed files before any is opened."""
-
-    def listing() -> list[Folder]:
-        return [folder for source in catalog.sources for folder in scan(source, catalog.output)]
-
-    folders = listing()
-    on_new(new_files(folders, ledger))
-    folders, arriving = settled(folders, listing, catalog.settle, ledger)
-    if not requests.allow_empty:
-        folders += vacancies(catalog, folders, ledger)
-    files = {file.path: file for folder in folders for file in folder.files}
-    # What is redone is read afresh, since a later release may learn more from it.
-    rows = ledger.outputs.items() if requests.redo else ()
-    redone = (row.sources for name, row in rows if requests.redoes(name, row.sources))
-    ledger.put("files", [(path, None) for sources in redone for path in sources])
-    headers = _headers(files, arriving, ledger, helpers)
-    _read_sidecars(folders, ledger)
-
-    found, pairs = Discovery(), _Pairs(ledger, helpers)
-    for folder in folders:
-        if folder.note:
-            found.notes[folder.path] = folder.note
-        if folder.cause:
-            found.groups.append(Group(folder, []))
-            continue
-        frames = [Frame(file.path, file.stamp, headers[file.path]) for file in folder.files]
-        found.unsupported.update((f.path, f.header.camera) for f in frames if f.header.is_unknown)
-        mode = folder.source.brackets
-        unsure = neighbours(frames, arriving) if mode != "none" else set()
-        items = group(frames, folder.lists, mode, partial(pairs.measure, "likeness"))
-        for item in items:
-            waits = any(frame.path in arriving or frame.path in unsure for frame in item)
-            found.groups.append(Group(folder, item, waits, _sidecars(folder, item, ledger)))
-        if mode == "auto":
-            for run in untagged_brackets(items, partial(pairs.measure, "step")):
-                found.notes[run[0].path] = advice(run)
-
-    disks = {folder.disk: folder.source.path for folder in folders if folder.disk}
-    ledger.put("disks", disks.items())
-    if not any(folder.cause for folder in folders):  # Else what is away may come back.
-        sidecars = {path for folder in folders for path, _ in folder.sidecars.values()}
-        wanted = {"files": files, "pairs": pairs.used, "sidecars": sidecars, "disks": disks}
-        for table, keys in wanted.items():
-            ledger.keep_only(table, keys)
-    return found
+    @property
+    def is_guess(self) -> bool:
+        return self.part.source.brackets == "auto" and not (self.is_named or self.hold)
 
 
 @dataclass
-class _Pairs:
-    """Measures of two frames, each taken once and then kept in the ledger."""
+class Found:
+    groups: list[Group] = field(default_factory=list)
+    known: dict[str, Record] = field(default_factory=dict)  # Made from files of these names.
+    news: list[str] = field(default_factory=list)  # Notes that the last run did not have.
 
+
+@dataclass
+class Discovery:
     ledger: Ledger
     helpers: Helpers
-    used: set[str] = field(default_factory=set)
+    requests: Requests
+    present: Presence
+    arrivals: Arrivals
+    on_new: Callable[[int], None]  # Hears how many files are new, before any is opened.
 
-    def measure(self, what: str, pairs: Sequence[Pair]) -> list[float | None]:
-        mark = () if what == "likeness" else (what,)
-        keys = [fingerprint(*(frame[:2] for frame in pair), *mark) for pair in pairs]
-        new = {
-            key: (first.path, second.path)
-            for key, (first, second) in zip(keys, pairs, strict=True)
-            if key not in self.ledger.pairs
+    def __call__(self, parts: list[Part]) -> Found:
+        ledger, found = self.ledger, Found()
+        files = {file.path: file for part in parts for file in part.files}
+        known = ((path, known_header(file, ledger)) for path, file in files.items())
+        headers = {path: header for path, header in known if header}
+        new = [file for path, file in files.items() if path not in headers]
+        records = [self._records(part) for part in parts]
+        failed = (r for each in records for r in each.values() if r.state == "failed")
+        self.on_new(len({file.path for file in new}.difference(*(r.sources for r in failed))))
+        seen = {file.path: ledger.files.get(file.path, [""])[0] for file in new}
+        arriving = self.arrivals.among([file for file in new if seen[file.path] != file.stamp])
+        anchors = {file.path: part.anchor for part in parts for file in part.files}
+        headers |= read_headers(new, anchors, self.helpers)
+        for part, known_here in zip(parts, records, strict=True):
+            found.known |= known_here
+            if part.cause:
+                found.groups.append(Group(part, []))
+            else:
+                self._group(part, _frames(part.files, headers), arriving, known_here, found)
+        return found
+
+    def _records(self, part: Part) -> dict[str, Record]:
+        working_on(part.path)
+        source, known = part.source, dict[str, Record]()
+        for copy in (None, *source.copies):
+            folder = store.storable(source.place(part.within, copy), self.ledger.output)
+            known |= self.ledger.made_from(folder, (file.path for file in part.files))
+        return known
+
+    def _group(
+        self,
+        part: Part,
+        frames: list[Frame],
+        arriving: set[str],
+        known: dict[str, Record],
+        found: Found,
+    ) -> None:
+        ledger, mode = self.ledger, part.source.brackets
+        keep_headers(part, frames, arriving, ledger)
+        chosen, notes = self._chosen(part, frames)
+        named = {path for paths in chosen for path in paths}
+
+        def is_guess(frame: Frame) -> bool:
+            return mode == "auto" and frame.path not in named
+
+        def grouped(frames: list[Frame]) -> Grouping:
+            return group_folder(frames, part.lists, mode, compare, chosen)
+
+        compare = Comparer(part, ledger, self.helpers)
+        grouping = grouped(frames)
+        holds = list(self._holds(part, known, frames, grouping.items, is_guess))
+        if held := {frame.path for hold in holds for frame in hold.frames}:
+            held.update(
+                t for group in grouping.items for f in group if f.path in held for t in f.twins
+            )
+            chosen = [left for paths in chosen if (left := [p for p in paths if p not in held])]
+            grouping = grouped([frame for frame in frames if frame.path not in held])
+        compare.keep()
+
+        waiting = arriving | (neighbours(frames, arriving) if mode != "none" else set())
+        part.is_certain &= not any(frame.path in waiting for frame in frames)
+        digests = sidecar_digests(part, ledger)
+        for group, hold in [(each, None) for each in grouping.items] + [
+            (h.frames, h) for h in holds
+        ]:
+            paths = [path for frame in group for path in (frame.path, *frame.twins)]
+            if not part.borrowed.issuperset(paths):
+                part.taken += map(leaf, part.borrowed.intersection(paths))
+                waits, sidecars = not waiting.isdisjoint(paths), sidecars_of(part, group, digests)
+                found.groups.append(
+                    Group(part, group, waits, sidecars, hold, group[0].path in named)
+                )
+
+        notes |= grouping.notes | {hold.frames[0].path: hold.note for hold in holds if hold.note}
+        notes |= {part.path: part.note} if part.note else {}
+        notes = {path: note for path, note in notes.items() if path not in part.borrowed}
+        found.news += (note for path, note in notes.items() if ledger.notes.get(path) != note)
+        ledger.keep_only("notes", part.key, notes)
+        held |= part.borrowed
+        unknown = (f for f in frames if f.header.is_unknown and f.path not in held)
+        ledger.keep_only("unsupported", part.key, {f.path: f.header.camera for f in unknown})
+
+    def _holds(
+        self,
+        part: Part,
+        known: dict[str, Record],
+        frames: list[Frame],
+        groups: list[list[Frame]],
+        is_guess: Callable[[Frame], bool],
+    ) -> Iterator[Hold]:
+        def is_redone(name: str, record: Record) -> bool:
+            return record.redo or self.requests.redoes(name, record.sources)
+
+        folder = store.storable(part.source.place(part.within), self.ledger.output)
+        made = {
+            name: record
+            for name, record in known.items()
+            if record.digests
+            and not record.copy_of
+            and (parent(name), name.rpartition(".")[2]) == (folder, part.source.format)
         }
-        if new:
-            found = self.helpers.map(partial(_measure, what), list(new.values()), math.nan)
-            scored = zip(new, counted("comparing frames", found, len(new)), strict=True)
-            self.ledger.put("pairs", [(key, round(x, 3)) for key, x in scored if not math.isnan(x)])
-        self.used.update(keys)
-        return [self.ledger.pairs.get(key) for key in keys]
+        listed = {entry.name for entry in part.entries + part.ahead} - {
+            leaf(f.path) for f in frames
+        }
+        taken: set[str] = set()
+        for hold in holds_among(made, frames, groups, is_guess, is_redone):
+            paths = {frame.path for frame in hold.frames}
+            # A frame that the catalog passes over is not lost, and a deleted picture needs no care.
+            is_lost = listed.isdisjoint(map(leaf, hold.record.sources))
+            if is_lost and (hold.cause or self.present.size(hold.name)) and taken.isdisjoint(paths):
+                taken |= paths
+                yield hold
+
+    def _chosen(self, part: Part, frames: list[Frame]) -> tuple[list[list[str]], dict[str, str]]:
+        """The groups that the catalog names, then the frames that would not merge; and notes."""
+        here = [g for g in part.source.groups if folded(parent(g[0])) == folded(part.within)]
+        paths = {folded(leaf(frame.path)): frame.path for frame in frames} if here else {}
+        chosen = [
+            [paths.get(folded(leaf(n)), f"{part.path}/{leaf(n)}") for n in group] for group in here
+        ]
+        if part.start or part.ahead:  # The rest are in other parts.
+            chosen = [group for group in chosen if folded(leaf(group[0])) in paths]
+        named = {path for group in chosen for path in group}
+        stamps = {frame.path: frame.stamp for frame in frames if frame.path not in named}
+        splits, notes = {}, {}
+        for first, (then, note) in self.ledger.splits.owned_by(part.key):
+            if part.source.brackets == "auto" and then.items() <= stamps.items():
+                splits[first], notes[first] = [then, note], note
+                chosen += ([path] for path in then)
+        self.ledger.keep_only("splits", part.key, splits)
+        return chosen, notes
 
 
-@listening()
-def _measure(what: str, pair: tuple[str, str]) -> float:
-    from ..groups.likeness import compare, exposure_step  # OpenCV is loaded by the helpers alone.
-
-    return compare(pair) if what == "likeness" else exposure_step(pair)
+def _frames(files: list[File], headers: dict[str, Header]) -> list[Frame]:
+    return [Frame(file.path, file.stamp, headers[file.path]) for file in files]
 
 
-def _headers(
-    files: dict[str, File], arriving: set[str], ledger: Ledger, helpers: Helpers
-) -> dict[str, Header]:
-    headers = {
-        path: Header(*known[1:])
-        for path, file in files.items()
-        if (known := ledger.files.get(path)) and known[0] == file.stamp
-    }
-    new = [path for path in files if path not in headers]
-    found = helpers.map(read_header, new, None)
-    keep = []
-    for path, header in zip(new, counted("reading headers", found, len(new)), strict=True):
-        headers[path] = header or broken(f"{path}: crashed the image reader")
-        if not headers[path].cause and path not in arriving:  # A fault may pass.
-            keep.append((path, [files[path].stamp, *headers[path]]))
-        if len(keep) == _SAVE_EVERY:
-            ledger.put("files", keep)
-            keep.clear()
-    ledger.put("files", keep)
-    return headers
-
-
-def _sidecars(folder: Folder, frames: list[Frame], ledger: Ledger) -> tuple[str, float] | None:
-    names = (os.path.basename(frame.path) for frame in frames)
-    if not (found := [folder.sidecars[name] for name in names if name in folder.sidecars]):
-        return None
-    digests = [ledger.sidecars[path][1] for path, _ in found]
-    return fingerprint(digests), max(entry.modified for _, entry in found)
-
-
-def _read_sidecars(folders: list[Folder], ledger: Ledger) -> None:
-    """They go by content, since photo managers write them again when nothing has changed."""
-    changes = {}
-    for path, entry in (each for folder in folders for each in folder.sidecars.values()):
-        if ledger.sidecars.get(path, [""])[0] != entry.stamp and path not in changes:
-            try:
-                changes[path] = [entry.stamp, storage.digest(path)]
-            except OSError:  # The picture's maker will say why. It is tried again next time.
-                changes[path] = ["", entry.stamp]
-    ledger.put("sidecars", changes.items())
+def sidecars_of(part: Part, frames: list[Frame], digests: dict[str, str]) -> Sidecars:
+    if not (
+        found := [part.sidecars[frame.path] for frame in frames if frame.path in part.sidecars]
+    ):
+        return Sidecars()
+    paths = tuple(path for path, _ in found)
+    modified = max(entry.modified for _, entry in found)
+    return Sidecars(paths, fingerprint([digests[path] for path in paths]), modified)

@@ -2,154 +2,214 @@
 
 import os
 import re
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from ...base.errors import InputError
-from ...files.tags.sidecar import sidecar_among
+from ...storage import store
+from ...storage.failures import cause, is_transient
 from ...storage.locations import is_remote
+from ...storage.store import Entry, join
 from ..config.catalog import Holding
 from ..config.globs import Glob
-from ..records import storage
-from ..records.ledger import STATE_FOLDER, Ledger
+from ..records.layout import ADJUSTMENTS, STATE_FOLDER, is_store
+from ..records.ledger import Ledger
+from ..records.names import holds, parent, real
 from . import stamps
+from .parts import Part, natural, slices
+from .watchdog import waited_for, working_on
 
-# Some of these hold a picture (.thm is a JPEG), so content alone would not rule them out.
-_SIDECARS = (
-    "xmp pp3 dop aae on1 cos cof cop cot acr arp nksc dr4 vrd spd rrdata pto pts thm gpx srt wav "
-    "json xml htm html md yaml yml ini db log md5 sha1 sha256 par2 lrcat dzi"
-)
-_VIDEOS = "mov mp4 m4v avi mts m2ts mkv webm mpg mpeg wmv 3gp mxf lrv lrf insv braw r3d crm"
-_UNFINISHED = "bak tmp temp part partial filepart crdownload download"
-_PASSED_OVER = re.compile(
-    rf"^[.~]|(~|_original|\.({'|'.join(f'{_SIDECARS} {_VIDEOS} {_UNFINISHED}'.split())}))$",
-    re.IGNORECASE,
-)
 _SYSTEM_FOLDERS = re.compile(
     r"^\.|\.lrdata$|^(@eaDir|@Recycle|#recycle|#snapshot|\$RECYCLE\.BIN|__MACOSX|lost\+found"
     r"|System Volume Information|CaptureOne)$",
     re.IGNORECASE,
 )
-_LISTS = (".txt", ".csv", ".tsv", ".hdrgen")
-_LIST_BYTES = 16_000
+_WILDCARD = re.compile(r"[*?[]")
 
 
-class File(NamedTuple):
-    path: str
-    stamp: str
-    touched: float
-
-
-class Folder(NamedTuple):
+class Located(NamedTuple):
     source: Holding
+    root: str  # The folder to list.
+    pattern: str  # For what is below it.
+    shadowed: tuple[Holding, ...] = ()  # Wider sources that the catalog lists before it.
+
+    def taker(self) -> Callable[[str], bool]:
+        """Whether a file at a path would belong to the source."""
+        start, wanted = f"{self.root.removesuffix('/')}/", Glob(self.pattern or "**")
+        return lambda path: path.startswith(start) and wanted.matches(path[len(start) :])
+
+
+class _Place(NamedTuple):
     path: str
-    within: str  # Its path below the source.
-    files: list[File]  # In natural order.
-    lists: list[str]  # Small text files, which may give exposures.
-    sidecars: dict[str, tuple[str, storage.Entry]]  # By the name of the file that they describe.
-    disk: str = ""  # The nearest mount point or link between it and the source.
-    cause: str = ""  # Why it could not be listed.
-    note: str = ""
+    within: str
+    real: str
+    anchor: str
 
 
-def natural(name: str) -> tuple[str, str]:
-    """Sorts frame9 before frame10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold()), name
+def locate(sources: Sequence[Holding], output: str) -> list[Located]:
+    """In the catalog's order, but each before the wider ones that hold it, so that it wins."""
+    found, by_path = [], dict[str, list[int]]()
+    ranks: list[tuple[int, tuple[int, ...]]] = []  # The first source that it overlaps, and its own.
+    for index, source in enumerate(sources):
+        working_on(source.path)
+        root, pattern = _split(source.path)
+        if real(root) == real(output):
+            raise InputError(
+                f"{output}: holds the originals; choose another folder, or one inside it"
+            )
+        is_file = bool(pattern) and not _WILDCARD.search(re.sub(r"\[[*?[]]", "", pattern))
+        rank = source.has_own_settings, root.count("/"), bool(pattern), is_file
+        around = {source.path, *(root[: slash.start()] for slash in re.finditer("/|$", root))}
+        wider = sorted(at for path in around for at in by_path.get(path, ()) if ranks[at][1] < rank)
+        ranks.append((min([index, *(ranks[at][0] for at in wider)]), rank))
+        found.append(Located(source, root, pattern, tuple(sources[at] for at in wider)))
+        by_path.setdefault(source.path if is_file else root, []).append(index)
+    order = sorted(range(len(found)), key=lambda at: ranks[at][1], reverse=True)
+    return [found[at] for at in sorted(order, key=lambda at: ranks[at][0])]
 
 
-def locate(source: Holding, output: str) -> tuple[str, str]:
-    """The folder to list, and the pattern for what is below it."""
-    root, pattern = _split(source.path)
-    if storage.real(root) == storage.real(output):
-        raise InputError(f"{output}: holds the originals; choose another folder, or one inside it")
-    return root, pattern
+class Scan:
+    """The parts of one source, a folder before those in it."""
 
+    def __init__(
+        self,
+        located: Located,
+        output: str,
+        has_pictures: Callable[[str], bool] = lambda within: False,
+        leads_on: Callable[[str], bool] = lambda path: True,
+    ) -> None:
+        """Only folders that `leads_on` accepts are entered."""
+        self._source, self._root, pattern, _ = located
+        self._has_pictures, self._leads_on = has_pictures, leads_on
+        self._excluded = [Glob.anywhere(text) for text in self._source.exclude]
+        self._wanted = Glob(pattern).matches if pattern else bool
+        self._depth = pattern.count("/") if pattern and "**" not in pattern else None
+        self._real_root = real(self._root)
+        avoided = {real(output), real(self._source.reference or output)} - {self._real_root}
+        self._seen = set(map(hash, avoided))  # Links can lead in circles.
 
-def takes(source: Holding) -> Callable[[str], bool]:
-    """Whether a file at a path would belong to the source."""
-    root, pattern = _split(source.path)
-    start, wanted = f"{root.removesuffix('/')}/", Glob(pattern or "**")
-    return lambda path: path.startswith(start) and wanted.matches(path[len(start) :])
+    def __iter__(self) -> Iterator[Part]:
+        waiting = deque([_Place(self._root, "", self._real_root, self._root)])
+        while waiting:
+            place = waiting.pop()
+            if hash(place.real) in self._seen:
+                continue
+            self._seen.add(hash(place.real))
+            folders: list[Entry] = []
+            yield from self._patiently(place, folders)
+            for folder in sorted(folders, key=lambda entry: natural(entry.name), reverse=True):
+                below = self._below(place, folder)
+                # A folder of the source goes by its own name, unless its pictures have the link's.
+                is_alias = folder.is_link and holds(self._real_root, below.real)
+                if is_alias and not self._has_pictures(below.within):
+                    waiting.appendleft(below)
+                else:
+                    waiting.append(below)
 
+    def _below(self, place: _Place, folder: Entry) -> _Place:
+        path = join(place.path, folder.name)
+        target = real(path) if folder.is_link else join(place.real, folder.name)
+        is_disk = not holds(self._real_root, target) if folder.is_link else _is_mount(path)
+        return _Place(
+            path, join(place.within, folder.name), target, path if is_disk else place.anchor
+        )
 
-def scan(source: Holding, output: str) -> Iterator[Folder]:
-    root, pattern = locate(source, output)
-    excluded = [Glob.anywhere(text) for text in source.exclude]
-    seen = {storage.real(output), storage.real(source.reference or output)} - {storage.real(root)}
-    depth = pattern.count("/") if pattern and "**" not in pattern else None
-    is_wanted = Glob(pattern).matches if pattern else bool
-
-    def walk(path: str, within: str, disk: str) -> Iterator[Folder]:
-        if (real := storage.real(path)) in seen:  # Links can lead in circles.
-            return
-        seen.add(real)
-        if within and not is_remote(path) and (os.path.islink(path) or os.path.ismount(path)):
-            disk = path
-        folder, below = Folder(source, path, within, [], [], {}, disk), []
-        try:
-            found = sorted(storage.entries(path), key=lambda entry: natural(entry.name))
-            names = {entry.name for entry in found}
-            if STATE_FOLDER in names:
-                is_output, note = _judge_ledger(path, is_root=not within)
-                folder = folder._replace(note=note)
-                found = [] if is_output else found
-            for entry in found:
-                name, full = storage.join(within, entry.name), storage.join(path, entry.name)
-                if any(pattern.matches(name) for pattern in excluded):
+    def _patiently(self, place: _Place, folders: list[Entry]) -> Iterator[Part]:
+        while True:
+            try:
+                folders.clear()
+                yield from self._parts(place, folders)
+                return
+            except OSError as error:
+                why = f"{place.path}: {cause(error)}"
+                if waited_for(place.anchor if is_transient(error) else self._root):
                     continue
-                if entry.is_folder and storage.content_file(full) == full:
-                    shallow = depth is None or name.count("/") < depth or is_wanted(name)
-                    if shallow and not _is_system_folder(entry.name, names):
-                        below.append((full, name, disk))
-                elif entry.name.lower().endswith(_LISTS):
-                    if entry.size < _LIST_BYTES and not entry.name.startswith("."):
-                        folder.lists.append(full)
-                elif not _PASSED_OVER.search(entry.name) and is_wanted(name):
-                    entry = stamps.whole_store(full) if entry.is_folder else entry
-                    folder.files.append(File(full, entry.stamp, entry.touched))
-        except OSError as error:
-            cause = f"{path}: {(error.strerror or str(error)).lower()}"
-            if not within:
-                raise InputError(cause) from None
-            yield Folder(source, path, within, [], [], {}, disk, cause)
-            return
-        if folder.files or folder.note:
-            yield folder._replace(sidecars=_sidecars(folder, found))
-        for place in below:
-            yield from walk(*place)
+                if not place.within:
+                    raise InputError(why) from None
+                folders.clear()
+                yield Part(self._source, place.path, place.within, place.anchor, cause=why)
+                return
 
-    yield from walk(root, "", "")
+    def _parts(self, place: _Place, folders: list[Entry]) -> Iterator[Part]:
+        source, (path, within, _, anchor) = self._source, place
+        # These are grouped, or toned, as a whole.
+        whole = source.sequence or source.brackets not in ("auto", "none")
+        for number, (entries, ahead) in enumerate(slices(self._files(place, folders), whole)):
+            part = Part(source, path, within, anchor, entries, ahead=ahead)
+            part.start = entries[0].name if number else ""
+            part.wants = lambda entry: self._wanted(join(within, entry.name))
+            part.excludes = lambda entry: self._excludes(join(within, entry.name))
+            if not number:
+                has_ledger = any(folder.name == STATE_FOLDER for folder in folders)
+                folders[:] = [each for each in folders if self._is_entered(place, each)]
+                is_output, part.note = (
+                    _judge_ledger(path, not within) if has_ledger else (False, "")
+                )
+                if is_output:
+                    folders.clear()
+                    yield from [Part(source, path, within, anchor, note=part.note)] * bool(
+                        part.note
+                    )
+                    return
+            if entries or part.note:
+                yield part
+
+    def _files(self, place: _Place, folders: list[Entry]) -> Iterator[Entry]:
+        working_on(place.path)
+        for count, entry in enumerate(store.entries(place.path)):
+            if not entry.is_folder:
+                yield entry
+            elif not is_store(entry.name):
+                folders.append(entry)
+            elif not self._excludes(name := join(place.within, entry.name)) and self._wanted(name):
+                yield stamps.whole_store(join(place.path, entry.name))
+            if not count % 32:
+                working_on(place.path)
+
+    def _excludes(self, name: str) -> bool:
+        return bool(self._excluded) and any(glob.matches(name) for glob in self._excluded)
+
+    def _is_entered(self, place: _Place, folder: Entry) -> bool:
+        name, path = join(place.within, folder.name), join(place.path, folder.name)
+        is_shallow = self._depth is None or name.count("/") < self._depth or self._wanted(name)
+        is_avoided = self._excludes(name) or _is_system_folder(path, folder.name)
+        return is_shallow and not is_avoided and self._leads_on(path)
 
 
-def images_below(folder: str, within: str = "") -> Iterator[str]:
+def images_below(folder: str) -> Iterator[str]:
     """The paths, within a folder, of the files that are named as images are."""
-    found = storage.listing(storage.join(folder, within))
-    for entry in found.values():
-        from ...files.read import IMAGE_SUFFIXES  # Slow to import, and most outputs begin empty.
+    waiting = [""]
+    while waiting:
+        working_on(path := join(folder, within := waiting.pop()))
+        try:
+            for entry in store.entries(path):
+                from ...files.read import IMAGE_SUFFIXES  # Slow, and most outputs begin empty.
 
-        name = storage.join(within, entry.name)
-        if os.path.splitext(name)[1].lower() in IMAGE_SUFFIXES and not entry.name.startswith("."):
-            yield name
-        elif entry.is_folder and not (
-            _is_system_folder(entry.name, found) or os.path.islink(storage.join(folder, name))
-        ):
-            yield from images_below(folder, name)
+                name = join(within, entry.name)
+                if os.path.splitext(name)[1].lower() in IMAGE_SUFFIXES and entry.name[0] != ".":
+                    yield name
+                elif entry.is_folder and not entry.is_link:
+                    waiting += [] if _is_system_folder(join(folder, name), entry.name) else [name]
+        except OSError:
+            continue
 
 
-def _judge_ledger(folder: str, *, is_root: bool) -> tuple[bool, str]:
+def _judge_ledger(folder: str, is_root: bool) -> tuple[bool, str]:
     """Whether a folder with a ledger is passed over as an output, and what to say of it."""
     try:
         ledger = Ledger(folder)
     except InputError:  # A later release's.
         return not is_root, ""
-    made = {storage.composed(name) for name, row in ledger.outputs.items() if row.digests}
-    if made and is_root:
-        return False, ""
-    images = (name for name in images_below(folder) if storage.composed(name) not in made)
-    if not (stranger := next(images, None)):
+    with ledger:
+        has_made = bool(ledger.pictures_made)
+        if has_made and is_root:
+            return False, ""
+        images = (name for name in images_below(folder) if not holds(ADJUSTMENTS, name))
+        stranger = next((name for name in images if not _was_made(name, ledger)), None)
+    if not stranger:
         return not is_root, ""
-    if ledger.exists and not made:
+    if ledger.exists and not has_made:
         return False, (
             f"{ledger.folder}: a ledger among originals, as left by giving the output before the "
             "source; the originals are taken all the same, and this folder can be deleted"
@@ -160,38 +220,45 @@ def _judge_ledger(folder: str, *, is_root: bool) -> tuple[bool, str]:
     )
 
 
-def _sidecars(folder: Folder, found: list[storage.Entry]) -> dict[str, tuple[str, storage.Entry]]:
-    by_stem: dict[str, dict[str, storage.Entry]] = defaultdict(dict)
-    for entry in found:
-        if entry.name.lower().endswith(".xmp"):
-            by_stem[entry.name.lower().removesuffix(".xmp")][entry.name] = entry
-    sidecars = {}
-    for name in (os.path.basename(file.path) for file in folder.files if by_stem):
-        near = by_stem[name.lower()] | by_stem[os.path.splitext(name)[0].lower()]
-        if sidecar := sidecar_among(name, near):
-            sidecars[name] = storage.join(folder.path, sidecar), near[sidecar]
-    return sidecars
+def _was_made(name: str, ledger: Ledger) -> bool:
+    working_on(ledger.output)
+    return any(record.digests for _, record in ledger.namesakes(name))
 
 
-def _is_system_folder(name: str, neighbours: Collection[str]) -> bool:
-    is_pyramid = name.endswith("_files") and f"{name.removesuffix('_files')}.dzi" in neighbours
-    return is_pyramid or bool(_SYSTEM_FOLDERS.search(name))
+def _is_mount(path: str) -> bool:
+    """`os.path.ismount` would resolve every folder above it."""
+    try:
+        return not is_remote(path) and os.stat(path).st_dev != os.stat(parent(path) or "/").st_dev
+    except OSError:
+        return True
+
+
+def _is_system_folder(path: str, name: str) -> bool:
+    is_pyramid = name.endswith("_files") and store.entry(f"{path.removesuffix('_files')}.dzi")
+    return bool(is_pyramid or _SYSTEM_FOLDERS.search(name))
 
 
 def _split(path: str) -> tuple[str, str]:
     """A name that exists is taken literally, whatever characters it has."""
     try:
-        found = storage.entry(path)
-        if found and found.is_folder and storage.content_file(path) == path:
+        found = store.entry(path)
+        if found and found.is_folder and not is_store(path):
             return path, ""
         root, _, pattern = path.rpartition("/")
         if found:
-            return root or "/", re.sub(r"[*?[]", r"[\g<0>]", pattern)
-        while re.search(r"[*?[]", root) and not storage.entry(root):
+            return _as_folder(root), _WILDCARD.sub(r"[\g<0>]", pattern)
+        while _WILDCARD.search(root) and not store.entry(root):
             root, _, part = root.rpartition("/")
             pattern = f"{part}/{pattern}"
-        if re.search(r"[*?[]", pattern) and storage.entry(root or "/"):
-            return root or "/", pattern
+        if _WILDCARD.search(pattern) and store.entry(_as_folder(root)):
+            return _as_folder(root), pattern
     except OSError as error:
-        raise InputError(f"{path}: {(error.strerror or str(error)).lower()}") from None
+        if is_transient(error) and waited_for(re.sub(r"/[^/]*[*?[].*", "", path)):
+            return _split(path)
+        raise InputError(f"{path}: {cause(error)}") from None
     raise InputError(f"{path}: no such file or folder")
+
+
+def _as_folder(root: str) -> str:
+    """The top of a disk keeps its slash: `C:` alone is that drive's working folder."""
+    return f"{root}/" if re.fullmatch("([A-Za-z]:)?", root) else root

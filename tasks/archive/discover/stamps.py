@@ -4,13 +4,14 @@ A stamp is `SIZE:VERSION`. The version is a file's time in nanoseconds, an objec
 zarr store a fingerprint of the stamps of all its files.
 """
 
-import os
 from collections.abc import Iterator
 
-from ...storage.locations import is_remote
-from ..records import storage
-from ..records.ledger import fingerprint
-from ..records.storage import Entry
+from ...base.errors import InputError
+from ...storage import store
+from ...storage.store import Entry, join
+from ..records.layout import is_store
+from ..records.names import holds, leaf, real
+from ..records.record import fingerprint
 
 # In nanoseconds, how finely times are kept: by NTFS, utimes, Java, exFAT, tar, and FAT and zip.
 _SECOND = 10**9
@@ -19,7 +20,7 @@ _OF_A_STORE = "store-"
 
 
 def original(path: str) -> Entry | None:
-    found = storage.entry(path)
+    found = store.entry(path)
     return whole_store(path) if found and found.is_folder else found
 
 
@@ -29,7 +30,7 @@ def whole_store(path: str) -> Entry:
     size = sum(entry.size for _, entry in files)
     version = fingerprint([(name, entry.stamp) for name, entry in files])
     return Entry(
-        os.path.basename(path),
+        leaf(path),
         True,
         size,
         f"{size}:{_OF_A_STORE}{version}",
@@ -61,23 +62,25 @@ def alike(old: str, new: str) -> bool:
 def checksum(path: str) -> str:
     """Of all that an original holds, or "" if it cannot be read."""
     try:
-        if (found := storage.entry(path)) and found.is_folder:
-            names = [name for name, _ in _files_below(path)]
-            return fingerprint([(name, storage.digest(f"{path}/{name}")) for name in names])
-        return storage.digest(path)
-    except OSError:
+        if is_store(path) and (found := store.entry(path)) and found.is_folder:
+            files = _files_below(path)
+            return fingerprint([(name, store.digest(f"{path}/{name}")) for name, _ in files])
+        return store.digest(path)
+    except (OSError, InputError):
         return ""
 
 
-def checksum_if_local(path: str) -> str:
-    """An object's ETag follows its content already, and a checksum would fetch it again."""
-    return "" if is_remote(path) else checksum(path)
-
-
-def _files_below(folder: str, within: str = "") -> Iterator[tuple[str, Entry]]:
-    for entry in sorted(storage.entries(storage.join(folder, within))):
-        name = storage.join(within, entry.name)
-        if entry.is_folder:
-            yield from _files_below(folder, name)
-        elif entry.name != ".DS_Store":
-            yield name, entry
+def _files_below(folder: str) -> Iterator[tuple[str, Entry]]:
+    """Depth first, by name. Links are followed, but into no folder twice."""
+    seen, waiting = set(), [("", Entry("", True, 0, "", 0))]
+    while waiting:
+        name, entry = waiting.pop()
+        if not entry.is_folder:
+            if entry.name != ".DS_Store" and not entry.is_special:
+                yield name, entry
+        elif (place := real(join(folder, name))) not in seen and not (
+            name and holds(place, real(folder))
+        ):
+            seen.add(place)
+            inside = sorted(store.entries(join(folder, name)), reverse=True)
+            waiting += ((join(name, each.name), each) for each in inside)

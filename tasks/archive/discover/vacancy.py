@@ -1,40 +1,45 @@
 """Sources and disks that held originals, and now hold none. Most often they are not mounted."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
-from ..config.catalog import Catalog, Holding
-from ..records import storage
 from ..records.ledger import Ledger
-from .scan import Folder, takes
+from ..records.names import holds, real
+from .parts import Part
+from .scan import Located
 
 
-def vacancies(catalog: Catalog, folders: list[Folder], ledger: Ledger) -> Iterator[Folder]:
-    """Each as a folder that has failed."""
-    present = {file.path for folder in folders for file in folder.files}
-    records = (record for record in ledger.outputs.values() if record.current and record.digests)
-    gone = [record.sources[0] for record in records if record.sources[0] not in present]
-    if not gone:
-        return
-    disks = {folder.disk for folder in folders}
-    filled = {id(folder.source) for folder in folders if folder.files or folder.cause}
-    for source in catalog.sources:
-        if id(source) not in filled:
-            if count := sum(map(takes(source), gone)) if filled else len(gone):
-                yield _vacant(source, source.path, count)
+def vacancies(
+    sources: list[Located], filled: set[tuple[int, str]], gone: Iterable[str], ledger: Ledger
+) -> Iterator[Part]:
+    """Each as a folder that has failed.
+
+    `filled` has the id of each source in which something was found, with the `Part.anchor` of that.
+    `gone` has an original of each picture that was not met.
+    """
+    suspects: list[tuple[Located, str, Callable[[str], bool]]] = []
+    in_use, disks = {source for source, _ in filled}, list(ledger.disks.items())
+    for located in sources:
+        source = located.source
+        if id(source) not in in_use:
+            # With nothing found at all, the originals may have been known by another path.
+            suspects.append((located, source.path, located.taker() if filled else bool))
             continue
-        for disk, owner in ledger.disks.items():
-            is_bare = owner == source.path and not any(_holds(disk, other) for other in disks)
-            if is_bare and (count := sum(_holds(disk, path) for path in gone)):
-                yield _vacant(source, disk, count)
-
-
-def _holds(folder: str, path: str) -> bool:
-    return f"{path}/".startswith(storage.join(folder) + "/")
-
-
-def _vacant(source: Holding, path: str, count: int) -> Folder:
-    cause = (
-        f"{path}: is empty or not mounted, though it held the originals of {count:,} "
-        f"picture{'s' * (count > 1)}; if it was emptied on purpose, run once with --allow-empty"
+        for disk in (disk for disk, owner in disks if owner == source.path):
+            is_bare = not any(holds(disk, anchor) for _, anchor in filled)
+            if is_bare and (real(disk) == disk or not holds(real(located.root), real(disk))):
+                suspects.append((located, disk, partial(holds, disk)))
+    counts = Counter(
+        at
+        for path in (gone if suspects else ())
+        for at, (*_, held) in enumerate(suspects)
+        if held(path)
     )
-    return Folder(source, path, "", [], [], {}, cause=cause)
+    for at, count in sorted(counts.items()):
+        located, path, _ = suspects[at]
+        cause = (
+            f"{path}: is empty or not mounted, though it held the originals of {count:,} "
+            f"picture{'s' * (count > 1)}; if it was emptied on purpose, run once with --allow-empty"
+        )
+        yield Part(located.source, path, "", located.root, cause=cause)

@@ -1,10 +1,7 @@
 """A few small items, made by one helper process in less time than a cluster takes to start."""
 
-import os
-import signal
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import suppress
 from functools import partial
 
 from ...base.patience import Watch
@@ -33,10 +30,7 @@ class SmallRun:
             helpers.close()
             helpers.count = 1
         self._helpers, self._thread = helpers, ThreadPoolExecutor(1)
-        self._busy: int | None = None  # The helper's process, while it has an item.
-        self._closed = False
         self._pending = [(i, self._thread.submit(self._make, order(i), memory)) for i in items]
-        self._thread.submit(helpers.close)  # Leaving takes it a moment too.
 
     def results(self) -> Iterator[tuple[Item, Result]]:
         watch = Watch("the helper process")
@@ -47,24 +41,12 @@ class SmallRun:
             yield item, future.result()
 
     def close(self) -> None:
-        self._closed = True
-        if process := self._busy:
-            with suppress(ProcessLookupError):
-                os.kill(process, signal.SIGKILL)
-        self._thread.shutdown(cancel_futures=True)
+        self._thread.shutdown(wait=False, cancel_futures=True)
+        while wait([future for _, future in self._pending if future.running()], 0.01).not_done:
+            self._helpers.close()
 
     def _make(self, order: Order, memory: int) -> Result:
-        try:
-            self._busy = self._helpers.call(_process_id, None, None)
-            if self._closed:
-                return Result("stopped")
-            return self._helpers.call(partial(_make_whole, memory), order, Result.crashed(order))
-        finally:
-            self._busy = None
-
-
-def _process_id(_: None) -> int | None:
-    return os.getpid()
+        return self._helpers.call(partial(_make_whole, memory), order, Result.crashed(order))
 
 
 def _make_whole(memory: int, order: Order) -> Result:

@@ -1,14 +1,21 @@
 """What a run did, or would do, and what a ledger holds."""
 
+import json
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from ...base.errors import InputError
-from ..discover.discovery import Discovery
+from ...storage import store
+from ...storage.locations import is_remote
+from ..discover.parts import natural
+from .database import Damaged
 from .item import Item
 from .ledger import Ledger
-from .storage import reaching_s3
+from .ledger_files import VERSION, LedgerFiles, reaching_s3
+
+_MOST_WARNINGS = 10_000  # The ledger and the report have them all.
 
 
 @dataclass(frozen=True)
@@ -37,54 +44,71 @@ def unsupported_count(count: int) -> str:
     return f", {count:,} unsupported file{'s' * (count > 1)}" if count else ""
 
 
-def summarise(plan: list[Item], found: Discovery, report: str | None, seconds: float) -> Summary:
-    actions = Counter(item.action for item in plan)
-    failed = (item for item in plan if item.action == "fail")
-    to_do = (item for item in plan if item.to_do)
-    return Summary(
-        actions["done"],
-        actions["skip"],
-        actions["fail"],
-        actions["wait"],
-        [_named(item) | {"cause": item.cause} for item in failed],
-        [_named(item) | {"kind": item.kind, "reason": item.action} for item in to_do],
-        report,
-        round(seconds, 2),
-        _listed(found.unsupported),
-        [*found.notes.values(), *(warning for item in plan for warning in item.warnings)],
-    )
+@dataclass
+class Tally:
+    """A run's items, as it finishes with them."""
 
+    actions: Counter[str] = field(default_factory=Counter)
+    failures: list[dict[str, Any]] = field(default_factory=list)
+    planned: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
-def _listed(unsupported: dict[str, str]) -> list[dict[str, str]]:
-    return [{"source": path, "cause": cause} for path, cause in unsupported.items()]
+    def add(self, item: Item) -> list[str]:
+        """Gives the causes of its failures. A copy that fails counts as an item."""
+        self.actions[item.action] += 1
+        named = {"sources": list(item.sources), "output": item.name}
+        if item.to_do:
+            name = (
+                next(copy.name for copy in item.copies if copy.to_do)
+                if item.only_copies
+                else item.name
+            )
+            self.planned.append(named | {"output": name, "kind": item.kind, "reason": item.action})
+        causes = {copy.name: copy.cause for copy in item.copies} | {item.name: item.cause}
+        self.failures += (named | {"output": n, "cause": why} for n, why in causes.items() if why)
+        return list(filter(None, causes.values()))
 
+    def warn(self, text: str) -> None:
+        self.warnings += [text] * (len(self.warnings) < _MOST_WARNINGS)
 
-def _named(item: Item) -> dict[str, Any]:
-    return {"sources": list(item.sources), "output": item.name}
+    @property
+    def counts(self) -> dict[str, int]:
+        return {
+            "processed": self.actions["done"],
+            "skipped": self.actions["skip"],
+            "failed": len(self.failures),
+            "waiting": self.actions["wait"],
+        }
+
+    def summary(self, ledger: Ledger, report: str | None, seconds: float) -> Summary:
+        return Summary(
+            **self.counts,
+            failures=sorted(self.failures, key=lambda failure: natural(failure["sources"][0])),
+            planned=self.planned,
+            report=report,
+            seconds=round(seconds, 2),
+            unsupported=[
+                {"source": path, "cause": why} for path, why in ledger.unsupported.items()
+            ],
+            notes=[*ledger.notes.values(), *self.warnings],
+        )
 
 
 @reaching_s3()
 def status(output: str) -> dict[str, Any]:
     """An archive as its ledger has it. This takes no lock, so it can follow a run."""
-    ledger = Ledger(output)
-    if not ledger.exists:
-        raise InputError(f"{output}: no archive has been written here")
-    current = {name: record for name, record in ledger.outputs.items() if record.current}
-    states = Counter(record.state for record in current.values())
-    done = (each for each in current.items() if each[1].state == "done")
-    warnings = (f"{name}: {text}" for name, row in done for text in row.details.get("warnings", ()))
-    return {
-        "output": output,
-        "done": states["done"],
-        "failed": states["failed"],
-        "waiting": states["waiting"] + states["publishing"],
-        "retired": len(ledger.outputs) - len(current),
-        "failures": [
-            {"sources": record.sources, "output": name, "cause": record.cause}
-            for name, record in current.items()
-            if record.state == "failed"
-        ],
-        "unsupported": _listed(ledger.unsupported),
-        "notes": [*filter(None, [ledger.damage]), *ledger.notes.values(), *warnings],
-        "last_run": ledger.runs.get("last"),
-    }
+    if is_remote(output):
+        with suppress(FileNotFoundError, ValueError, TypeError, KeyError):
+            kept = dict(json.loads(store.read(LedgerFiles(output).status)))
+            if kept.pop("version") == VERSION:
+                return {"output": output} | kept
+    with suppress(Damaged):
+        return _status(Ledger(output))
+    return _status(Ledger(output, private=True))  # It is checked, and what can be read is kept.
+
+
+def _status(ledger: Ledger) -> dict[str, Any]:
+    with ledger:
+        if not ledger.exists:
+            raise InputError(f"{ledger.output}: no archive has been written here")
+        return {"output": ledger.output} | ledger.status()
