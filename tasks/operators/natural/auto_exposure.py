@@ -8,7 +8,9 @@ import numpy as np
 from ...tiles.raster import Array
 from ..measure.copies import FRAME_PIXELS
 from ..scene import Scene
+from ..settings import Natural
 from ..tones.exposure import bend_for_mean, bent
+from .small import SmallCopy
 
 _PLAIN = 0.45  # The mean level of a scene with nothing in it.
 _FLAT_STOPS = (0.05, 1.0)  # Over this range of scenes, contrast begins to say what is white.
@@ -23,16 +25,17 @@ _POINT_STOPS, _POINT_OVER_GROUND = 0.25, 1.5
 
 
 def auto_exposed(
-    levels: Array, x: Array, seen: Array, scene: Scene, shadows: float, highlights: float
+    levels: Array, copy: SmallCopy, brightness: float | None, night: float, settings: Natural
 ) -> Array:
-    """The levels, bent as a whole. `x` is the scene in stops, and `seen` the pixels that count."""
+    """The levels, bent as a whole."""
+    x, seen, (shadows, highlights, _) = copy.x, copy.seen, settings.controls
     if shadows:
         levels = levels + (bent(levels, _SHADOW_BEND**shadows) - levels) * (1 - levels) ** 2
     shares = np.linspace(0.001, 0.999, 250)
     shown, stops = (np.quantile(plane[seen][::3], shares) for plane in (levels, x))
     bend_for = partial(bend_for_mean, shown)
-    if scene.brightness:  # A bend would wash out the highlights, so brightening is left for later.
-        return bent(levels, min(float(bend_for(scene.brightness)), 1))
+    if brightness:  # A bend would wash out the highlights, so brightening is left for later.
+        return bent(levels, min(float(bend_for(brightness)), 1))
     white = float(np.clip(np.interp(_WHITE_SHARE, shares, shown), 0.01, 0.99))
     wanted = _WHITE + 0.07 * highlights
     bulk, top = np.interp([0.5, _WHITE_SHARE], shares, stops)
@@ -40,9 +43,13 @@ def auto_exposed(
     bend = min(wanted * (1 - white) / (white * (1 - wanted)), bend_for(brightest))
     contrast = np.interp(stops[-1] - stops[0], _FLAT_STOPS, (0, 1))
     bend = np.clip(bend, 1, _MOST_BRIGHTENING) ** contrast * bend_for(_PLAIN) ** (1 - contrast)
-    points = _points_of_light(x, seen) * min(FRAME_PIXELS / x.size, 1)
-    night = min(scene.night_level or 1, float(np.interp(points, _POINTS, _NIGHT_MEANS, left=1)))
     return bent(levels, float(min(bend, bend_for(night * (1 + 0.3 * shadows)))))
+
+
+def night_mean(copy: SmallCopy, scene: Scene) -> float:
+    """The mean level above which a night would look like day. By day it is 1."""
+    points = _points_of_light(copy.x, copy.seen) * min(FRAME_PIXELS / copy.x.size, 1)
+    return min(scene.night_level or 1, float(np.interp(points, _POINTS, _NIGHT_MEANS, left=1)))
 
 
 def _points_of_light(x: Array, seen: Array) -> int:

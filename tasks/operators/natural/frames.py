@@ -18,10 +18,13 @@ _OVEREXPOSED = 1.0  # No real frame counts that shows even those this far above 
 _SCREEN_PIXELS = 700_000  # Noise averages out as a picture is reduced to be seen whole.
 _TOLERABLE_NOISE = 0.15  # Of colour, since texture has less of that; as a share of the light.
 _SIGNAL_TO_NOISE = 40.0  # Of mid-grey, against the noise beyond that.
+_CLIP_OVER_GREY = 2.3  # Stops from the darkest frame's mid-grey to a clipped sky, as in a photo.
 _PLAUSIBLE = 12  # Stops between a recorded bracket and the median, unless the file was rescaled.
 
 
-def frame_greys(x: Array, seen: Array, scene: Scene, noise: Noise) -> Array:
+def frame_greys(
+    x: Array, seen: Array, scene: Scene, noise: Noise, clip: float | None = None
+) -> Array:
     """The stops that each frame shows as mid-grey, from the brightest frame to the darkest.
 
     `x` is the copy in stops above the scene's key, and `seen` marks its pixels that count.
@@ -31,6 +34,8 @@ def frame_greys(x: Array, seen: Array, scene: Scene, noise: Noise) -> Array:
     least = _noise_limit(noise, scene.shape)
     low = max(min(dark + _BRIGHTEST[1], nooks + _NOOKS[1]), subject - _DEEPEST, least)
     high = top + _DARKEST[1]
+    if clip is not None:
+        high = min(high, clip - _CLIP_OVER_GREY)
     if high < low:  # One exposure holds it all.
         low = high = min(max(median, high), low)
     if scene.camera:

@@ -6,15 +6,18 @@ import numpy as np
 
 from ...solve.windows import Terms, stiffness_of
 from ...tiles.raster import Array
+from ..measure.copies import small_colours
 from ..measure.noise import measure_noise
 from ..scene import Scene
 from ..settings import PRESETS, Natural
 from ..tones.film import Film
 from ..tones.planes import Filters
 from ..tones.smoothing import anchored_solve
-from .auto_exposure import auto_exposed
+from .auto_exposure import auto_exposed, night_mean
+from .backlight import backlight, face_light
 from .blend import FusionParameters, blend
 from .frames import frame_greys
+from .lights import clip_level, clipped_to_white, flame_shading
 from .small import SmallCopy, Tones
 
 f32 = np.float32
@@ -33,13 +36,17 @@ _GLARE_STEEPNESS, _FAINTEST_SHADING = 0.05, 0.004  # Stops a pixel.
 _SHADING_BLUR, _ROUGHNESS = 1.5, 0.7
 _TOLERANCE = 2e-3
 _TOE, _SHOULDER = 0.04, 0.05
+_NIGHT_MEANS, _OPENING_AT_NIGHT = (0.3, 0.4), 0.25
 _BEYOND_FRAMES = 1.5  # Stops that any pixel may be lifted or held back past the end frames.
 
 
 def fused(copy: SmallCopy, scene: Scene, settings: Natural, mask: Array | None) -> Tones:
     """`mask` is the factor on detail."""
     x, seen, size, filters = copy.x, copy.seen, copy.size, copy.filters
-    greys = frame_greys(x, seen, scene, measure_noise(scene))
+    colours = small_colours(scene, copy.shape, copy.turn)
+    clip = clip_level(copy, colours)
+    noise = measure_noise(scene)
+    greys = frame_greys(x, seen, scene, noise, clip)
     taken = scene.camera.film if scene.camera else Film.of_contrast(_FILM_CONTRAST)
     film = taken if scene.camera else Film.of_contrast(_COLOUR_CONTRAST)
     shadows, highlights, clarity = settings.controls
@@ -51,15 +58,22 @@ def fused(copy: SmallCopy, scene: Scene, settings: Natural, mask: Array | None) 
         anchor += (mask - 1) * (anchor - filters.blur(anchor, _BUSY_REACH * size))
         slope *= mask
     levels = _within_range(_joined(x, seen, anchor, slope, size, filters, settings.solver))
-    levels = auto_exposed(levels, x, seen, scene, shadows, highlights)
+    night = night_mean(copy, scene)
+    levels = auto_exposed(levels, copy, scene.brightness, night, settings)
 
-    lift = film.stops(levels) - x
+    plain = film.stops(levels)
+    opening = min(1 + shadows, 1) * np.interp(night, _NIGHT_MEANS, (_OPENING_AT_NIGHT, 1))
+    lift = plain - x + f32(opening) * backlight(copy, plain, film, noise)
     usual = np.median(lift[seen])
-    lift = lift.clip(
+    stops = x + lift.clip(
         min(-greys[-1], usual) - _BEYOND_FRAMES, max(-greys[0], usual) + _BEYOND_FRAMES
     )
-    stops = x + lift
-    texture = slope / (film.slope(filters.mean(stops)) + _LEAST_SLOPE)
+    texture = slope / (film.slope(filters.mean((stops + plain) / 2)) + _LEAST_SLOPE)
+    if scene.faces:
+        stops += face_light(copy, stops, film, scene.faces)
+    if clip is not None:
+        stops += clipped_to_white(copy, stops, film, clip)
+    stops += flame_shading(copy, colours)
     return Tones(film, stops, texture, PRESETS[settings.preset].colour)
 
 

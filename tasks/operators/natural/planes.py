@@ -1,5 +1,0 @@
-"""Moved to `tones.planes`."""
-
-from ..tones.planes import Filters
-
-__all__ = ["Filters"]
