@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.errors import InputError
+from ..files.tags.edits import LENS_CORRECTIONS
 from ..files.tags.metadata import Metadata
 from ..tiles.raster import Array
 from .framing import Framing
@@ -56,17 +57,11 @@ def _with_lens(framing: Framing, metadata: Metadata, name: str) -> Framing:
         else:
             log.warning("%s: the lens is not corrected: %s", name, cause)
         return framing
-    parts = [
-        f"{', '.join(sorted(names))} {what}"
-        for names, what in ((lens.corrections, "corrected"), (done, "corrected already"))
-        if names
-    ]
-    if parts:
-        log.info("%s: %s at %g mm: %s", name, lens.name, metadata.focal_length, "; ".join(parts))
-    else:
-        log.warning(
-            "%s: the lens is not corrected: Lensfun has no data for the %s", name, lens.name
-        )
+    unknown = LENS_CORRECTIONS.keys() - lens.corrections - done
+    states = {"corrected": lens.corrections, "corrected already": done, "left alone": unknown}
+    said = "; ".join(f"{', '.join(sorted(names))} {how}" for how, names in states.items() if names)
+    level = logging.INFO if lens.corrections or done else logging.WARNING
+    log.log(level, "%s: %s at %g mm: %s", name, lens.name, metadata.focal_length, said)
     return replace(framing, distortion=lens.distortion, corrections=lens.corrections)
 
 
