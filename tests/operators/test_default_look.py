@@ -61,8 +61,8 @@ def test_a_face_that_the_file_marks_is_well_exposed():
     capture = Capture(against_the_sky(), Metadata(xmp=FACE_REGION))
     marked = gather(render(fit(analyse(capture, Workspace(1)), Recipe.of())))
     change = marked - tonemap(against_the_sky())
-    assert change[FACE].mean() > 0.08
-    assert 0.36 < marked[FACE].mean() < 0.55
+    assert change[FACE].mean() > 0.15
+    assert 0.3 < marked[FACE].mean() < 0.55
     assert np.abs(change[125:165, 366:375]).max() < 3 / 255
 
 
