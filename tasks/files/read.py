@@ -11,7 +11,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..storage.failures import Unusable, reading
-from ..storage.locations import absolute, is_folder, is_remote, is_zarr, open_binary
+from ..storage.locations import absolute, is_folder, is_remote, is_zarr, open_binary, opened_once
 from .source import ImageInfo, Opened, Source, Whole
 from .tags import xmp
 from .tags.edits import is_stitched
@@ -119,6 +119,7 @@ def _verified(path: str, layer: str | None = None) -> Opened:
         return opened.refine(opened) if opened.refine else opened
 
 
+@opened_once()
 def open_header(path: str, layer: str | None, *, sidecar: bool = True) -> Opened:
     # Workers have their own working folders.
     location = absolute(path)

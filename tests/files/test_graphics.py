@@ -54,6 +54,18 @@ def test_a_shaded_picture_is_no_graphic_even_with_clipped_parts(shape):
     assert not is_graphic(np.minimum(linear(picture(*shape)) * 4, 1), Metadata())
 
 
+@pytest.mark.parametrize("surround", [(1, 1, 1, 1), (0, 0, 0, 1), (0, 0, 0, 0)])
+def test_a_subject_that_was_cut_out_is_no_graphic(surround):
+    y, x = np.ogrid[-150:150, -200:200]
+    subject = np.dstack([linear(picture(300, 400)), np.ones((300, 400))])
+    assert not is_graphic(np.where(np.hypot(x, y)[..., None] < 110, subject, surround), Metadata())
+
+
+def test_ink_on_nothing_is_a_graphic():
+    ink = lettered(Image.new("RGBA", (600, 400)), "navy", 40, 4)
+    assert is_graphic(linear(np.asarray(ink)), Metadata())
+
+
 @needs_data
 def test_no_real_photo_is_taken_for_a_graphic_even_without_its_tags():
     paths = [

@@ -81,3 +81,21 @@ def test_a_bucket_has_sidecars_and_every_kind_of_image(request, tmp_path):
         image = pickle.loads(pickle.dumps(open_image(url)))
         np.testing.assert_array_equal(image[:, :], read(tmp_path / name))
         assert (b"Rating" in image.info.metadata.xmp) == name.startswith("seed.")
+
+
+@pytest.mark.long
+def test_a_header_in_a_bucket_takes_one_request_and_its_sidecar_two(request, photo, monkeypatch):
+    bucket = request.getfixturevalue("s3_bucket")
+    store, calls = filesystem(bucket), []
+    store.pipe({f"{bucket}/IMG.jpg": photo.read_bytes(), f"{bucket}/IMG.xmp": said(Rating=5)})
+    call = type(store)._call_s3
+
+    async def counted(self, method, *arguments, **options):
+        calls.append(method)
+        return await call(self, method, *arguments, **options)
+
+    monkeypatch.setattr(type(store), "_call_s3", counted)
+    probe(f"{bucket}/IMG.jpg", sidecar=False)
+    assert calls == ["get_object"]
+    assert b'Rating="5"' in probe(f"{bucket}/IMG.jpg").metadata.xmp
+    assert calls[1:] == ["get_object", "list_objects_v2", "get_object"]

@@ -86,7 +86,7 @@ def from_iso(record: bytes) -> IsoGain | None:
     fields = Fields(record)
     try:
         version, _, flags = fields.unpack("HHB")
-        shared = fields.number(4) if flags & _ONE_DENOMINATOR else 0  # Drafts had this form.
+        shared = fields.number(4) if flags & _ONE_DENOMINATOR else 0  # Only in drafts.
 
         def fraction(sign: str) -> float:
             return fields.unpack(sign)[0] / (shared or fields.number(4))

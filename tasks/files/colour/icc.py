@@ -26,7 +26,7 @@ from .decoding import SRGB, Space, unit
 
 log = logging.getLogger(__name__)
 
-PQ_GAMUT = "rec2100-pq"  # Where the gamut of an output is this, its curve is PQ.
+PQ_GAMUT = "rec2100-pq"  # An output with this gamut has the PQ curve.
 
 _MODELS = {1: (b"GRAY", "gray"), 3: (b"RGB ", "rgb"), 4: (b"CMYK", "cmyk")}
 _NAMES = {"srgb": "sRGB", "display-p3": "Display P3", PQ_GAMUT: "Rec. 2100 PQ"}
@@ -63,7 +63,7 @@ def _named_hdr(profile: bytes) -> Space | None:
     if transfer is None:
         return None
     measured = _measured(profile, 1 if profile[16:20] == b"GRAY" else 3)
-    if measured and measured.curve is srgb_decode:  # The letters stand for something else.
+    if measured and measured.curve is srgb_decode:  # Its name misleads: the curve is sRGB.
         return None
     space = cicp_space(12 if "p3" in name else 1 if "709" in name else 9, transfer)
     if measured and not measured.lookup and b"rXYZ" in tags and b"A2B0" not in tags:

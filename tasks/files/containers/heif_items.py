@@ -149,7 +149,7 @@ def _listed(body: bytes) -> dict[int, Item]:
 def _locate(items: dict[int, Item], fields: Fields, inline: bytes, size: int) -> None:
     version, first, second = fields.unpack("B3xBB")
     (offset_width, length_width), (base_width, index_width) = divmod(first, 16), divmod(second, 16)
-    width, room = 4 if version == 2 else 2, _MAX_EXTENTS
+    width, budget = 4 if version == 2 else 2, _MAX_EXTENTS
     for _ in range(fields.number(width)):
         item = items.get(fields.number(width), Item(b""))
         method = fields.number(2) & 15 if version else _IN_FILE
@@ -159,12 +159,12 @@ def _locate(items: dict[int, Item], fields: Fields, inline: bytes, size: int) ->
             start, length = base + fields.number(offset_width), fields.number(length_width)
             if method == _IN_HEADER:
                 part = inline[start : start + length if length else None]
-                item.data, room = item.data + part, room - len(part)
+                item.data, budget = item.data + part, budget - len(part)
             elif method == _IN_FILE:
                 if start + max(length, 1) > size:
                     raise EOFError
                 item.extents.append((start, length or size - start))
-            if (room := room - 1) < 0:
+            if (budget := budget - 1) < 0:
                 raise Unusable("its header is damaged")
 
 

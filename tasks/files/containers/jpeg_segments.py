@@ -38,7 +38,7 @@ class Head(NamedTuple):
     """The segments before a picture's first scan."""
 
     segments: list[Segment]
-    scan: int  # Where that starts.
+    scan: int  # Its offset in the file.
 
     @classmethod
     def read(cls, file: IO[bytes], start: int = 0) -> "Head":
@@ -106,7 +106,7 @@ class Head(NamedTuple):
         while found := _MARKER.search(data, at):
             at = found.end() + int.from_bytes(data[found.end() : found.end() + 2])
             body = data[found.end() + 2 : at]
-            if found[0][1] == _SCAN and len(body) >= 6 and not body[-1] & 15:  # The last bit.
+            if found[0][1] == _SCAN and len(body) >= 6 and not body[-1] & 15:  # Down to bit 0.
                 finished.update(product(body[1:-3:2], range(body[-3], body[-2] + 1)))
         return len(finished) == 64 * count
 

@@ -35,7 +35,7 @@ class Chunks:
             length, name = struct.unpack(">I4s", read_exactly(file, at, 8))
             if name == b"IDAT":
                 break
-            if name in _WANTED and length <= chunks._room:
+            if name in _WANTED and length <= chunks._budget:
                 chunks._add(name, read_exactly(file, at + 8, length))
             at += length + 12
         at = max(at, size - _TAIL_BYTES)
@@ -70,7 +70,7 @@ class Chunks:
         return int.from_bytes(self.bodies.get(b"acTL", b"\1")[:4])
 
     @property
-    def _room(self) -> int:
+    def _budget(self) -> int:
         return _MAX_BYTES - sum(map(len, (*self.bodies.values(), *self.texts.values())))
 
     def _add(self, name: bytes, body: bytes) -> None:
@@ -83,7 +83,9 @@ class Chunks:
             text = text[2:].split(b"\0", 2)[-1]
         with suppress(zlib.error):
             if is_packed:
-                text = zlib.decompressobj().decompress(text[name == b"zTXt" :], max(self._room, 1))
+                text = zlib.decompressobj().decompress(
+                    text[name == b"zTXt" :], max(self._budget, 1)
+                )
             self.texts.setdefault(keyword.decode("latin-1"), iptc.decoded(text).encode())
 
     def _profile(self, name: str) -> bytes:

@@ -33,7 +33,7 @@ class Layer(NamedTuple):
     name: str
     part: int
     channels: tuple[str, ...]  # One or three of colour, and then any alpha.
-    rank: tuple[int, ...]  # The picture's is the least.
+    rank: tuple[int, ...]  # The finished picture ranks lowest.
 
 
 def choose_layer(flags: int, headers: list[Header], wanted: str | None) -> tuple[Layer, list[str]]:

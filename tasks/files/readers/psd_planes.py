@@ -17,7 +17,7 @@ from ..limits import DEFLATE_RATIO
 _RAW, _RUNS, _ZIP, _ZIP_OF_DIFFERENCES = range(4)
 SAMPLES = {1: "u1", 8: "u1", 16: "u2", 32: "f4"}
 _INDEX_STEP = 32  # Rows between noted offsets.
-_LONGEST_RUN = 128  # Which takes two bytes.
+_LONGEST_RUN = 128  # Pixels. A run takes two bytes.
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Planes:
     compression: int
     start: int
     count_bytes: int  # Of each row's length, in the table before run-length coded rows.
-    index: Array | None = None  # Where every few of those rows start.
+    index: Array | None = None  # File offsets of every few rows.
 
     @property
     def stride(self) -> int:
@@ -42,16 +42,16 @@ class Planes:
 
     def located(self, file: IO[bytes], channels: int) -> "Planes":
         """With its index. Raises EOFError if the file cannot hold so many channels."""
-        rows, room = channels * self.shape[0], size_of(file) - self.start
+        rows, available = channels * self.shape[0], size_of(file) - self.start
         if self.compression > _ZIP_OF_DIFFERENCES:
             raise Unusable("its compression is unknown")
         if self.compression != _RUNS:
-            if rows * self.stride > room * (1 if self.compression == _RAW else DEFLATE_RATIO):
+            if rows * self.stride > available * (1 if self.compression == _RAW else DEFLATE_RATIO):
                 raise EOFError
             return self
         lengths = self._lengths(file, 0, rows)
         ends = np.cumsum(lengths) + rows * self.count_bytes
-        if ends[-1] > room or lengths.min() < 2 * math.ceil(self.stride / _LONGEST_RUN):
+        if ends[-1] > available or lengths.min() < 2 * math.ceil(self.stride / _LONGEST_RUN):
             raise EOFError
         return replace(self, index=(self.start + ends - lengths)[::_INDEX_STEP])
 

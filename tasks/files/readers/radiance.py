@@ -21,7 +21,7 @@ from ..tags.record import as_packet
 _MAX_HEADER = 1 << 20
 _INDEX_STEP = 8  # Rows between noted offsets: a gigapixel's index is then about 25 kB.
 _SHORTEST_ROW = 8  # Bytes: in the old coding, a pixel and a count of its repeats.
-_BYTES_PER_PIXEL = 8 / 127  # At the least, in the new coding.
+_BYTES_PER_PIXEL = 8 / 127  # The least that the new coding takes.
 _SCAN_BYTES = 1 << 23
 _RESOLUTION = re.compile(rb"\n\r?\n([-+][XY]) +(\d{1,12}) +([-+][XY]) +(\d{1,12})[ \r]*\n")
 _TURNS = {"-Y+X": 1, "-Y-X": 2, "+Y-X": 3, "+Y+X": 4, "+X-Y": 5, "-X-Y": 6, "-X+Y": 7, "+X+Y": 8}
@@ -108,10 +108,10 @@ class _Rows:
 
     def check_length(self, size: int) -> None:
         """Raise EOFError if a file of this size cannot hold the rows."""
-        (height, width, _), room = self.shape, size - self.start
-        if room < (height - 1) * min(4 * width, _SHORTEST_ROW):
+        (height, width, _), available = self.shape, size - self.start
+        if available < (height - 1) * min(4 * width, _SHORTEST_ROW):
             raise EOFError
-        if room < height * width * _BYTES_PER_PIXEL:  # Only the old coding can, so it is tried.
+        if available < height * width * _BYTES_PER_PIXEL:  # Only the old coding can be so small.
             self.offsets()
 
     def offsets(self) -> Array:

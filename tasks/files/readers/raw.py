@@ -32,7 +32,7 @@ def open_file(path: str) -> Opened:
             sizes = raw.sizes
             with open_binary(path) as file:
                 if sizes.raw_height * sizes.raw_width > size_of(file) * _PIXELS_PER_BYTE:
-                    raw.unpack()  # Which tells whether so small a file can be whole.
+                    raw.unpack()  # Raises if so small a file is truncated.
             metadata = _metadata(path, raw)
         shape, turn = upright_crop(sizes, dng).shape, turn_of(sizes)
         if sizes.pixel_aspect != 1 or "FinePix" in (metadata.camera or ""):

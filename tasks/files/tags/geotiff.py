@@ -53,7 +53,7 @@ class Georeference:
         return Georeference(tags, shape[:2])
 
     def _numbers(self, tag: int) -> Array:
-        return ifd.field(self.tags, tag).array
+        return np.nan_to_num(ifd.field(self.tags, tag).array).clip(-1e100, 1e100)
 
     @property
     def _counts_from_centres(self) -> bool:

@@ -326,10 +326,10 @@ def _without_bulk(tags: Directory) -> Directory:
         for tag, value in place.items()
         if isinstance(value, Field)
     ]
-    room = 60000
+    budget = 60000
     for length, tag, place in sorted(fields, key=lambda item: item[0]):
-        room -= length
-        if room < 0:
+        budget -= length
+        if budget < 0:
             del place[tag]
     return copy
 

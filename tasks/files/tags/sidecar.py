@@ -6,12 +6,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from time import time
 
 from ...base.errors import InputError
 from ...storage.failures import cause
-from ...storage.locations import filesystem, is_remote, open_binary, trimmed
+from ...storage.locations import bucket_and_key, filesystem, is_remote, open_binary, trimmed
 from ..text import unicode_encoding
 from . import xmp
 from .metadata import Metadata, position
@@ -123,18 +123,15 @@ def _folded_names(name: str) -> tuple[str, str]:
 def _remote_names(folder: str, name: str) -> list[str]:
     """A bucket is asked only for keys that start as the image's does, or in one case throughout."""
     stem = os.path.splitext(name)[0]
-    bucket, _, key = f"{folder}/".removeprefix("s3://").partition("/")
-    store = filesystem(folder + "/")
-    try:
-        return [
-            os.path.basename(entry["Key"])
-            for start in {stem, stem.lower(), stem.upper()}
-            for entry in store.call_s3(
-                "list_objects_v2", Bucket=bucket, Prefix=f"{key}{start}.", Delimiter="/"
-            ).get("Contents", ())
-        ]
-    except PermissionError:  # Where keys cannot be listed, a missing one is forbidden too.
-        return []
+    bucket, key = bucket_and_key(f"{folder}/")
+    listing = partial(filesystem(f"{folder}/").call_s3, "list_objects_v2", Delimiter="/")
+    with suppress(PermissionError):  # Where keys cannot be listed, a missing one is forbidden too.
+        for start in dict.fromkeys((stem, stem.lower(), stem.upper())):
+            found = listing(Bucket=bucket, Prefix=f"{key}{start}.").get("Contents", ())
+            names = [each["Key"].removeprefix(key) for each in found]
+            if sidecar_among(name, names):
+                return names
+    return []
 
 
 def _local_names(folder: str, name: str) -> list[str]:

@@ -177,8 +177,8 @@ def packet(descriptions: str, source: bytes = b"", limit: int = 1 << 24) -> byte
             '</rdf:RDF></x:xmpmeta><?xpacket end="w"?>'
         ).encode()
 
-    room = limit - len(wrapped(descriptions))
-    return wrapped(descriptions + (_carried(source, room) if source else ""))
+    budget = limit - len(wrapped(descriptions))
+    return wrapped(descriptions + (_carried(source, budget) if source else ""))
 
 
 def merged(first: bytes, second: bytes) -> bytes:
@@ -198,11 +198,11 @@ def merged(first: bytes, second: bytes) -> bytes:
     return packet(tree.text_of([*earlier, *later]))
 
 
-def divided(source: bytes, room: int) -> tuple[bytes, bytes]:
-    """What still holds of a packet, as two: at most `room` bytes of it, and its largest parts."""
+def divided(source: bytes, budget: int) -> tuple[bytes, bytes]:
+    """What still holds of a packet, as two: at most `budget` bytes of it, and its largest parts."""
     blocks = _pruned(source)
     moved = []
-    for node in _too_large(blocks, room):
+    for node in _too_large(blocks, budget):
         is_attribute = node.nodeType == node.ATTRIBUTE_NODE
         alone = (node.ownerElement if is_attribute else node.parentNode).cloneNode(False)
         for other in tree.properties(alone):
@@ -219,18 +219,18 @@ def _name(node: Any) -> str:
     return f"{_PREFIXES.get(node.namespaceURI, node.namespaceURI)}:{node.localName}"
 
 
-def _carried(source: bytes, room: int) -> str:
+def _carried(source: bytes, budget: int) -> str:
     blocks = _pruned(source)
-    for node in _too_large(blocks, room):
+    for node in _too_large(blocks, budget):
         log.warning("XMP property %s is too large for the output; left out", node.nodeName)
         tree.remove(node)
     text = tree.text_of(blocks)
-    return text if len(text.encode()) <= room else ""
+    return text if len(text.encode()) <= budget else ""
 
 
-def _too_large(blocks: list[Any], room: int) -> list[Any]:
+def _too_large(blocks: list[Any], budget: int) -> list[Any]:
     """The fewest properties without which the rest fit."""
-    excess = len(tree.text_of(blocks).encode()) - room
+    excess = len(tree.text_of(blocks).encode()) - budget
     nodes = sorted((node for block in blocks for node in tree.properties(block)), key=tree.length)
     largest = []
     while excess > 0 and nodes:

@@ -84,8 +84,8 @@ def _xmp_segments(output: Output, extra: str) -> list[bytes]:
         metadata = replace(output.metadata, xmp=source)
         return replace(output, metadata=metadata).xmp(extra + note, XMP_LIMIT)
 
-    room = XMP_LIMIT - len(packet_with(b"")) - _XMP_SLACK
-    kept, moved = xmp.divided(output.metadata.xmp, room)
+    budget = XMP_LIMIT - len(packet_with(b"")) - _XMP_SLACK
+    kept, moved = xmp.divided(output.metadata.xmp, budget)
     moved = moved[moved.find(b"<x:xmpmeta") : moved.rfind(b"<?xpacket")]
     digest = hashlib.md5(moved, usedforsecurity=False).hexdigest().upper()
     note = xmp.description("xmpNote", xmp.NOTE, {"HasExtendedXMP": digest}) if moved else ""
