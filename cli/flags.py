@@ -95,6 +95,13 @@ def add_look(
     plain = [option for option in options_of(operator) if option.name in LOOK_SETTINGS]
     look = parser.add_argument_group("the look")
     parser._action_groups.insert(1, parser._action_groups.pop())  # Straight after the files.
+    look.add_argument(
+        "--recipe",
+        dest=_SETTING + "recipe",
+        default=argparse.SUPPRESS,
+        metavar="FILE",
+        help="start from the settings in a recipe file, or from those of a picture that we made",
+    )
     return add_options(look, (*plain, *GRADING_OPTIONS, *DISPLAY_OPTIONS))
 
 
@@ -178,13 +185,16 @@ def add_patience(parser: "argparse._ActionsContainer") -> None:
     )
 
 
-def given(args: argparse.Namespace) -> dict[str, Any]:
-    """The recipe's settings that the user typed."""
-    return {
-        name.removeprefix(_SETTING): value
-        for name, value in vars(args).items()
-        if name.startswith(_SETTING)
-    }
+def given(args: argparse.Namespace, **fixed: Any) -> dict[str, Any]:
+    """The settings that the user typed, on top of those of their --recipe."""
+    marked = (name for name in vars(args) if name.startswith(_SETTING))
+    settings = {name.removeprefix(_SETTING): getattr(args, name) for name in marked} | fixed
+    if "recipe" not in settings:
+        return settings
+
+    from ..tasks.archive.config.recipe_file import with_recipe
+
+    return with_recipe(settings)
 
 
 def _add_option(parser: "argparse._ActionsContainer", option: Option, text: str) -> argparse.Action:

@@ -25,6 +25,7 @@ COMMAND_MODULES = [
     "compare",
     "archive",
     "status",
+    "adjust",
     "serve",
     "stack",
     "demo",

@@ -65,7 +65,7 @@ def register(commands: Commands) -> None:
         "enhance",
         "open the shadows of a dark or backlit photo",
         "evenlight enhance photo.jpg brighter.jpg",
-        lambda args: _single(args, Recipe.of(operator="enhance", **given(args))),
+        lambda args: _single(args, Recipe.of(**given(args, operator="enhance"))),
     )
     _add_files(enhance, _PICTURE)
     add_look(enhance, Enhance)

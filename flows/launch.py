@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING, Unpack
 
+from ..tasks.archive.config.recipe_file import with_recipe
 from ..tasks.base.errors import InputError
 from ..tasks.base.machine import free_memory
 from ..tasks.base.patience import patience as waiting_up_to
@@ -75,7 +76,7 @@ def develop(
     paths = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
     if not paths:
         raise InputError(f"{os.fspath(output)}: no source was given for it")
-    recipe = Recipe.of(**settings)
+    recipe = Recipe.of(**with_recipe(settings))
     job = Job(
         tuple(os.fspath(path) for path in paths),
         os.fspath(output),

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from .archive.config.recipe_file import with_recipe
 from .arrays import Image, labelled
 from .base.errors import InputError
 from .brackets.inputs.headers import named_frame
@@ -238,7 +239,7 @@ def tonemap(
     """
     given = Image(image)
     return _picture(
-        given, given.light(), Recipe.of(operator=operator, **_for_arrays(settings)), dtype
+        given, given.light(), Recipe.of(**_for_arrays(settings, operator=operator)), dtype
     )
 
 
@@ -262,7 +263,7 @@ def enhance(image: AnyImage, **settings: Unpack[EnhanceKeywords]) -> AnyImage:
     True
     """
     given = Image(image)
-    recipe = Recipe.of(operator="enhance", **_for_arrays(settings))
+    recipe = Recipe.of(**_for_arrays(settings, operator="enhance"))
     return _picture(given, given.light(floats_are_encoded=True), recipe, given.values().dtype)
 
 
@@ -395,11 +396,12 @@ def _place_among(paths: list[str], count: int, frame: int | StrPath | None) -> i
     return frame
 
 
-def _for_arrays(settings: Mapping[str, object]) -> Mapping[str, object]:
+def _for_arrays(settings: Mapping[str, object], **fixed: object) -> Mapping[str, object]:
     for name in settings:
         if name in FOR_FILES:
             raise InputError(f"{name} is a setting for files; see evenlight.flows.develop")
-    return settings
+    merged = with_recipe({**settings, **fixed})  # A recipe file may serve files too.
+    return {name: value for name, value in merged.items() if name not in FOR_FILES}
 
 
 def _picture(given: Image, light: Raster, recipe: Recipe, dtype: DTypeLike) -> AnyImage:

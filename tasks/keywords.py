@@ -52,6 +52,7 @@ class ExpandKeywords(_Solving, total=False):
 
 
 class EnhanceKeywords(_Solving, total=False):
+    recipe: StrPath | None
     saturation: float | None
     brightness: float | None
     ev: float

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from evenlight.tasks.base.options import Option
 from evenlight.tasks.operators.settings import OPERATORS, PAINTINGS
 from evenlight.tasks.pipeline.recipe import (
     EXPANDING_OPTIONS,
@@ -42,7 +43,7 @@ def generated():
     every = [option for name in OPERATORS for option in recipe_options(name)]
     expanding = EXPANDING_OPTIONS
     enhancing = [option for option in recipe_options("enhance") if option.name not in FOR_FILES]
-    enhancing.remove(OPERATOR)
+    enhancing[enhancing.index(OPERATOR)] = Option("recipe", str, None, "", is_file=True)
     classes = [
         (
             "_Solving",
@@ -63,7 +64,7 @@ def generated():
         lines = {option.name: f"    {option.name}: {annotation(option)}\n" for option in options}
         own = (line for key, line in lines.items() if key not in held.get(base, ()))
         text += f"\n\nclass {name}({base}, total=False):\n{''.join(own)}"
-        held[name] = set(lines)
+        held[name] = {*lines, *held.get(base, ())}
     return text
 
 

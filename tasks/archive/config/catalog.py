@@ -25,6 +25,7 @@ from .options import (
     SETTLE,
     SOURCE_OPTIONS,
 )
+from .recipe_file import with_recipe
 from .recipes import (
     PHOTO_OPERATOR,
     for_photos,
@@ -124,7 +125,8 @@ def open_catalog(target: str, output: str | None, settings: Mapping[str, Any]) -
 
     `settings` have the names of the command's flags, and override the file.
     """
-    settings = with_full_paths({name: x for name, x in settings.items() if x is not None})
+    settings = with_recipe({name: x for name, x in settings.items() if x is not None})
+    settings = with_full_paths(settings)
     for name in settings.keys() & {"reference", "scratch"}:
         settings[name] = absolute(os.fspath(settings[name]))
     if output is None and (os.path.isdir(target) or "://" in target):
