@@ -10,12 +10,18 @@ from PIL import Image
 
 from evenlight.flows.archive.run import archive
 from evenlight.tasks.archive.discover.scan import natural
-from evenlight.tasks.archive.groups.grouping import Frame, group
+from evenlight.tasks.archive.groups.folder import group_folder
+from evenlight.tasks.archive.groups.frames import Frame
 from evenlight.tasks.archive.groups.headers import Header, broken, read_header
-from evenlight.tasks.archive.groups.likeness import compare, likeness
+from evenlight.tasks.archive.groups.likeness import likeness, measure
 from evenlight.tasks.archive.records.ledger import Ledger
 from support.archives import counts, save_bracket, save_photo, scene
 from support.data import DATA, needs_data
+
+
+def group(frames, mode="auto", chosen=()):
+    """Of frames that all show one view."""
+    return group_folder(frames, [], mode, lambda pairs: [[1.0]] * len(pairs), chosen).items
 
 
 def sizes(stops, times=None, seconds=None, biases=None, mode="auto"):
@@ -26,7 +32,7 @@ def sizes(stops, times=None, seconds=None, biases=None, mode="auto"):
         Frame(f"{index}.jpg", "", Header("photo", "camera", *row))
         for index, row in enumerate(zip(*columns, strict=True))
     ]
-    return [len(item) for item in group(frames, [], mode, lambda pairs: [1.0] * len(pairs))]
+    return [len(item) for item in group(frames, mode)]
 
 
 @pytest.mark.parametrize(
@@ -37,11 +43,13 @@ def sizes(stops, times=None, seconds=None, biases=None, mode="auto"):
         ([-2, 0, 2, 2, 0, -2], [3, 3]),
         ([0, -2, 2, 1, -1, 3, 0.3, -1.7, 2.3], [3, 3, 3]),
         ([0, -1, 1, -2, 2, 0, -2, 2], [5, 3]),
-        ([0, -2, 0, 2], [4]),
-        ([0, -2, 2, 0], [4]),
+        ([0, -2, 0, 2], [1, 3]),  # A repeat adds nothing, and may be a photo of its own.
+        ([0, -2, 2, 0], [3, 1]),
+        ([0, 0, 0, 0, -2, 2], [1, 1, 1, 3]),
+        ([0, 0, -2, 2] * 2, [1, 3, 1, 3]),
+        ([0.7, 0, -2, 2], [1, 3]),
         ([0, -2, 0, 2] * 2, [4, 4]),
         ([-2, -2, 0, 0, 2, 2], [6]),
-        ([-2, 0, 2, 3, 3], [5]),  # The camera has no longer time.
         (list(range(12)), [12]),
         ([0, 3] * 2, [2, 2]),
         ([0] * 4, [1] * 4),
@@ -55,6 +63,11 @@ def test_patterns(stops, expected):
     assert sizes(stops) == expected
 
 
+def test_a_bracket_goes_on_beyond_the_longest_time():
+    seconds = [1, 4, 15, 30, 30]
+    assert sizes([-2, 0, 2, 3, 3], [0, 1, 5, 20, 50], seconds, [-4, -2, 0, 2, 4]) == [5]
+
+
 def test_small_steps_count_when_the_camera_says_it_bracketed():
     assert sizes([0, -0.33, 0.33], biases=[0, -0.33, 0.33]) == [3]
 
@@ -65,6 +78,8 @@ def test_exposures_longer_than_the_gap_between_sets(times):
 
 
 def test_pauses():
+    assert sizes([-4, -2, 0, 2], [0, 5, 5, 6]) == [1, 3]
+    assert sizes([-4, -2, 0, 2], [0, 5, 10, 14]) == [4]
     assert sizes([0, 2, 4, 6], [0, 4, 200, 215]) == [4]
     assert sizes([0, 2, 4, 6], [0, 4, 2000, 2015]) == [2, 2]
     assert sizes([0, 0, -2, 2], [0, 60, 61, 62]) == [1, 3]
@@ -97,7 +112,7 @@ def test_raw_and_jpeg_of_one_shot_count_once():
         for suffix, kind in (("JPG", "photo"), ("nef", "raw"))
     ]
     frames.append(Frame("2.png", "", Header("photo", when=9999)))  # Only a namesake.
-    items = group(frames, [], "auto", lambda pairs: [1.0] * len(pairs))
+    items = group(frames)
     assert names(items) == [["0.nef", "1.nef", "2.nef"], ["2.png"]]
 
 
@@ -109,7 +124,7 @@ def test_pq_hif_frames_are_a_bracket_unless_their_raws_are_there():
     ]
     for mode in ("auto", "folder", 3):
         for given_frames, suffix in ((frames, "CR3"), (frames[1::2], "HIF")):
-            items = group(given_frames, [], mode, lambda pairs: [1.0] * len(pairs))
+            items = group(given_frames, mode)
             assert names(items) == [[f"{index}.{suffix}" for index in range(3)]]
 
 
@@ -139,24 +154,23 @@ def test_a_broken_frame_does_not_shift_counted_sets():
     frames = [Frame(f"{index}.jpg", "", Header("photo", when=index)) for index in range(4)]
     frames[1] = frames[1]._replace(header=broken("empty"))
     frames.append(Frame("sky.exr", "", Header("hdr")))
-    assert names(group(frames, [], 2, None)) == [
+    assert names(group(frames, 2)) == [
         ["0.jpg", "1.jpg"],
         ["2.jpg", "3.jpg"],
         ["sky.exr"],
     ]
-    assert [len(item) for item in group(frames, [], "folder", None)] == [4, 1]
+    assert [len(item) for item in group(frames, "folder")] == [4, 1]
 
 
-def grouped(folder):
+def grouping(folder):
     paths = sorted(map(str, folder.iterdir()), key=natural)
     frames = [Frame(path, "", read_header(path)) for path in paths]
     lists = [path for path in paths if path.endswith((".txt", ".csv"))]
-    return [
-        len(item)
-        for item in group(
-            frames, lists, "auto", lambda p: [compare((a.path, b.path)) for a, b in p]
-        )
-    ]
+    return group_folder(frames, lists, "auto", lambda ps: [measure((a[0], b[0])) for a, b in ps])
+
+
+def grouped(folder):
+    return [len(item) for item in grouping(folder).items]
 
 
 def test_content_and_camera_part_what_exposure_and_time_would_join(tmp_path):
@@ -192,7 +206,8 @@ def test_real_sets_poured_into_one_folder(tmp_path):
     expected = []
     for folder in [*sorted((DATA / "brackets").iterdir()), DATA / "ldr"]:
         files = [path.name for path in folder.iterdir() if path.suffix != ".txt"]
-        expected += [[name] for name in files] if folder.name == "ldr" else [sorted(files)]
+        alone = [name for name in files if folder.name == "ldr" or name == "IMG_2206.JPG"]  # Flash.
+        expected += [[name] for name in alone] + list(filter(None, [sorted({*files} - {*alone})]))
         for path in folder.iterdir():
             name = f"{folder.name}.txt" if path.suffix == ".txt" else path.name
             shutil.copyfile(path, tmp_path / name)

@@ -10,6 +10,7 @@ from ..making.listening import listening
 
 VERSION = 2  # Of headers and of measures of pairs. What an older one stored is read again.
 RADIANCE_SUFFIXES = (".exr", ".sxr", ".hdr", ".pic", ".rgbe", ".xyze", ".pfm", ".zarr")
+_GREY, _COLOURED = 0.01, 0.06  # Mean saturations.
 
 
 class Header(NamedTuple):
@@ -20,6 +21,12 @@ class Header(NamedTuple):
     bias: float = 0.0
     seconds: float = 0.0
     when: float | None = None
+    bracketed: bool | None = None  # What the camera says of its own bracketing.
+    sequence: int | None = None  # From 1, within a bracket or a burst.
+    flash: bool = False
+    composite: bool = False  # The camera's own HDR picture, or another special rendering.
+    software: str = ""
+    edited: bool = False
 
     @property
     def cause(self) -> str:
@@ -36,6 +43,23 @@ class Header(NamedTuple):
     @property
     def may_be_a_frame(self) -> bool:
         return self.kind in ("hdr", "raw", "photo") and bool(self.camera)
+
+
+class Comparison(NamedTuple):
+    """Of two frames' pixels. What could not be measured is None."""
+
+    likeness: float | None = None  # Of their views, up to 1.
+    step: float | None = None  # About how many stops brighter the second is.
+    first_saturation: float | None = None
+    second_saturation: float | None = None
+
+    @property
+    def monochrome(self) -> int | None:
+        """0 or 1, if that frame is in black and white and the other in colour."""
+        both = [self.first_saturation, self.second_saturation]
+        known = sorted(each for each in both if each is not None)
+        differ = len(known) == 2 and known[0] < _GREY and known[1] > _COLOURED
+        return both.index(known[0]) if differ else None
 
 
 def broken(cause: str) -> Header:
@@ -64,7 +88,8 @@ def read_header(path: str) -> Header:
         return Header("hdr")
     if said.made_by_evenlight:
         return Header("other")
-    camera = f"{said.camera or ''}|{said.serial or ''}|{said.lens or ''}|{info.width}x{info.height}"
+    short, long = sorted((info.width, info.height))  # Frames may differ in their orientation.
+    camera = f"{said.camera or ''}|{said.serial or ''}|{said.lens or ''}|{long}x{short}"
     seconds = said.exposure_time or 0.0
     return Header(
         info.kind,
@@ -73,4 +98,10 @@ def read_header(path: str) -> Header:
         round(said.exposure_bias or 0.0, 2),
         seconds,
         said.captured.replace(tzinfo=UTC).timestamp() if said.captured else None,
+        said.bracketed,
+        said.sequence_number,
+        bool(said.flash_fired),
+        said.camera_hdr or said.custom_rendered,
+        said.software or "",
+        said.edited,
     )

@@ -1,20 +1,19 @@
-"""Neighbours that look like a bracket, but have no exposures by which to be merged."""
+"""Notes on neighbours that seem to be a bracket, and are not merged."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from itertools import accumulate, pairwise
 
 from ..config.options import MAX_FRAMES
-from .grouping import Frame, Pair
+from .automatic import least_likeness
+from .frames import Compare, Frame
 
 # As the codes' usual curve gives them, which understates what a camera's own curve hides.
 _LEAST_STEP, _LEAST_SPAN = 0.4, 1.2
 
 
-def untagged_brackets(
-    items: list[list[Frame]], steps: Callable[[Sequence[Pair]], list[float | None]]
-) -> Iterator[list[Frame]]:
-    """`steps` gives by how many stops each pair's second is brighter, or 0 for another view."""
+def untagged_brackets(items: list[list[Frame]], compare: Compare) -> Iterator[list[Frame]]:
+    """Runs of one view that grow brighter or darker, with no exposures by which to be merged."""
     pairs = [
         (first[0], second[0])
         for first, second in pairwise(items)
@@ -23,8 +22,8 @@ def untagged_brackets(
         and first[0].header[:2] == second[0].header[:2]
     ]
     runs: list[tuple[list[Frame], list[float]]] = []
-    for (first, second), step in zip(pairs, steps(pairs), strict=True):
-        if step:
+    for (first, second), (likeness, step, *_) in zip(pairs, compare(pairs), strict=True):
+        if step is not None and (likeness or 0) >= least_likeness(abs(step)):
             if not runs or runs[-1][0][-1] is not first:
                 runs.append(([first], []))
             runs[-1][0].append(second)
@@ -52,4 +51,12 @@ def advice(frames: list[Frame]) -> str:
         f"{frames[0].path} to {last}: these {count} look like a bracket, but record no exposures, "
         f"so they are not merged; to merge them, put an exposure list beside them, or set "
         f"{counted} or `brackets: folder` (flag --brackets), or give them to `evenlight merge`"
+    )
+
+
+def equally_bright(frames: list[Frame]) -> str:
+    return (
+        f"{frames[0].path} to {os.path.basename(frames[-1].path)}: the brightness of these "
+        f"{len(frames)} does not follow their exposures, as in changing light, so each gets a "
+        "picture of its own; to merge them, name them in `groups`"
     )

@@ -1,4 +1,4 @@
-"""Whether two frames show the same view, however differently they are exposed or lit."""
+"""Comparing two files by their thumbnails: their view, their brightness and their colour."""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from ...storage.locations import open_binary
 from ...tiles.raster import Array
 from ..records import storage
 from ..records.layout import tiles_of
-from .pattern import least_likeness
+from .headers import Comparison
 
 _SIDE = 96
 _SHAKE = 12  # Thumbnail pixels that a hand-held camera may move between frames.
@@ -25,43 +25,60 @@ _BLANK = 0.02
 _SAME_VIEW = 0.3  # Unrelated views score up to about 0.1.
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 _GAMMA = 2.2
-_HAIR = 0.001  # Stops. It tells an equal exposure from another view.
 _LIBRAW_TURNS = {3: 3, 5: 8, 6: 6}  # As EXIF numbers them.
 _WELL_EXPOSED = 0.04, 0.96
+_LEAST_PIXELS = 200  # Of a thumbnail, well exposed in both, to judge brightness or colour by.
 _CELLS = 12  # A side of the grid on which a picture meets its preview; JPEG's noise averages out.
 _PREVIEW_MEAN_ERROR, _PREVIEW_WORST_ERROR = 0.012, 0.06
 _ONE_TILE_LEVEL = 8  # Of a pyramid: at most 256 pixels a side.
 
 
-def measure(pair: tuple[str, str]) -> list[float] | None:
-    """What grouping needs to know of two files. None if one cannot be read."""
-    found = compare(pair)
-    return None if math.isnan(found) else [round(found, 3), round(exposure_step(pair), 3)]
-
-
-def compare(pair: tuple[str, str]) -> float:
-    """The `likeness` of two files, or NaN if one cannot be read: the merge will say why."""
+def measure(pair: tuple[str, str]) -> list[float | None] | None:
+    """A `Comparison`, as JSON keeps it. None if a file cannot be read: the merge will say why."""
     try:
-        return likeness(*map(_grey, pair))
+        first, second = (_thumbnail(path) for path in pair)
+        greys = [_grey(path) for path in pair]
+        turns = [probe(path).turn for path in pair]
     except Exception:
-        return math.nan
+        return None
+    alike = likeness(*greys)
+    if turns[0] != turns[1]:  # Pointed straight up or down, a camera guesses which way is up.
+        stored = likeness(*map(_as_stored, greys, turns))
+        if stored > alike:
+            alike, first, second = stored, *map(_as_stored, (first, second), turns)
+    found = Comparison(alike, _stops_between(first, second), *_saturations(first, second))
+    return [None if value is None or math.isnan(value) else round(value, 3) for value in found]
 
 
-def exposure_step(pair: tuple[str, str]) -> float:
-    """About how many stops brighter the second file is, or 0 if it shows another view."""
-    try:
-        first, second = (_thumbnail(path) @ _LUMA for path in pair)
-    except Exception:
-        return 0.0
-    # Rank against rank, so that a shaken camera does not matter.
-    both = np.sort(np.stack([first.ravel(), second.ravel()]))
+def _as_stored(upright: Array, turn: int) -> Array:
+    return np.ascontiguousarray(turned(upright, {6: 8, 8: 6}.get(turn, turn)))
+
+
+def _well_exposed(levels: Array) -> Array:
+    """Where both of two stacked grey pictures are."""
     low, high = _WELL_EXPOSED
-    usable = ((both > low) & (both < high)).all(axis=0)
-    dark, bright = np.maximum(both[:, usable] if usable.sum() > _SIDE else both, low)
-    stops = _GAMMA * float(np.median(np.log2(bright / dark)))
-    if not compare(pair) >= least_likeness(abs(stops)):
-        return 0.0
-    return stops if abs(stops) > _HAIR else _HAIR
+    return np.asarray(((levels > low) & (levels < high)).all(axis=0))
+
+
+def _stops_between(first: Array, second: Array) -> float | None:
+    """Rank against rank, so that a shaken camera does not matter."""
+    ranked = np.sort(np.stack([first @ _LUMA, second @ _LUMA]).reshape(2, -1))
+    usable = _well_exposed(ranked)
+    before, after = np.maximum(
+        ranked[:, usable] if usable.sum() > _LEAST_PIXELS else ranked, _WELL_EXPOSED[0]
+    )
+    ratios = _GAMMA * np.log2(after / before)
+    stops = float(np.median(ratios[ratios != 0])) if ratios.any() else 0.0
+    # Two frames that are all but black, or all but white, hide how far apart they are.
+    return stops if usable.sum() > _LEAST_PIXELS or abs(stops) > 1 else None
+
+
+def _saturations(first: Array, second: Array) -> list[float | None]:
+    both = np.stack([first, second])
+    usable = _well_exposed(both @ _LUMA)
+    if usable.sum() < _LEAST_PIXELS:
+        return [None, None]
+    return [float(np.ptp(each[usable], axis=1).mean() / each[usable].mean()) for each in both]
 
 
 def is_picture_of(picture: str, sources: Sequence[str]) -> bool:
