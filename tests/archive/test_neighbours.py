@@ -110,7 +110,7 @@ def test_a_flash_frame_or_the_camera_s_own_hdr_that_would_fit_the_ladder(tmp_pat
     assert items(by_pixels(tmp_path)) == {BRACKET, "IMG_4.jpg"}
 
 
-@pytest.mark.parametrize(("step", "count"), [(2, 2), (2 / 3, 8), (-1, 3)])
+@pytest.mark.parametrize(("step", "count"), [(2, 2), (2 / 3, 6), (-1, 3)])
 def test_equally_bright_frames_in_changing_light(tmp_path, step, count):
     for n in range(count):
         with Image.open(save_photo(tmp_path / "0.png", stops=0.05 * (n % 2))) as image:
@@ -120,6 +120,19 @@ def test_equally_bright_frames_in_changing_light(tmp_path, step, count):
     found = by_pixels(tmp_path)
     assert len(found.items) == count
     assert [f"these {count} does not follow" in note for note in found.notes.values()] == [True]
+
+
+@pytest.mark.parametrize(("pace", "step"), [(5, 0.5), (10, -2 / 3), (60, 1), (240, 0.5)])
+def test_a_ramped_time_lapse_is_single_frames_and_one_of_brackets_is_not(pace, step):
+    ramp = [frame(f"{n}.jpg", n * step, n * pace + n % 2 / 2) for n in range(24)]
+    assert len(by_tags(ramp).items) == 24
+    for delay in (0, pace / 3):  # Fired in one go, or at one steady pace.
+        sets = [
+            frame(f"{n}-{k}.jpg", n * step + stops, n * pace + k * delay)
+            for n in range(8)
+            for k, stops in enumerate((0, -2, 2))
+        ]
+        assert [len(item) for item in by_tags(sets).items] == [3] * 8
 
 
 @pytest.mark.parametrize("turn", range(2, 9))

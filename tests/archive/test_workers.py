@@ -23,6 +23,7 @@ from evenlight.tasks.base.errors import EvenlightError, InputError
 from evenlight.tasks.storage import locks
 from evenlight.tasks.storage.locations import filesystem
 from support.archives import counts, pictures, sabotage, save_hdr, scene
+from support.mounts import seeing_read_only
 from support.servers import free_port, until
 
 pytestmark = pytest.mark.usefixtures("prefect_api")
@@ -152,8 +153,8 @@ def dask(tmp_path):
     quiet = "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--host", "127.0.0.1"
     with ExitStack() as stack:
 
-        def start(*arguments):
-            command = [sys.executable, "-m", "dask", *map(str, arguments), *quiet]
+        def start(*arguments, before=()):
+            command = [*before, sys.executable, "-m", "dask", *map(str, arguments), *quiet]
             process = subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL)
             stack.enter_context(process)
             stack.callback(process.terminate)
@@ -176,6 +177,24 @@ def test_workers_of_800_mb_with_dask_s_defaults(dask, source, output, caplog):
     assert counts(summary) == (2, 0, 0)
     assert "large.hdr: working tile by tile" in caplog.text
     assert "middling.hdr: working" not in caplog.text
+
+
+@pytest.mark.long
+def test_a_worker_with_a_read_only_output_is_named_and_fails_nothing(dask, source, output, caplog):
+    from distributed import Client
+
+    address = f"tcp://127.0.0.1:{(port := free_port())}"
+    output.mkdir(exist_ok=True)
+    dask("scheduler", "--port", port)
+    dask("worker", address, "--nthreads", 1)
+    dask("worker", address, "--nthreads", 1, "--name", "frozen", before=seeing_read_only(output))
+    with Client(address, timeout=120, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=120)
+    for index in range(8):
+        save_hdr(source / f"{index}.hdr", radiance=scene(index, 48, 64))
+    assert counts(archive(source, output, scheduler=address, settle=0, patience=200)) == (8, 0, 0)
+    (line,) = logged(caplog, "set aside")
+    assert line.startswith("worker frozen (") and "read-only file system" in line
 
 
 @pytest.mark.long

@@ -10,7 +10,7 @@ from itertools import pairwise
 from .duplicates import copies
 from .frames import Compare, Frame, Pair, in_time
 from .headers import Comparison
-from .pattern import SAME, Shot, divide, idle
+from .pattern import SAME, Shot, divide, idle, time_lapses
 
 _LONGEST_REST = 300.0  # Seconds. A set made by hand can take minutes between frames.
 _FAR_STOPS = 5.0  # Frames further apart than this may have little left in common.
@@ -67,10 +67,12 @@ def _step(pair: Pair, comparison: Comparison) -> float | None:
 def _runs(frames: list[Frame]) -> list[list[Frame]]:
     """Frames that their tags let be one set. Far from any change of exposure, one stands alone."""
     jumps = [_stops(*pair) > SAME for pair in pairwise(frames)]
+    lapse = {at for run in time_lapses([*map(_shot, frames)]) for at in run}
     runs = [frames[:1]]
     for at, (before, frame) in enumerate(pairwise(frames)):
         if (
-            idle(_shot(before), _shot(frame)) > _LONGEST_REST
+            {at, at + 1} & lapse
+            or idle(_shot(before), _shot(frame)) > _LONGEST_REST
             or not any(jumps[max(at - 2, 0) : at + 3])
             or bool(before.header.bracketed) != bool(frame.header.bracketed)
             or _starts_a_sequence(*(each.header.sequence for each in frames[at : at + 3]))

@@ -77,7 +77,7 @@ def read_header(path: str) -> Header:
 
     suffix = os.path.splitext(path)[1].lower()
     try:
-        info = probe(path)
+        info = probe(path, sidecar=False)
     except (EvenlightError, MemoryError) as error:
         why = str(error) or f"{path}: out of memory"
         is_foreign = isinstance(error, InputError) and suffix not in IMAGE_SUFFIXES

@@ -11,7 +11,7 @@ import pyvips
 
 from ...files.colour.colorspace import srgb_encode
 from ...files.read import open_codes, probe
-from ...files.source import turned
+from ...files.source import ImageInfo, turned
 from ...storage.failures import cause
 from ...storage.locations import open_binary
 from ...tiles.raster import Array
@@ -38,7 +38,7 @@ def measure(pair: tuple[str, str]) -> list[float | None] | None:
     try:
         first, second = (_thumbnail(path) for path in pair)
         greys = [_grey(path) for path in pair]
-        turns = [probe(path).turn for path in pair]
+        turns = [_info(path).turn for path in pair]
     except Exception:
         return None
     alike = likeness(*greys)
@@ -131,14 +131,14 @@ def _small(pixels: Array, side: int = _SIDE) -> Array:
 def _grey(path: str) -> Array:
     """From 0 to 1. An HDR file's levels, which have no scale, are set about their median."""
     grey: Array = _thumbnail(path) @ _LUMA
-    if path.endswith(".dzi") or not _is_linear(path) or not grey.any():
+    if path.endswith(".dzi") or _info(path).kind != "hdr" or not grey.any():
         return grey
     return np.asarray(grey / (grey + np.median(grey[grey > 0])))
 
 
 @lru_cache(maxsize=4)
-def _is_linear(path: str) -> bool:
-    return probe(path).kind == "hdr"
+def _info(path: str) -> ImageInfo:
+    return probe(path, sidecar=False)
 
 
 @lru_cache(maxsize=4)
@@ -156,7 +156,7 @@ def _thumbnail(path: str) -> Array:
             if file.read(2) == b"\xff\xd8":
                 file.seek(0)
                 return _reduced(file.read())
-    if probe(path).kind == "raw":
+    if _info(path).kind == "raw":
         return _raw_thumbnail(path)
     codes = open_codes(path)
     height, width = codes.shape[:2]

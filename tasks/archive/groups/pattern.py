@@ -1,9 +1,9 @@
 """Finding the brackets in a run of frames of one view, from their exposures and their times."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from statistics import median
+from statistics import mean, median
 from typing import NamedTuple
 
 from ..config.options import MAX_FRAMES
@@ -17,6 +17,8 @@ _HAIR = 0.001  # It decides between equal divisions.
 _BURST_REST, _BURST_PAUSE = 1.5, 3.0  # Seconds: within a camera's own bracket, and beside one.
 _JUDGED_STOPS = 0.6  # A smaller step is lost in flicker.
 _LEAST_RESPONSE = 0.3  # Stops of brightness for a stop of exposure. Real sets show 0.6 to 2.8.
+# A time-lapse has this many frames, and a slower pace or smaller steps than a bracket made by hand.
+_LAPSE_FRAMES, _LAPSE_PACE, _LAPSE_STOPS = 8, 20.0, 0.8
 _SHORTEST, _LONGEST = 1 / 2000, 25.0  # Seconds. Here a shutter may reach its limit.
 
 
@@ -38,6 +40,23 @@ def idle(before: Shot, after: Shot, dark_frame: bool = True) -> float:
         return 0.0
     busy = (2 if dark_frame else 1) * max(before.seconds, after.seconds)
     return max(after.when - before.when - busy, 0.0)
+
+
+def time_lapses(shots: Sequence[Shot]) -> Iterator[range]:
+    """Long runs at an intervalometer's pace, whose exposure drifts and never swings back."""
+    times = [shot.when for shot in shots if shot.when is not None]
+    start = 0
+    for end in range(2, len(times) + 1):
+        pace = times[start + 1] - times[start]
+        if end < len(times) and abs(times[end] - times[end - 1] - pace) <= max(1, 0.05 * pace):
+            continue
+        run = shots[start:end]
+        if len(run) >= _LAPSE_FRAMES and pace >= 2 and not any(shot.bracketed for shot in run):
+            steps = [after.level - before.level for before, after in pairwise(run)]
+            swings = min(max(steps), -min(steps)) > _JUDGED_STOPS
+            if not swings and (pace >= _LAPSE_PACE or mean(map(abs, steps)) < _LAPSE_STOPS):
+                yield range(start, end)
+        start = end - 1
 
 
 def divide(shots: Sequence[Shot]) -> list[int]:
