@@ -108,20 +108,20 @@ def shares(client, folder, spare, copies, suffixes):
             *(f"{each[1:3].sum() / each[0]:.1%}" for each in (whole, grown)),
             *(f"{moved / 1e6 / (megapixels - few):.2f}" for moved in grown[3:]),
         )
-    graph, plain = guidance_both_ways(client, large, f"{spare}/unfinished.zarr", workers)
+    graph, plain = rendered_both_ways(client, large, f"{spare}/unfinished.zarr", workers)
     print(
-        f"\nthe guidance map: {graph:.2f} CPU s by map_overlap, {plain:.2f} as plain tasks,",
+        f"\nrendering: {graph:.2f} CPU s by map_overlap, {plain:.2f} as plain tasks,",
         end=" ",
     )
     print(f"which adds {(graph - plain) / runs[0]:.1%} to the first run")
 
 
-def guidance_both_ways(client, source, output, workers):
-    """CPU seconds of all processes. The run is stopped once it has its guidance map."""
+def rendered_both_ways(client, source, output, workers):
+    """CPU seconds of all processes. The run is stopped once it has rendered."""
     store, seconds = ClusterWorkspace.store, []
 
     def twice(self, name, raster, pieces=None):
-        if name != "guidance":
+        if name != "rendering":
             return store(self, name, raster, pieces)
         for label, boxes in (name, None), ("plain", self.bands(raster.shape)):
             before = meters(workers)

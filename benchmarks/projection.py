@@ -32,7 +32,7 @@ from evenlight.tasks.files.read import open_image
 from evenlight.tasks.files.write import write_radiance
 from evenlight.tasks.files.writers.pyramid import TILE, divide, level_shapes, passes
 from evenlight.tasks.solve.layout import Layout
-from evenlight.tasks.tiles import dispatch
+from evenlight.tasks.tiles import ordered
 from evenlight.tasks.tiles.cluster import ClusterWorkspace
 from evenlight.tasks.tiles.grid import CHUNK
 from evenlight.tasks.tiles.raster import Computed, Filtered
@@ -77,7 +77,7 @@ def measured(client, source, output):
     """The costs of a run on one worker, whose CPU time in a step is the step's whole work."""
     (worker,) = map(psutil.Process, client.run(os.getpid).values())
     steps, returned, busy, ended = [], [], [], [time.perf_counter()]
-    iterate, receive = dispatch.Dispatch.__iter__, dispatch.Dispatch._receive
+    iterate, receive = ordered.OrderedMap.__iter__, ordered.OrderedMap._keep
     clear, scheduler = ClusterWorkspace.clear, client.cluster.scheduler
 
     @contextmanager
@@ -97,18 +97,18 @@ def measured(client, source, output):
         with noting(self.name, len(self.items)):
             yield from iterate(self)
 
-    def noted_reply(self, flight, future, reply):
+    def noted_reply(self, batch, reply):
         returned.append(len(reply.results))
-        receive(self, flight, future, reply)
+        receive(self, batch, reply)
 
     def noted_clearing(self):
         with noting("freeing scratch", 1):
             clear(self)
 
-    dispatch.Dispatch.__iter__, dispatch.Dispatch._receive = noted_step, noted_reply
+    ordered.OrderedMap.__iter__, ordered.OrderedMap._keep = noted_step, noted_reply
     ClusterWorkspace.clear, tasks = noted_clearing, scheduler.n_tasks
     develop(client, source, output)
-    dispatch.Dispatch.__iter__, dispatch.Dispatch._receive = iterate, receive
+    ordered.OrderedMap.__iter__, ordered.OrderedMap._keep = iterate, receive
     ClusterWorkspace.clear = clear
     return Costs(open_image(source).shape[:2], steps, sum(busy) / (scheduler.n_tasks - tasks))
 
@@ -149,11 +149,11 @@ def predicted(steps, workers, per_task):
     total = 0.0
     for step in steps:
         each, left = max(step.seconds / step.pieces, 1e-6), step.pieces
-        overlap = step.name == "guidance"
+        overlap = step.name == "rendering"
         free, driver = [0.0] * workers, 0.0
         while left:
-            first = step.pieces - left < dispatch.TASKS_PER_THREAD * workers
-            size = 1 if first or overlap else dispatch.batch_size(each, left, workers)
+            first = step.pieces - left < ordered.TASKS_PER_THREAD * workers
+            size = 1 if first or overlap else ordered.batch_size(each, left, workers)
             driver += per_task * (TASKS_PER_CHUNK if overlap else 1)
             heapq.heapreplace(free, max(free[0], driver) + size * each)
             left -= size
@@ -183,12 +183,12 @@ def slept(steps, workers, folder):
         ) as sleepers,
     ):
         client.wait_for_workers(workers, timeout=120)
-        workspace = ClusterWorkspace(Scratch(f"{folder}/sleep"), client, room=0)
+        workspace = ClusterWorkspace(Scratch(f"{folder}/sleep"), client, budget=0)
         began = time.perf_counter()
         for step in steps:
             time.sleep(step.alone)
             each = step.seconds / step.pieces
-            if step.name == "guidance":
+            if step.name == "rendering":
                 thin = Computed(
                     (CHUNK[0] * step.pieces, 8), np.dtype(float), lambda box: np.zeros(box.shape)
                 )

@@ -19,10 +19,10 @@ from distributed import Client, Future
 from ..base.patience import chosen_patience
 from ..base.progress import counted
 from ..storage.locations import is_remote
-from .dispatch import Dispatch
 from .grid import CHUNK, Box
 from .markers import Batch
-from .overlap import Overlap, OverlapDispatch
+from .ordered import OrderedMap
+from .overlap import Overlap, OverlapMap
 from .pool import WorkerPool
 from .raster import Haloed, Raster
 from .scratch import Scratch
@@ -74,8 +74,8 @@ class ClusterWorkspace(StoredWorkspace):
         target, bands = self._target(name, raster, None), self.bands(raster.shape)
         work, marked = self._marked(name, partial(copy_box, raster, target), len(bands))
         overlap = Overlap(raster, target, work, self._needs, chosen_patience(), self._budget)
-        dispatch = OverlapDispatch(self._pool, name, self._errand(work), bands, marked, overlap)
-        for _ in counted(name, dispatch, len(bands)):
+        results = OverlapMap(self._pool, name, self._call(work), bands, marked, overlap)
+        for _ in counted(name, results, len(bands)):
             pass
         return target
 
@@ -95,9 +95,9 @@ class ClusterWorkspace(StoredWorkspace):
         marked: Mapping[int, range],
     ) -> Iterator[R]:
         if items:
-            yield from Dispatch(self._pool, name, self._errand(work), items, marked)
+            yield from OrderedMap(self._pool, name, self._call(work), items, marked)
 
-    def _errand(self, work: Callable[[Batch], list[Any]]) -> BatchTask:
+    def _call(self, work: Callable[[Batch], list[Any]]) -> BatchTask:
         message = cloudpickle.dumps(work)
         if len(message) <= _LARGEST_MESSAGE:
             return BatchTask(message, self._needs, chosen_patience())

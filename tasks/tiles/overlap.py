@@ -16,13 +16,13 @@ import numpy as np
 from dask.core import flatten
 from dask.task_spec import Alias
 
-from .dispatch import Dispatch
 from .grid import CHUNK, Box
 from .markers import Batch, Marked
+from .ordered import OrderedMap
 from .pool import WorkerPool
 from .raster import Array, Haloed, read_extended
 from .shards import StoredArray
-from .task import BatchTask, on_duty, replied
+from .task import BatchTask, task_context, timed_reply
 from .workspace import Arrays
 
 _CHUNK_BYTES = 40 << 20
@@ -84,16 +84,16 @@ class Overlap:
         )
 
     def _read(self, edges: list[int], chunk: int) -> Array:
-        with on_duty(self.needs, self.patience):
+        with task_context(self.needs, self.patience):
             box = Box(edges[chunk], edges[chunk + 1], 0, self.filtered.shape[1])
             return read_extended(self.filtered.source, box)
 
     def _write(self, batches: list[Batch], chunk: int, block: Array) -> Any:
         """`block` holds the chunk's bands, with a halo above and below."""
         batch = batches[chunk]
-        with on_duty(self.needs, self.patience):
+        with task_context(self.needs, self.patience):
             function = partial(self._filter, block, batch.items[0].top - self.filtered.halo)
-            return replied(replace(self.marked, function=function), batch)
+            return timed_reply(replace(self.marked, function=function), batch)
 
     def _filter(self, block: Array, top: int, band: Box) -> Arrays:
         outer = Box(top, top + len(block), 0, block.shape[1])
@@ -114,32 +114,32 @@ class _Opaque:
         return id(self)
 
 
-class OverlapDispatch(Dispatch):
+class OverlapMap(OrderedMap):
     """A band that has a marker, or that failed in its graph, is a task that reads its own halo."""
 
     def __init__(
         self,
         pool: WorkerPool,
         step: str,
-        errand: BatchTask,
+        call: BatchTask,
         bands: Sequence[Box],
         marked: Mapping[int, range],
         overlap: Overlap,
     ) -> None:
-        super().__init__(pool, step, errand, bands, marked)
+        super().__init__(pool, step, call, bands, marked)
         self._overlap = overlap
 
     def start_more(self) -> None:
         threads = self.pool.threads
-        while self.cut < len(self.items) and len(self.in_flight) <= threads:
-            if self.cut in self.marked:
-                self.submit([self.take(self.marked[self.cut])])
+        while self.taken < len(self.items) and len(self.in_flight) <= threads:
+            if self.taken in self.marked:
+                self.submit([self.take(self.marked[self.taken])])
                 continue
             bands = self._overlap.bands_per_chunk(len(self.items), threads)
             slab = self.unmarked(bands * self._overlap.chunks_per_slab(threads))
-            in_flight = [self.take(slab[n : n + bands]) for n in range(0, len(slab), bands)]
-            graph = self._overlap.graph(self.name, [flight.batch for flight in in_flight])
-            self.start(in_flight, partial(self._send, graph), in_graph=True)
+            tasks = [self.take(slab[n : n + bands]) for n in range(0, len(slab), bands)]
+            graph = self._overlap.graph(self.name, [task.batch for task in tasks])
+            self.start(tasks, partial(self._send, graph), in_graph=True)
 
     def _send(self, array: Any) -> list[Any]:
         """A third of the graph's tasks only rename a result, and would cost the scheduler alike."""

@@ -85,12 +85,12 @@ def _run(release: str, message: bytes) -> Reply:
     if release != RELEASE:
         raise OtherRelease(f"they have Evenlight {RELEASE}, not {release}")
     call, argument = pickle.loads(message)
-    with on_duty(call.needs, call.patience):
+    with task_context(call.needs, call.patience):
         work = pickle.loads(call.work) if isinstance(call.work, bytes) else _load(call.work)
-        return replied(work, argument)
+        return timed_reply(work, argument)
 
 
-def replied(work: Callable[[Any], Any], argument: Any) -> Reply:
+def timed_reply(work: Callable[[Any], Any], argument: Any) -> Reply:
     began = time.monotonic()
     results = cloudpickle.dumps(work(argument))
     return Reply(get_worker().address, time.monotonic() - began, results)
@@ -113,7 +113,7 @@ def culprit(error: BaseException) -> str | None:
 
 
 @contextmanager
-def on_duty(needs: tuple[str, ...], seconds: float | None) -> Iterator[None]:
+def task_context(needs: tuple[str, ...], seconds: float | None) -> Iterator[None]:
     worker = get_worker()
     try:
         _check_visible(needs)

@@ -11,7 +11,7 @@ from distributed import get_worker
 from scipy.ndimage import maximum_filter
 
 from evenlight.tasks import InputError
-from evenlight.tasks.tiles import dispatch, overlap
+from evenlight.tasks.tiles import ordered, overlap
 from evenlight.tasks.tiles.cluster import ClusterWorkspace
 from evenlight.tasks.tiles.raster import Filtered
 from evenlight.tasks.tiles.scratch import Scratch
@@ -46,7 +46,7 @@ def test_a_filter_is_one_overlap_graph_for_each_slab(
     workspace, tasks_run, monkeypatch, shape, wrap
 ):
     monkeypatch.setattr(overlap, "_CHUNKS_PER_THREAD", 2)
-    monkeypatch.setattr(overlap.OverlapDispatch, "submit", None)  # No band falls back on a task.
+    monkeypatch.setattr(overlap.OverlapMap, "submit", None)  # No band falls back on a task.
     image = np.random.default_rng(0).random(shape, np.float32)
     widen = partial(maximum_filter, size=7, axes=(0, 1))
     stored = workspace.store("guidance", Filtered(workspace.store("x", image), widen, 3, wrap))
@@ -95,7 +95,7 @@ def test_a_slow_piece_holds_up_no_other(workspace, tmp_path):
 
 
 def test_a_piece_that_hangs_is_given_to_an_idle_worker(workspace, tmp_path, monkeypatch):
-    monkeypatch.setattr(dispatch, "_OVERDUE_SECONDS", 0.3)
+    monkeypatch.setattr(ordered, "_OVERDUE_SECONDS", 0.3)
 
     def piece(number):
         first = not number and not (tmp_path / "taken").exists()
