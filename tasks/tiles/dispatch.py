@@ -21,6 +21,8 @@ from . import relay
 from .pool import LOOK_SECONDS, WorkerPool
 from .task import BatchTask, OtherRelease, Reply, Unseen, culprit, is_visible
 
+WAIT_SECONDS = LOOK_SECONDS / 2
+_SOURCE_SECONDS = 0.02  # Before a source that had nothing ready is asked again.
 # A task takes the blame once it has failed on this many healthy workers, or this many in all.
 _HEALTHY_TRIES, _MOST_TRIES = 2, 8
 _CONNECTION_FAULTS = (OSError, asyncio.CancelledError, concurrent.futures.CancelledError)
@@ -62,19 +64,20 @@ class Dispatcher:
         source, more, finished = iter(tasks), True, Finished()
         with closing(self):
             while more or self.in_flight or finished:
-                waits, may_start = True, self.supervise()
+                may_start, wait = self.supervise(), WAIT_SECONDS
                 while more and may_start and len(self.in_flight) < self.pool.threads:
                     task = next(source, False)
-                    self._watch.progressed()  # The source's time is not the cluster's.
+                    if not self.in_flight:
+                        self._watch.progressed()  # The source's time is not the cluster's.
                     if not isinstance(task, InFlight):
-                        more, waits = task is None, False
+                        more, wait = task is None, _SOURCE_SECONDS
                         break
                     self.in_flight.append(task)
                     self.submit([task])
                 yield finished
                 if finished:
                     self._watch.progressed()  # Nor is the caller's.
-                finished = self.collect(wait=waits and (more or bool(self.in_flight)))
+                finished = self.collect(wait) if more or self.in_flight else []
 
     def supervise(self) -> bool:
         """Start again what was lost or has failed. Returns whether new tasks may start."""
@@ -118,9 +121,9 @@ class Dispatcher:
             relay.heartbeats[str(future.key)] = 0.0
             self.pool.when_done(future, partial(_post, self._events, task, future))
 
-    def collect(self, wait: bool) -> Finished:
-        """If told to wait, this also warns of a stall, and gives up when patience is over."""
-        finished, timeout = Finished(), LOOK_SECONDS / 2 if wait else 0
+    def collect(self, wait: float) -> Finished:
+        """Given seconds to wait, this also warns of a stall, and gives up when patience is over."""
+        finished, timeout = Finished(), wait
         with suppress(queue.Empty):
             while True:
                 task, future, outcome = self._events.get(timeout=timeout)

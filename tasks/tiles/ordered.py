@@ -18,7 +18,7 @@ from distributed import KilledWorker
 
 from ..base.errors import EvenlightError
 from ..base.patience import KEPT
-from .dispatch import Dispatcher, InFlight
+from .dispatch import WAIT_SECONDS, Dispatcher, InFlight
 from .markers import Batch
 from .pool import WorkerPool
 from .task import BatchTask, Reply
@@ -66,7 +66,7 @@ class OrderedMap(Dispatcher):
         with closing(self):
             while given < len(self.items):
                 self._top_up()
-                for task, outcome in self.collect(wait=given not in self._ready):
+                for task, outcome in self.collect(0 if given in self._ready else WAIT_SECONDS):
                     self._keep(task.batch, outcome)
                 if given in self._ready:
                     self._top_up()

@@ -3,14 +3,14 @@
 import logging
 import pickle
 import time
-from itertools import count
+from itertools import chain, count, repeat
 
 import cloudpickle
 import pytest
 from distributed import get_worker
 
 from evenlight.flows.services.cluster import address_of, connect
-from evenlight.tasks.base.errors import EvenlightError
+from evenlight.tasks.base.errors import EvenlightError, GaveUp
 from evenlight.tasks.base.patience import patience
 from evenlight.tasks.base.progress import report
 from evenlight.tasks.tiles.dispatch import Dispatcher, InFlight
@@ -78,6 +78,7 @@ def test_a_folder_that_is_away_for_a_while_is_waited_for(client, tmp_path, caplo
     assert list(outcomes(client, str, walk(), [tmp_path / "mount"])) == [(1, "1")]
 
 
+@pytest.mark.long
 def test_progress_within_a_long_task_keeps_patience(client):
     def slow(seconds):
         for done in range(10 * seconds):
@@ -87,6 +88,18 @@ def test_progress_within_a_long_task_keeps_patience(client):
     list(outcomes(client, slow, [0, 0]))  # The workers load their code.
     with patience(4):
         assert list(outcomes(client, slow, [6])) == [(6, None)]
+
+
+def test_a_stall_is_given_up_while_the_source_is_still_idling(client, tmp_path):
+    def stall(_):
+        while not (tmp_path / "go").exists():
+            time.sleep(0.05)
+
+    try:
+        with patience(1), pytest.raises(GaveUp, match="no progress"):
+            list(outcomes(client, stall, chain([1], repeat(None, 3000))))
+    finally:
+        (tmp_path / "go").touch()
 
 
 def test_warnings_are_heard_once_and_nothing_stays_on_the_cluster(client, caplog):
