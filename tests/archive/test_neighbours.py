@@ -60,6 +60,30 @@ def test_ordinary_shots_never_join_what_the_camera_calls_a_bracket(level, when, 
     assert items(by_tags(bracket(bracketed=True) + shots)) == {BRACKET, *(s.path for s in shots)}
 
 
+@given(
+    st.lists(
+        st.builds(
+            Header,
+            kind=st.sampled_from(["photo", "raw"]),
+            camera=st.just("camera"),
+            level=st.none() | st.integers(-2, 2),
+            when=st.none() | st.integers(0, 8),
+            bracketed=st.none() | st.booleans(),
+            sequence=st.none() | st.integers(1, 3),
+            flash=st.booleans(),
+            software=st.sampled_from(["", "GIMP"]),
+        ),
+        max_size=16,
+    ),
+    st.lists(st.none() | st.floats(-1, 1), min_size=4, max_size=4),
+)
+def test_whatever_the_evidence_each_file_is_in_one_item(headers, comparison):
+    frames = [Frame(f"{n}.jpg", "", header) for n, header in enumerate(headers)]
+    found = group_folder(frames, [], "auto", lambda pairs: [comparison] * len(pairs)).items
+    assert sorted(frame.path for item in found for frame in item) == sorted(f.path for f in frames)
+    assert all(len({frame.header.flash for frame in item}) == 1 for item in found)
+
+
 def test_sequence_numbers_part_sets_that_would_be_one_ladder():
     ladder = [frame(f"{n}.jpg", 2 * n, n, sequence=n % 3 + 1) for n in range(6)]
     assert items(by_tags(ladder)) == {"0.jpg 1.jpg 2.jpg", "3.jpg 4.jpg 5.jpg"}

@@ -50,27 +50,37 @@ def copies(frames: list[Frame], compare: Compare) -> set[str]:
     for index, frame in enumerate(frames):
         if frame.header.when is not None:
             moments[int(frame.header.when), frame.header.level].append(index)
-    repeats = [same for same in moments.values() if len(same) > 1]
-    pairs = [(frames[a], frames[b]) for same in repeats for a, b in pairwise(same)]
+    repeats = [(same, _neighbours(frames, same)) for same in moments.values() if len(same) > 1]
+    # Only beside other exposures could a copy be taken for a frame.
+    repeats = [
+        (same, near)
+        for same, near in repeats
+        if any(other.header.level != frames[same[0]].header.level for other in near)
+    ]
+    pairs = [(frames[a], frames[b]) for same, _ in repeats for a, b in pairwise(same)]
     grey = {
         pair[comparison.monochrome].path
         for pair, comparison in zip(pairs, compare(pairs), strict=True)
         if comparison.monochrome is not None
     }
-    for same in repeats:
-        near = {n for at in same for n in range(max(at - _NEIGHBOURS, 0), at + _NEIGHBOURS + 1)}
-        others = [frames[n] for n in near - {*same} if n < len(frames)]
-        usual = Counter(trait for other in others for trait in _traits(other))
+    for same, near in repeats:
+        usual = Counter(trait for other in near for trait in _traits(other))
         oddness = {
-            at: (
+            frames[at].path: (
                 frames[at].path in grey,
                 -sum(usual[trait] for trait in _traits(frames[at])),
                 _is_out_of_order(frames, at),
             )
             for at in same
         }
-        found |= {frames[at].path for at in same if oddness[at] > min(oddness.values())}
+        least = min(oddness.values())
+        found |= {path for path in oddness if oddness[path] > least}
     return found
+
+
+def _neighbours(frames: list[Frame], places: list[int]) -> list[Frame]:
+    near = {n for at in places for n in range(max(at - _NEIGHBOURS, 0), at + _NEIGHBOURS + 1)}
+    return [frames[n] for n in near - {*places} if n < len(frames)]
 
 
 def _traits(frame: Frame) -> list[Hashable]:

@@ -82,18 +82,19 @@ def _cut_around_bursts(shots: Sequence[Shot]) -> list[list[Shot]]:
             bursts.append([])
         bursts[-1].append(shot)
     parts = [list(bursts[0])]
-    for before, burst in pairwise(bursts):
-        both = [*before, *burst]
-        # A full buffer or a dark frame holds a camera up, and it then goes on by the same steps.
-        is_held_up = (
-            both[0].bracketed
-            or len({shot.bias for shot in both}) == len(both)
-            or idle(before[-1], burst[0]) < _BURST_PAUSE
-        ) and (_is_even(both) and not _repeated(both))
-        if not is_held_up and (_is_fired_in_one_go(before) or _is_fired_in_one_go(burst)):
+    for first, second in pairwise(bursts):
+        if any(map(_is_fired_in_one_go, (first, second))) and not _is_held_up(first, second):
             parts.append([])
-        parts[-1] += burst
+        parts[-1] += second
     return parts
+
+
+def _is_held_up(first: Sequence[Shot], second: Sequence[Shot]) -> bool:
+    """A full buffer or a dark frame holds a camera up, and it then goes on by the same steps."""
+    both = [*first, *second]
+    is_stepped = both[0].bracketed or len({shot.bias for shot in both}) == len(both)
+    may_be = is_stepped or idle(first[-1], second[0]) < _BURST_PAUSE
+    return may_be and len(both) <= MAX_FRAMES and _is_even(both) and not _repeated(both)
 
 
 def _is_fired_in_one_go(shots: Sequence[Shot]) -> bool:
