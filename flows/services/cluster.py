@@ -2,9 +2,8 @@
 
 import logging
 import ssl
-import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 
 import dask.config
 from distributed import Client
@@ -13,17 +12,15 @@ from distributed.utils import silence_logging_cmgr
 from ...tasks.base.errors import EvenlightError, InputError, Unavailable
 from ...tasks.base.patience import (
     KEPT,
-    Watch,
     first_contact_seconds,
     patience_seconds,
     until_answered,
 )
 from .local import LocalStart, local_cluster
 
-__all__ = ["address_of", "await_worker", "connect", "local_cluster", "starting_ahead"]
+__all__ = ["address_of", "connect", "local_cluster", "starting_ahead"]
 
 _CONNECT_SECONDS = 10
-_POLL_SECONDS = 0.25
 
 _ahead: dict[tuple[int | None, int | None], LocalStart] = {}
 
@@ -36,14 +33,13 @@ def connect(
 
     `workers` and `memory` (bytes, for all workers together) size a local cluster. TLS is set up
     through Dask's own configuration. If the scheduler goes away, the client's futures are
-    cancelled, and it reconnects for as long as patience lasts: `await_worker` waits for that.
+    cancelled, and it reconnects for as long as patience lasts.
     """
     with ExitStack() as stack:
         if not _is_local(scheduler):
             stack.enter_context(silence_logging_cmgr(logging.CRITICAL))  # Dask logs tracebacks.
             client = stack.enter_context(_join(scheduler.strip()))
             stack.enter_context(_naming_a_loss(scheduler.strip()))
-            await_worker(client)
         elif started := _ahead.pop((workers, memory), None):
             stack.callback(started.close)
             client = started.client()
@@ -122,16 +118,3 @@ def _reach(address: str) -> Client:
 
 def address_of(client: Client) -> str:
     return str(client.scheduler.address if client.scheduler else "the Dask scheduler")
-
-
-def await_worker(client: Client) -> None:
-    """Return once the scheduler answers and has a worker, or give up when patience is over."""
-    watch = Watch(address_of(client))
-    while True:
-        with suppress(OSError):
-            if client.status == "running" and client.nthreads():
-                return
-        if client.status == "closed":
-            raise Unavailable(f"{address_of(client)}: the connection was lost; {KEPT}")
-        watch.poll(workers=0)
-        time.sleep(_POLL_SECONDS)

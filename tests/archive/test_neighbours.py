@@ -188,6 +188,12 @@ def test_file_numbers_that_pass_9999(form, first, restart, mode, has_clock):
     assert items(by_tags(frames, mode)) == expected
 
 
+def test_a_drone_s_numbers_pass_999():
+    names = ["DJI_0998.JPG", "DJI_0999.JPG", "DJI_0001.JPG", "DJI_0002.JPG"]
+    frames = [frame(name) for name in names]
+    assert items(by_tags(frames, 3)) == {"DJI_0001.JPG DJI_0998.JPG DJI_0999.JPG", "DJI_0002.JPG"}
+
+
 @pytest.mark.parametrize(
     ("raw", "jpeg", "is_one"),
     [

@@ -92,12 +92,18 @@ def test_killing_serve_in_a_run_leaves_no_process_and_a_crashed_run(source, outp
         with closing(sqlite3.connect(tmp_path / "home/prefect.db")) as database:
             return {value for (value,) in database.execute(f"select {name} from {table}")}
 
+    def missed_runs_are_one():
+        """The first run has outlasted four intervals, and still no queue has formed."""
+        ages = column("(julianday() - julianday(expected_start_time)) * 86400", "flow_run")
+        return max(ages) > 9 and sum(age > 0 for age in ages) == 2
+
     with subprocess.Popen(
         command("serve", catalog, *nowhere), stderr=subprocess.PIPE, env=os.environ | environment
     ) as serve:
         try:
             assert any(b"no Dask scheduler" in line for line in serve.stderr)
             until(lambda: any("no Dask" in line for line in column("message", "log")), serve)
+            until(missed_runs_are_one, serve)
             family = psutil.Process(serve.pid).children(recursive=True)
         finally:
             serve.kill()

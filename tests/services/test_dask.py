@@ -7,10 +7,11 @@ import psutil
 import pytest
 
 from evenlight.flows.services import cluster as services
-from evenlight.flows.services.cluster import await_worker, connect
+from evenlight.flows.services.cluster import connect
 from evenlight.flows.services.startup import start
 from evenlight.tasks.base.errors import GaveUp
 from evenlight.tasks.base.patience import patience
+from evenlight.tasks.tiles.pool import WorkerPool
 from support.servers import free_port, until
 
 # A scheduler and a worker in one process.
@@ -47,7 +48,7 @@ def test_a_scheduler_that_is_late_or_restarted_is_waited_for(monkeypatch, capfd)
         until(lambda: client.status == "connecting")
         threading.Event().wait(1)  # Longer than it waits for any one connection.
         with scheduler(port, 1):
-            await_worker(client)
+            until(lambda: client.status == "running")
             assert client.submit(abs, -1).result() == 1
     assert "Traceback" not in capfd.readouterr().err
 
@@ -56,8 +57,9 @@ def test_a_scheduler_that_is_late_or_restarted_is_waited_for(monkeypatch, capfd)
 def test_a_cluster_without_workers_is_given_up():
     with scheduler(port := free_port(), 0) as process:
         process.stdout.readline()
-        with patience(1), pytest.raises(GaveUp, match="no worker"), connect(f"127.0.0.1:{port}"):
-            pass
+        address = f"127.0.0.1:{port}"
+        with patience(1), pytest.raises(GaveUp, match="no worker"), connect(address) as client:
+            WorkerPool(client).await_worker()
 
 
 @pytest.mark.long

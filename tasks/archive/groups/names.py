@@ -38,8 +38,9 @@ def shorter_names(path: str) -> Iterator[str]:
 def first_taken(paths: Sequence[str]) -> int:
     """Which of these names, in natural order, came first. It is not 0 if their counter wrapped."""
     counters = [found for path in paths if (found := _COUNTER.fullmatch(stem(path)))]
-    if len(counters) < max(len(paths), 2) or len({(c[1], len(c[2])) for c in counters}) > 1:
+    if len(counters) < max(len(paths), 2) or len({found[1] for found in counters}) > 1:
         return 0
-    numbers, turn = [int(counter[2]) for counter in counters], 10 ** len(counters[0][2])
+    numbers = [int(counter[2]) for counter in counters]
+    turn = 1000 if max(numbers) < 1000 else 10_000
     gaps = [(number - numbers[at - 1]) % turn for at, number in enumerate(numbers)]
     return gaps.index(max(gaps)) if gaps[0] < turn / 100 else 0
