@@ -21,7 +21,7 @@ from common import DATA
 from PIL import Image
 from PIL.TiffImagePlugin import IFDRational
 
-from evenlight.tasks.archive.discover.scan import natural
+from evenlight.tasks.archive.discover.parts import natural
 from evenlight.tasks.archive.groups.folder import group_folder
 from evenlight.tasks.archive.groups.frames import Frame
 from evenlight.tasks.archive.groups.headers import read_header

@@ -21,7 +21,7 @@ from ...tasks.archive import stages
 from ...tasks.archive.config.catalog import Catalog, open_catalog
 from ...tasks.archive.config.refusals import check_direction
 from ...tasks.archive.config.requests import Requests
-from ...tasks.archive.records.storage import reaching_s3
+from ...tasks.archive.records.ledger_files import reaching_s3
 from ...tasks.base.errors import EvenlightError, InputError
 from ...tasks.base.text import printable
 from .flow import FLOW_NAME, chain, conclude

@@ -98,11 +98,11 @@ def timed_reply(work: Callable[[Any], Any], argument: Any) -> Reply:
 
 def is_visible(path: str) -> bool:
     """An empty folder is taken for a mount point whose disk is away."""
+    if not os.path.isdir(path):
+        return os.access(path, os.R_OK)
     try:
         with os.scandir(path) as entries:
             return any(entries) and os.access(path, os.R_OK)
-    except NotADirectoryError:
-        return os.access(path, os.R_OK)
     except OSError:
         return False
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from evenlight.flows.archive.run import archive
-from evenlight.tasks.archive.discover.scan import natural
+from evenlight.tasks.archive.discover.parts import natural
 from evenlight.tasks.archive.groups.folder import group_folder
 from evenlight.tasks.archive.groups.frames import Frame
 from evenlight.tasks.archive.groups.headers import Header, broken, read_header

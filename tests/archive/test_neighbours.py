@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from evenlight.tasks.archive.discover.scan import natural
+from evenlight.tasks.archive.discover.parts import natural
 from evenlight.tasks.archive.groups.folder import group_folder
 from evenlight.tasks.archive.groups.frames import Frame
 from evenlight.tasks.archive.groups.headers import Header, read_header
@@ -35,10 +35,10 @@ def by_tags(frames, mode="auto", chosen=()):
     return group_folder(frames, [], mode, lambda pairs: [[1.0]] * len(pairs), chosen)
 
 
-def by_pixels(folder):
+def by_pixels(folder, mode="auto"):
     paths = sorted(map(str, folder.iterdir()), key=natural)
     frames = [Frame(path, "", read_header(path)) for path in paths]
-    return group_folder(frames, [], "auto", lambda ps: [measure((a[0], b[0])) for a, b in ps])
+    return group_folder(frames, [], mode, lambda ps: [measure((a[0], b[0])) for a, b in ps])
 
 
 def items(grouping):
@@ -211,6 +211,14 @@ def test_a_drone_s_numbers_pass_999():
 def test_the_names_that_phones_give_to_one_shot(raw, jpeg, is_one):
     found = by_tags([frame(raw, kind="raw"), frame(jpeg)])
     assert items(found) == ({raw} if is_one else {raw, jpeg})
+
+
+def test_content_alone_makes_a_bracket_only_if_asked(tmp_path):
+    for n, (seed, stops) in enumerate([(1, 0), (2, 0), (2, -2), (2, 2), (3, 0), (3, 0)]):
+        save_photo(tmp_path / f"IMG_{n}.jpg", seed, stops=stops)
+    assert len(by_pixels(tmp_path).items) == 6
+    found = by_pixels(tmp_path, "content")
+    assert items(found) == {"IMG_0.jpg", BRACKET, "IMG_4.jpg", "IMG_5.jpg"} and not found.notes
 
 
 @pytest.mark.parametrize("mode", ["auto", "none"])

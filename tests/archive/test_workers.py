@@ -132,8 +132,7 @@ def test_a_small_run_has_no_cluster_and_outlives_a_crash(source, output, monkeyp
     original, killed = small.SmallRun.results, []
 
     def results(self):
-        until(lambda: self._busy)
-        killed.append(self._busy)
+        killed.append(until(lambda: self._helpers._helpers)[0].process.pid)
         while psutil.Process(killed[0]).status() != psutil.STATUS_RUNNING:
             time.sleep(0.01)
         os.kill(killed[0], signal.SIGKILL)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ...base.errors import InputError
 from ...files.text import read_text
 from ...storage.locations import is_remote
+from ..config.options import MAX_FRAMES
 from . import hints
 from .automatic import find_brackets
 from .duplicates import without_twins
@@ -18,7 +19,6 @@ from .names import stem
 class Grouping(NamedTuple):
     items: list[list[Frame]]
     notes: dict[str, str]  # Path: what its owner should know.
-    untagged: list[list[Frame]]  # Single photos that look like a bracket, but state no exposures.
 
 
 def group_folder(
@@ -43,7 +43,8 @@ def group_folder(
     items, notes = _as_chosen(frames, chosen)
     taken = {frame.path for item in items for frame in item}
     free = [frame for frame in frames if frame.path not in taken]
-    if mode == "auto":
+    is_guessed = mode in ("auto", "content")
+    if is_guessed:
         found, doubted = find_brackets([f for f in free if f.header.level is not None], compare)
         notes |= {run[0].path: hints.equally_bright(run) for run in doubted}
     else:
@@ -51,10 +52,19 @@ def group_folder(
     items += found
     grouped = {frame.path for item in items for frame in item}
     items += [[frame] for frame in frames if frame.path not in grouped]
-    items = sorted((sorted(item, key=by_name) for item in items), key=lambda item: by_name(item[0]))
-    unsettled = [item for item in items if item[0].path not in taken] if mode == "auto" else []
+    unsettled = [item for item in _in_order(items) if is_guessed and item[0].path not in taken]
     untagged = list(hints.untagged_brackets(unsettled, compare))
-    return Grouping(items, notes | {run[0].path: hints.advice(run) for run in untagged}, untagged)
+    if mode == "content":
+        merged = [run for run in untagged if len(run) <= MAX_FRAMES]
+        grouped = {frame.path for run in merged for frame in run}
+        items = merged + [item for item in items if item[0].path not in grouped]
+        untagged = [run for run in untagged if len(run) > MAX_FRAMES]
+    notes |= {run[0].path: hints.advice(run) for run in untagged}
+    return Grouping(_in_order(items), notes)
+
+
+def _in_order(items: list[list[Frame]]) -> list[list[Frame]]:
+    return sorted((sorted(item, key=by_name) for item in items), key=lambda item: by_name(item[0]))
 
 
 def _as_chosen(

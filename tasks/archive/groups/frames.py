@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from itertools import groupby
 from typing import NamedTuple, TypeAlias
 
-from ..discover.scan import natural
+from ..discover.parts import natural
 from .headers import Comparison, Header
 from .names import first_taken
 

@@ -11,22 +11,24 @@ import pyvips
 
 from ...files.colour.colorspace import srgb_encode
 from ...files.read import open_codes, probe
-from ...files.source import ImageInfo, turned
+from ...files.source import turned
+from ...storage import store
 from ...storage.failures import cause
 from ...storage.locations import open_binary
 from ...tiles.raster import Array
-from ..records import storage
-from ..records.layout import tiles_of
+from ..records.layout import index_of, tiles_of
 from .headers import Comparison
 
 _SIDE = 96
 _SHAKE = 12  # Thumbnail pixels that a hand-held camera may move between frames.
 _BLANK = 0.02
 _SAME_VIEW = 0.3  # Unrelated views score up to about 0.1.
+_SURE = 0.6
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 _GAMMA = 2.2
 _LIBRAW_TURNS = {3: 3, 5: 8, 6: 6}  # As EXIF numbers them.
 _WELL_EXPOSED = 0.04, 0.96
+_HIGHEST_BLACK = 0.15
 _LEAST_PIXELS = 200  # Of a thumbnail, well exposed in both, to judge brightness or colour by.
 _CELLS = 12  # A side of the grid on which a picture meets its preview; JPEG's noise averages out.
 _PREVIEW_MEAN_ERROR, _PREVIEW_WORST_ERROR = 0.012, 0.06
@@ -38,10 +40,10 @@ def measure(pair: tuple[str, str]) -> list[float | None] | None:
     try:
         first, second = (_thumbnail(path) for path in pair)
         greys = [_grey(path) for path in pair]
-        turns = [_info(path).turn for path in pair]
+        alike = likeness(*greys)
+        turns = [1 if alike > _SURE else probe(path, sidecar=False).turn for path in pair]
     except Exception:
         return None
-    alike = likeness(*greys)
     if turns[0] != turns[1]:  # Pointed straight up or down, a camera guesses which way is up.
         stored = likeness(*map(_as_stored, greys, turns))
         if stored > alike:
@@ -63,6 +65,9 @@ def _well_exposed(levels: Array) -> Array:
 def _stops_between(first: Array, second: Array) -> float | None:
     """Rank against rank, so that a shaken camera does not matter."""
     ranked = np.sort(np.stack([first @ _LUMA, second @ _LUMA]).reshape(2, -1))
+    # Film, flare and flat profiles have a black and a white of their own, which no exposure moves.
+    black = min(ranked[:, _SIDE].min(), _HIGHEST_BLACK)
+    ranked = (ranked - black) / (np.clip(ranked.max(), 1 - _HIGHEST_BLACK, 1) - black)
     usable = _well_exposed(ranked)
     before, after = np.maximum(
         ranked[:, usable] if usable.sum() > _LEAST_PIXELS else ranked, _WELL_EXPOSED[0]
@@ -131,14 +136,14 @@ def _small(pixels: Array, side: int = _SIDE) -> Array:
 def _grey(path: str) -> Array:
     """From 0 to 1. An HDR file's levels, which have no scale, are set about their median."""
     grey: Array = _thumbnail(path) @ _LUMA
-    if path.endswith(".dzi") or _info(path).kind != "hdr" or not grey.any():
+    if path.endswith(".dzi") or not _is_linear(path) or not grey.any():
         return grey
     return np.asarray(grey / (grey + np.median(grey[grey > 0])))
 
 
 @lru_cache(maxsize=4)
-def _info(path: str) -> ImageInfo:
-    return probe(path, sidecar=False)
+def _is_linear(path: str) -> bool:
+    return probe(path, sidecar=False).kind == "hdr"
 
 
 @lru_cache(maxsize=4)
@@ -148,15 +153,15 @@ def _thumbnail(path: str) -> Array:
     By way of the JPEG's own reduced decoding, or the RAW's preview, where there is one.
     """
     if path.endswith(".dzi"):
-        levels = [int(name) for name in storage.listing(tiles_of(path)) if name.isdecimal()]
+        levels = [int(name) for name in store.names(tiles_of(path)) if name.isdecimal()]
         folder = f"{tiles_of(path)}/{min(max(levels), _ONE_TILE_LEVEL)}"
-        return _thumbnail(f"{folder}/{min(storage.listing(folder))}")
-    if storage.content_file(path) == path:
+        return _thumbnail(f"{folder}/{min(store.names(folder))}")
+    if index_of(path) == path:
         with open_binary(path) as file:
             if file.read(2) == b"\xff\xd8":
                 file.seek(0)
                 return _reduced(file.read())
-    if _info(path).kind == "raw":
+    if probe(path, sidecar=False).kind == "raw":
         return _raw_thumbnail(path)
     codes = open_codes(path)
     height, width = codes.shape[:2]
