@@ -1,7 +1,7 @@
 """Whole simulated memory cards: is any photo swallowed by a bracket, and is every bracket found?
 
-Each card holds all the real brackets that state their exposures, shuffled, with their own intervals,
-as small JPEGs of one camera. Around them lie the neighbours that real cards have.
+Each card holds all the real brackets that state their exposures, shuffled, with their own
+intervals, as small JPEGs of one camera. Around them lie the neighbours that real cards have.
 """
 
 import argparse
