@@ -147,7 +147,7 @@ def _run(
     from ..tasks.tiles.cluster import ClusterWorkspace
     from ..tasks.tiles.pool import WorkerPool
     from .picture import picture
-    from .visibility import check_shared, read_by_workers, within_reach
+    from .visibility import check_shared, read_by_workers, with_visible_inputs
 
     with closing(WorkerPool(client)) as pool:
         pool.await_worker()
@@ -156,7 +156,7 @@ def _run(
             idle = process_bytes(job, home.root)
             budget = min((worker_budget(*limit, idle) for limit in pool.limits()), default=math.inf)
         job, store = with_tiling(job, info, home, budget)
-        job = within_reach(job, home, pool)
+        job = with_visible_inputs(job, home, pool)
         workspace = ClusterWorkspace(store, pool, read_by_workers(job), budget)
         outcome = picture(job, workspace)
         workspace.clear()

@@ -33,7 +33,7 @@ def check_shared(store: Scratch, pool: WorkerPool) -> None:
         pool.set_aside(worker, f"cannot see {store.root}")
 
 
-def within_reach(job: Job, store: Scratch, pool: WorkerPool) -> Job:
+def with_visible_inputs(job: Job, store: Scratch, pool: WorkerPool) -> Job:
     """The job with its inputs where workers find them: in place, or else copied to the store."""
 
     def reachable(path: str) -> str:
