@@ -9,6 +9,7 @@ from PIL import Image
 from evenlight.tasks.base.errors import InputError
 from evenlight.tasks.brackets.bracket import merge_arrays
 from evenlight.tasks.brackets.calibration.response import Response
+from evenlight.tasks.brackets.calibration.transfer import white_level
 from support import camera
 
 SCENE = camera.textured_scene()
@@ -147,3 +148,10 @@ def test_a_huge_response_file_is_refused_unread(tmp_path):
         file.truncate(60 << 20)
     with pytest.raises(InputError, match=r"too large for a response curve \(over 8 MB\)"):
         Response.load(str(tmp_path / "r.json"))
+
+
+def test_a_broad_plateau_is_the_white_level_though_jpeg_rings_past_it():
+    dark = np.linspace(0.01, 0.5, 4000)[:, None].repeat(3, axis=1)
+    bright = np.minimum(4 * dark, 251 / 255)
+    bright[::100] = 1
+    assert white_level([dark, bright]) == pytest.approx(251 / 255)

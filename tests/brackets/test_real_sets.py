@@ -75,3 +75,17 @@ def test_pq_frames():
     assert result.inconsistency is None
     assert np.diff(np.log2(sorted(result.exposures))) == pytest.approx([3, 3], abs=0.1)
     assert np.isfinite(result.radiance[:, :]).all()
+
+
+def test_the_unfocused_frame_of_a_classroom_is_left_out(caplog):
+    paths = [str(DATA / f"sets/faulty/one_blurred/{number}.JPG") for number in (5, 6, 7)]
+    result = merge_files(paths, MergeSettings(deghost=False), Workspace(1))
+    assert "6.JPG is shaken or out of focus; it was left out" in caplog.text
+    assert result.reference != 1
+
+
+def test_a_valley_s_dark_frame_gives_a_blue_sky_above_the_bright_frame_s_cliffs():
+    radiance = merged("sets/faulty/wide_valley", align=False, deghost=False).radiance
+    red, green, blue = radiance[300:340, 2400:2440].mean(axis=(0, 1))
+    assert red < green < blue
+    assert 2 < green / radiance[1300:1340, 3000:3040][..., 1].mean() < 40

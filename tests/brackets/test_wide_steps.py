@@ -49,3 +49,11 @@ def test_a_figure_in_the_bright_frame_is_not_painted_into_a_dark_base():
     times = (1 / 32, 2)
     merged = camera.fit_bracket(camera.bracket(scenes, times), times, base_frame=0).radiance[:, :]
     assert np.median(merged[places[1]]) == pytest.approx(np.median(merged[250:]), rel=0.15)
+
+
+def test_a_frame_of_noise_is_not_taken_for_the_same_exposure():
+    bright = camera.photograph(np.minimum(camera.textured_scene(), 0.3), 2)
+    fog = np.random.default_rng(0).normal(2.5 + bright / 200, 1)
+    fit = camera.fit_bracket([np.rint(fog).clip(0).astype(np.uint8), bright])
+    assert fit.exposures[1] > 32 * fit.exposures[0]
+    assert fit.reference == 1

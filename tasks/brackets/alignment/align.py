@@ -25,6 +25,7 @@ _LEVELS = 4096
 _PATCH, _MARGIN = 64, 8
 _CENTRE = (_PATCH - 1) / 2
 _BLUR_PATCHES = 48  # Enough for a median.
+_LEAST_CODES = 24  # In fewer, the dark frame's edges are steps, which look sharp.
 _LEAST_LIKENESS = 0.3  # One scene scores about 1, and two score about 0.
 
 
@@ -63,7 +64,9 @@ def compare(align: bool, pair: tuple[Thumbnailed, Thumbnailed]) -> Arrays:
         if small is not None:
             homography = enlarge @ small @ np.linalg.inv(enlarge)
         patches = _patches(pair, project(enlarge, corners), homography)
-        blur = _blur(patches, curves)
+        shared_codes = (curves[0].argmax() / _LEVELS) ** 2 * np.iinfo(dark.frame.dtype).max
+        if shared_codes >= _LEAST_CODES:
+            blur = _blur(patches, curves)
         if small is not None:
             homography = _refined(homography, patches, curves, dark)
     return {"homography": homography, "verdict": np.array(int(verdict)), "blur": blur}

@@ -4,6 +4,7 @@ A step is the log of the ratio between the exposures of a frame and the next dar
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ STOP = float(np.log(2))
 _WRONG_TAG = 0.2 * STOP
 _CLEAR_CODES = 6  # Above black, in errors of a code. Below that, cameras crush their shadows.
 _TELLING_RATIO, _LEAST_TELLING = 1.3, 30  # A curve needs so many codes that rise by so much.
+_WIDE_STEP = 4 * STOP
 _LEAST_DRIFT = 0.05
 _MOST_ERROR = 0.2  # Frames that overlap only in their noise say nothing of colour.
 
@@ -62,7 +64,7 @@ def calibrate(
     tagged = np.diff(tags)
 
     response = Response.power(known, 0.0, white) if isinstance(known, float) else known
-    is_linear = False
+    is_linear, faintest = False, black[GREEN] + code_error
     if response is None:
         linear = Response.power(1, black, white)
         seen = _evidence(linear, transfer, tagged)
@@ -101,10 +103,20 @@ def calibrate(
 
     clear = transfer.where(transfer.low > black[transfer.channel] + _CLEAR_CODES * code_error)
     channels = [len(set(clear.channel[clear.pair == pair])) for pair in range(len(steps))]
-    guessed = np.less(channels, 2) & ~((tagged >= 0) & (scale is not None))
+    untold = ~((tagged >= 0) & (scale is not None))
+    guessed = np.less(channels, 2) & untold
+    if known is None and not is_linear and untold.any():
+        # Where a frame is all noise, a flat curve and a small step fit it as well as the truth.
+        typical = Response.typical(black, white)
+        least_steps = np.array([_least_step(typical, a, b, faintest) for a, b in pairwise(samples)])
+        understated = untold & (least_steps > np.maximum(2 * steps, _WIDE_STEP))
+        if understated.any() and not gaps:
+            gaps = np.flatnonzero(understated).tolist()
+            return calibrate(samples, tags, code_error, known, likely_linear, gaps)
+        guessed |= understated
     guessed |= steps < -_WRONG_TAG  # Brighter frames follow darker ones.
     for pair in np.flatnonzero(guessed).tolist():
-        least = _least_step(response, samples[pair], samples[pair + 1], black[GREEN] + code_error)
+        least = _least_step(response, samples[pair], samples[pair + 1], faintest)
         steps[pair] = max(steps[pair], least)
     exposures = np.r_[0, np.cumsum(steps)]
     offsets = (tags - exposures)[np.isfinite(tags)]

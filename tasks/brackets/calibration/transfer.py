@@ -36,7 +36,9 @@ def white_level(samples: Sequence[Array]) -> float:
     darker, brightest = darker[valid], brightest[valid]
     if len(brightest) < 256:
         return 1.0
-    top = float(np.quantile(brightest, 0.999))
+    start, plateau, top = np.quantile(brightest, [0.75, 0.9, 0.999]).tolist()
+    if start > 0.995 * plateau and plateau > 0.97 * top:  # JPEG rings past a broad plateau.
+        top = plateau
     below = darker[brightest > 0.99 * top]
     if not 0 < top < 0.99 or len(below) < 0.003 * len(brightest):
         return 1.0

@@ -31,7 +31,7 @@ _BEATS_WHITE = (f32(3), f32(9))  # over this its colour beats none at all,
 _BEATS_SOUND = (f32(16), f32(40))  # and over this it is as good as the other frame.
 _CLEAN = (f32(32), f32(56))  # Then it needs no smoothing.
 _SAME_SURFACE = f32(9)  # Cells that differ by less are averaged.
-_COLOUR_NOISE, _GREY_NOISE = f32(7), f32(1.2)
+_COLOUR_NOISE, _GREY_NOISE = f32(7), f32(0.9)
 _RADIUS, _STRIDE = 9, 3  # In cells.
 
 
@@ -141,7 +141,9 @@ def _mend(
                 grey, peak = _grey(r, g, b), max(red, green, blue) - black
                 r, g, b, noisy = r - grey, g - grey, b - grey, f32(1) - _ramp(peak, _CLEAN)
                 false = noisy * _within(r * r + g * g + b * b, _COLOUR_NOISE)
-                grey *= noisy * _within(grey * grey, _GREY_NOISE)
+                grey *= noisy * _within(
+                    grey * grey, _GREY_NOISE * (f32(2) - _ramp(peak, _BEATS_SOUND))
+                )
                 red, green = red - false * r - grey, green - false * g - grey
                 blue -= false * b + grey
 
