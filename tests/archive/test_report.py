@@ -1,130 +1,223 @@
 """The report, opened from disk in headless Chromium."""
 
-import io
-import os
+# ruff: noqa: F811
+
+import json
 import shutil
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from PIL import Image
-from selenium import webdriver
-from selenium.webdriver import ActionChains
-from selenium.webdriver.support.wait import WebDriverWait
+from selenium.webdriver import Keys
 
-from evenlight.tasks.archive.records.ledger import Ledger, Record
-from evenlight.tasks.archive.report.page import render
+from evenlight.tasks.archive.records.ledger import Ledger
+from evenlight.tasks.archive.records.record import Record
+from evenlight.tasks.archive.report import parts
+from evenlight.tasks.archive.report.page import note_refusal, write_report
 from support.archives import save_hdr, scene
+from support.browser import MARKUP, browser  # noqa: F401
 
-pytestmark = pytest.mark.skipif(
-    not (shutil.which("chromium") and shutil.which("chromedriver")), reason="needs Chromium"
-)
-MARKUP = "<img src=x onerror=\"document.title='markup'\"> #1 100% & <!--<script>"
+RUN = {"started": "2024-05-02T02:30Z"}
 
 
-@pytest.fixture(scope="module")
-def browser():
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium")
-    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-sync"]
-    flags += ["disable-background-networking", "disable-component-update", "window-size=1200,1000"]
-    flags += ["host-resolver-rules=MAP * ~NOTFOUND"] + ["no-sandbox"] * (os.geteuid() == 0)
-    for flag in flags:
-        options.add_argument(f"--{flag}")
-    service = webdriver.ChromeService(shutil.which("chromedriver"))
-    with webdriver.Chrome(options, service) as driver:
-        yield driver
+def made(source, finished="2024-05-01T12:00Z", **details):
+    facts = {"width": 1, "height": 1, "seconds": 1, "settings": {}, "finished": finished}
+    return Record([source], "hdr", "done", details=facts | details)
 
 
-def find(browser, selector):
-    return browser.find_elements("css selector", selector)
+def report(output, outputs, run=RUN, **tables):
+    """Changes the ledger, and ends as a run does."""
+    (output / ".evenlight").mkdir(parents=True, exist_ok=True)
+    with Ledger(str(output), writable=True) as ledger:
+        for table, rows in {"outputs": outputs, "runs": {"last": run}, **tables}.items():
+            ledger.put(table, rows.items())
+        write_report(SimpleNamespace(name="Large", output=str(output)), ledger)
+        ledger.mark_reported()
+        ledger.commit(last=True)
+    return (output / "report.html").as_uri()
 
 
 def names(browser):
-    return [heading.text for heading in find(browser, "article h2")]
+    browser.one("main[aria-busy=false]")
+    return browser.texts("article h3")
 
 
-def test_pictures_names_and_the_viewer(browser, run, source, output):
-    save_hdr(source / f"{MARKUP}.hdr", radiance=scene(1, 900, 1400))
-    (source / "empty.exr").touch()
-    assert run(source, output, format="dzi", operator="reinhard").processed == 1
-    browser.get((output / "report.html").as_uri())
-    assert names(browser) == ["empty.dzi", f"{MARKUP}.dzi"] and browser.title == "out"
-    assert "empty.exr: the file is empty" in find(browser, ".cause")[0].text
-    assert "TMQI 0." in find(browser, ".scores")[0].text
-    wait = WebDriverWait(browser, 30, 0.1)
-    wait.until(
-        lambda _: (
-            [bool(each.get_property("naturalWidth")) for each in find(browser, "img")] == [True] * 2
-        )
+def drawn(browser):
+    """The large picture, from the screen: a canvas keeps its pixels secret if they are a file's."""
+    show = (
+        "document.querySelectorAll('.viewer > :not(canvas)').forEach((e) => e.style.opacity = %d)"
     )
-    find(browser, "summary")[0].click()
-    assert "operator\nreinhard" in find(browser, "dl")[0].text
+    browser.execute_script(show % 0 + "; document.activeElement.blur()")
+    stage = browser.screenshot()[round(browser.one(".viewer").rect["y"]) :]
+    browser.execute_script(show % 1)
+    rows, columns = np.nonzero((stage != 0x17).any(axis=2))
+    return (
+        stage[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+        if len(rows)
+        else stage
+    )
+
+
+def test_pictures_names_and_the_large_view(browser, run, source, output):
+    save_hdr(source / f"{MARKUP}.hdr", radiance=scene(1, 1200, 1700))
+    save_hdr(source / "second.hdr", radiance=scene(2, 300, 400))
+    (source / "empty.exr").touch()
+    assert run(source, output, format="dzi", operator="reinhard").processed == 2
+    browser.get(address := (output / "report.html").as_uri())
+    assert names(browser) == ["empty.exr", f"{MARKUP}.dzi", "second.dzi"] and browser.title == "out"
+    assert "empty.exr: the file is empty" in browser.one(".cause").text
+    assert "TMQI 0." in browser.one(".scores").text
+    browser.until(lambda: all(each.get_property("naturalWidth") for each in browser.all("img")))
+    browser.click("summary")
+    assert "operator\nreinhard" in browser.one("dl").text
 
     tiles = output / f"{MARKUP}_files" / "11"
-    overlap = int(Ledger(str(output)).outputs[f"{MARKUP}.dzi"].details["pyramid"]["Overlap"])
-    expected = np.asarray(Image.open(next(tiles.glob("1_1.*"))).convert("RGB"))
-    side = len(expected) - 2 * overlap
+    with Ledger(str(output)) as ledger:
+        pyramid = ledger.outputs[f"{MARKUP}.dzi"].details["pyramid"]
+    corner = int(pyramid["TileSize"]) - int(pyramid["Overlap"])
+    expected = np.asarray(Image.open(next(tiles.glob("1_1.*"))).convert("RGB"))[:200, :200]
 
     def shows_the_tile(right):
-        shown = Image.open(io.BytesIO(browser.get_screenshot_as_png())).convert("RGB")
-        left = side - overlap + (shown.width - 1400 + 1) // 2 + right
-        top = side - overlap + (shown.height - 900 + 1) // 2
-        part = np.asarray(shown.crop((left, top, left + 200, top + 200)))
-        return np.abs(part.astype(int) - expected[:200, :200]).mean() < 0.5
+        shown = drawn(browser)
+        left = corner + (shown.shape[1] - 1700 + 1) // 2 + right
+        top = corner + (len(shown) - 1200 + 1) // 2
+        part = shown[max(top, 0) : top + 200, max(left, 0) : left + 200]
+        return part.shape == expected.shape and np.abs(part.astype(int) - expected).mean() < 0.5
 
-    find(browser, ".zoom")[0].click()
-    find(browser, "#zoom-full")[0].click()
-    wait.until(lambda _: shows_the_tile(0))
-    ActionChains(browser).drag_and_drop_by_offset(find(browser, "canvas")[0], 60, 0).perform()
-    wait.until(lambda _: shows_the_tile(60))
-    find(browser, "#zoom-out")[0].click()
-    wait.until(lambda _: find(browser, "#viewer-scale")[0].text != "100%")
-    assert not browser.get_log("browser")
-
-
-def test_ten_thousand_items(browser, output):
-    ledger = Ledger(str(output))
-    details = {
-        "width": 1,
-        "height": 1,
-        "seconds": 1,
-        "settings": {},
-        "finished": "2024-05-01T12:00Z",
-    }
-    for index in range(10_000):
-        scores = {"tmqi": 0.5 + (index * 7919 + 1) % 10_000 / 30_000}
-        ledger.outputs[f"{index}.jpg"] = Record(
-            [f"in/{index}.exr"], "hdr", "done", details=details | {"scores": scores}
-        )
-    worst = min(ledger.outputs, key=lambda name: ledger.outputs[name].details["scores"]["tmqi"])
-    ledger.outputs["77.jpg"] = replace(
-        ledger.outputs["77.jpg"], state="failed", cause="</script>cut"
+    browser.click("h3 button")
+    browser.click("#zoom-full")
+    browser.until(lambda: shows_the_tile(0))
+    browser.drag((300, 300), (360, 300))
+    browser.until(lambda: shows_the_tile(60))
+    browser.keys("0", Keys.RIGHT)
+    browser.until(lambda: browser.texts("#large-name") == ["second.dzi"])
+    browser.until(lambda: drawn(browser).shape == (300, 400, 3))
+    browser.keys("b")
+    (path,) = (
+        p for p in output.glob(".evenlight/previews/*/*-before.jpg") if Image.open(p).width == 400
     )
-    for name, more in {
-        "5.jpg": {"scores": {"tmqi": 0.99, "mef_ssim": 0.4}},
-        "6.jpg": {"scores": {"tmqi": 0.1, "mef_ssim": 0.97}},
-        "7.jpg": {"warnings": ["<b>fused</b>"]},
-    }.items():
-        ledger.outputs[name].details.update(more)
-    ledger.notes["in/a.png"], ledger.unsupported["in/b.xcf"] = "a bracket?", "in/b.xcf: not read"
-    ledger.runs["last"] = {"started": "2024-05-02T02:30Z"}
-    output.mkdir()
-    (output / "report.html").write_text(render("Large", ledger), "utf-8")
-    browser.get((output / "report.html").as_uri())
+    before = np.asarray(Image.open(path)).astype(int)
+    browser.until(lambda: np.abs(drawn(browser) - before)[:, :195].mean() < 0.5)
+    assert np.abs(drawn(browser) - before)[:, 205:].mean() > 3
+    browser.back()
+    browser.until(lambda: not browser.one("#large").is_displayed())
+    assert browser.current_url == address and browser.errors() == []
 
-    assert "broke off" in find(browser, "#run")[0].text
-    assert names(browser)[:5] == ["77.jpg", "a.png", "7.jpg", "5.jpg", worst]
-    assert len(find(browser, "article")) == 60
-    assert find(browser, ".warning")[0].text == "<b>fused</b>"
-    assert find(browser, ".scores")[1].text == "MEF-SSIM 0.400 · TMQI 0.990"
-    find(browser, "#next")[0].click()
-    assert find(browser, "#page")[0].text == "61\u2013120 of 10,002"
-    find(browser, "#search")[0].send_keys("9999.EXR")
-    assert names(browser) == ["9999.jpg"]
+    shutil.rmtree(tiles)
+    browser.screen(320, 568, touch=True)
     browser.refresh()
-    find(browser, "button[value=Failed]")[0].click()
-    assert [cause.text for cause in find(browser, ".cause")] == ["</script>cut"]
-    find(browser, "button[value=Unsupported]")[0].click()
-    assert names(browser) == ["b.xcf"]
-    assert not browser.get_log("browser")
+    browser.click(".pictures")
+    browser.until(lambda: drawn(browser).shape[1] == 320)
+    assert all(b.rect["x"] + b.rect["width"] <= 320 for b in browser.all("#large button"))
+    browser.screen(568, 320, touch=True)
+    browser.until(lambda: len(drawn(browser)) == round(browser.one(".viewer").rect["height"]) < 226)
+    browser.touch(*([(284 - apart, 220), (284 + apart, 220)] for apart in (20, 60, 100)))
+    browser.until(lambda: "tiles are missing" in browser.one("#large-trouble").text)
+    shown = drawn(browser)
+    assert shown.shape[1] == 568 and shown.mean() > 40
+    browser.click("#large-close")
+    browser.until(lambda: browser.current_url == address)
+
+
+def test_ten_thousand_pictures(browser, output):
+    def name(index):
+        return f"{index // 1000}/{index // 100 % 10}/{index:04}.jpg"
+
+    scores = {name(index): 0.5 + (index * 7919 + 1) % 10_000 / 30_000 for index in range(10_000)}
+    outputs = {key: made(f"in/{key[-8:-4]}.exr", scores={"tmqi": x}) for key, x in scores.items()}
+    outputs[name(7777)] = Record(
+        ["in/7777.exr", "in/x.exr"], "bracket", "failed", cause="</script>"
+    )
+    outputs[name(5)].details["scores"] = {"tmqi": 0.1, "mef_ssim": 0.97}
+    outputs[name(9005)].details["scores"] = {"tmqi": 0.99, "mef_ssim": 0.4}
+    outputs[name(7)].details["warnings"] = ["<b>fused</b>"]
+    outputs[name(4321)].details.update(adjusted={"ev": 0.7}, finished="2024-05-02T02:31Z")
+    remarks = {"notes": {"in/a.png": "a bracket?"}, "unsupported": {"in/b.xcf": "is not read"}}
+    browser.get(report(output, outputs, **remarks))
+
+    assert names(browser) == ["7777.exr and 1 more frame", "a.png", name(7), name(4321)]
+    assert "broke off" in browser.one("#run").text
+    assert browser.texts(".cause, article .warning") == ["</script>", "a bracket?", "<b>fused</b>"]
+    assert browser.texts(".adjusted") == ["Adjustedev 0.7"]
+    assert browser.texts(".folder")[6:8] == ["61,000 pictures", "7999 pictures1 failed"]
+
+    browser.all(".folder")[7].click()
+    browser.until(lambda: browser.texts(".trail h2") == ["7"])
+    browser.all(".folder")[7].click()
+    browser.until(lambda: names(browser) == [name(index) for index in range(7700, 7760)])
+
+    browser.click("#tabs [value=pictures]")
+    browser.until(lambda: browser.texts("#page") == ["1\u201360 of 9,999"])
+    browser.one("#order").send_keys("Worst b")
+    browser.until(lambda: names(browser) == [name(9005), name(5)])
+    assert browser.texts(".scores")[0] == "MEF-SSIM 0.400 · TMQI 0.990"
+    browser.click("#order [value=tmqi]")
+    worst = sorted(scores.keys() - {name(5), name(9005), name(7777)}, key=scores.get)
+    browser.until(lambda: names(browser) == worst[:60])
+    browser.click("#next")
+    browser.until(lambda: names(browser) == worst[60:120])
+
+    browser.one("#search").send_keys("99.EXR")
+    found = [each for each in worst if each.endswith("99.jpg")]
+    browser.until(lambda: names(browser) == found[:60])
+    browser.click("#next")
+    browser.until(lambda: names(browser) == found[60:])
+    (output / found[-1]).parent.mkdir(parents=True)
+    Image.new("RGB", (8, 8)).save(output / found[-1])
+    browser.all("h3 a")[-1].click()
+    browser.until(lambda: browser.current_url.endswith(found[-1]))
+    browser.back()
+    assert names(browser) == found[60:] and browser.execute_script("return scrollY") > 500
+    chosen = [browser.one(control).get_property("value") for control in ("#search", "#order")]
+    assert chosen == ["99.EXR", "tmqi"]
+    assert browser.errors() == []
+
+    for cause in ("an earlier one", "in: <i>no</i> such folder"):
+        note_refusal(str(output), cause)
+    browser.refresh()
+    assert names(browser) == found[60:]
+    (refusal,) = browser.texts("#refusal")
+    assert "could not start: in: <i>no</i> such folder" in refusal
+    browser.get(report(output, {}))
+    browser.click("#tabs [value=unsupported]")
+    browser.until(lambda: names(browser) == ["b.xcf"])
+    assert not browser.all("#refusal")
+
+
+def test_a_run_writes_only_the_parts_that_changed(output):
+    def files():
+        return {path.name: path.stat().st_mtime_ns for path in (output / parts.FOLDER).iterdir()}
+
+    outputs = {f"{index:04}.jpg": made("in/a.exr") for index in range(2000)}
+    report(output, outputs)
+    first = files()
+    report(output, {}, {"started": "2024-05-03T02:30Z"})
+    assert files() == first and len(first) == 11
+    report(output, {"0900.jpg": replace(outputs["0900.jpg"], state="failed")})
+    assert len(files().items() - first.items()) == 2 and len(files()) == 11
+    shutil.rmtree(output / parts.FOLDER)
+    report(output, {})
+    assert len(files()) == 11
+
+
+NAMES = st.text("a/é\U0001f600\uff01\udc80", min_size=1, max_size=3)
+
+
+@settings(max_examples=15)
+@given(st.lists(st.dictionaries(NAMES, st.sampled_from(["done", "failed", None])), max_size=5))
+def test_the_parts_follow_any_changes(tmp_path_factory, nights):
+    output, expected = tmp_path_factory.mktemp("report"), {}
+    for changes in nights:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(parts, "PART_ROWS", 2)
+            report(output, {n: s and replace(made("a"), state=s) for n, s in changes.items()})
+        expected = {name: state for name, state in (expected | changes).items() if state}
+        index = parts._read_index(str(output / parts.INDEX))
+        scripts = [(output / part["file"]).read_text().partition("=")[2] for part in index]
+        rows = [row for script in scripts for row in json.loads(script)["rows"]]
+        assert [(row["name"], row["state"]) for row in rows] == sorted(expected.items())
+        assert len(list((output / parts.FOLDER).iterdir())) == len(index) + 1

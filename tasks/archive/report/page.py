@@ -1,79 +1,89 @@
-"""The report: one HTML file that needs no server and no network.
-
-Items travel as JSON, and the page builds a screenful of them at a time, as text.
-"""
+"""The report's page: one small HTML file that needs no server and no network."""
 
 import base64
 import hashlib
+import html
 import json
-import os
+import posixpath
+import re
+from contextlib import suppress
+from datetime import datetime
 from importlib import resources
 from itertools import count
-from typing import Any
 
-from ...storage.locations import open_binary
+from ...base.errors import EvenlightError
+from ...base.text import printable
+from ...storage import store
 from ..config.catalog import Catalog
-from ..records import storage
-from ..records.layout import preview_prefix
 from ..records.ledger import Ledger
+from .parts import INDEX, update_parts
 
 _SIGNATURE = b'<meta name="generator" content="Evenlight archive">'
+_IMPORT = re.compile(r'^import \{[^}]*\} from "([^"]+)";\n', re.MULTILINE)
 
 
 def write_report(catalog: Catalog, ledger: Ledger) -> str:
-    names = (f"report-{number}.html" if number > 1 else "report.html" for number in count(1))
-    path = next(filter(_is_free, (storage.join(catalog.output, name) for name in names)))
+    update_parts(catalog.output, ledger)
+    path = _page_path(catalog.output)
     ledger.guard()
-    storage.write(path, render(catalog.name, ledger).encode())
+    store.write(path, _page(catalog.name, ledger).encode(), durable=True)
     return path
 
 
-def render(title: str, ledger: Ledger) -> str:
-    items = [_item(name, ledger) for name, record in ledger.outputs.items() if record.current]
-    for state, rows in (("note", ledger.notes), ("unsupported", ledger.unsupported)):
-        items += (_remark(path, state, text) for path, text in rows.items())
-    data = {"title": title, "run": ledger.runs.get("last", {}), "items": items}
-    style, script = _asset("report.css"), _asset("viewer.js") + _asset("report.js")
-    parts = {
-        "policy": f"script-src '{_checksum(script)}'; style-src '{_checksum(style)}'",
-        "style": style,
-        "script": script,
-        "data": json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
-    }
-    return _asset("report.html").format_map(parts)
+def note_refusal(output: str, cause: str) -> None:
+    """Head the report, if there is one, with why a run could not start. The next run clears it."""
+    when = datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z")
+    text = f"The run of {when} could not start: {printable(cause)}. This report is from before it."
+    banner = f'<body><p id="refusal" role="alert">{html.escape(text)}</p>\n'.encode()
+    with suppress(OSError, EvenlightError):  # The output itself may be what is away.
+        path = _page_path(output)
+        store.write(path, re.sub(rb"<body>.*\n", lambda _: banner, store.read(path), count=1))
 
 
-def _item(name: str, ledger: Ledger) -> dict[str, Any]:
-    record = ledger.outputs[name]
-    item = {
-        "name": name,
-        "folder": os.path.dirname(record.sources[0]),
-        "sources": [os.path.basename(path) for path in record.sources],
-        "kind": record.kind,
-        "state": record.state.replace("publishing", "waiting"),
-    }
-    if record.state != "done":
-        return item | {"cause": record.cause}
-    previews = preview_prefix(name) if record.details.get("previews") else None
-    return item | record.details | {"previews": previews}
-
-
-def _remark(path: str, state: str, text: str) -> dict[str, Any]:
-    return {"name": os.path.basename(path), "sources": [], "state": state, "cause": text}
+def _page_path(output: str) -> str:
+    names = (f"report-{number}.html" if number > 1 else "report.html" for number in count(1))
+    return next(filter(_is_free, (store.join(output, name) for name in names)))
 
 
 def _is_free(path: str) -> bool:
     """A report replaces only a report."""
-    if not (found := storage.entry(path)):
+    if not (found := store.entry(path)):
         return True
-    if found.is_folder or not found.size:
-        return False
-    with open_binary(path) as file:
-        return _SIGNATURE in file.read(500)
+    return bool(found.size) and not found.is_folder and _SIGNATURE in store.read(path, 0, 500)
 
 
-def _asset(name: str) -> str:
-    return resources.files(__package__).joinpath(name).read_text("utf-8")
+def _page(title: str, ledger: Ledger) -> str:
+    # The query keeps a web server's reader from an index that the browser has cached.
+    index = f"{INDEX}?{datetime.now().timestamp():.0f}"
+    data = {"title": title, "run": ledger.runs.get("last", {}), "index": index}
+    style = _asset("reports/web/base.css") + _asset("archive/report/report.css")
+    script = _bundled("archive/report/report.js", set())
+    scripts = f"script-src '{_checksum(script)}' 'strict-dynamic'"  # It may load the data.
+    parts = {
+        "policy": f"{scripts}; style-src '{_checksum(style)}'",
+        "style": style,
+        "script": script,
+        "data": json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
+    }
+    return _asset("archive/report/report.html").format_map(parts)
+
+
+def _bundled(module: str, included: set[str]) -> str:
+    """A module after those that it imports, since a page opened from a disk may import none.
+
+    They come to share one scope, so no two may give a name to different things.
+    """
+    if module in included:
+        return ""
+    included.add(module)
+    folder = posixpath.dirname(module)
+    return _IMPORT.sub(
+        lambda found: _bundled(posixpath.normpath(f"{folder}/{found[1]}"), included), _asset(module)
+    )
+
+
+def _asset(path: str) -> str:
+    return resources.files("evenlight.tasks").joinpath(path).read_text("utf-8")
 
 
 def _checksum(text: str) -> str:

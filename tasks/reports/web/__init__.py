@@ -1,0 +1,1 @@
+"""Scripts and styles that the report and the editor share."""
