@@ -31,10 +31,11 @@ test: install
 test-long: install
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m long
 
-# mypy needs the three folders under their installed name.
+# tsc checks the pages' JSDoc types. mypy needs the three folders under their installed name.
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	npx --yes --package typescript@5.9 tsc --project tasks/editor/tsconfig.json
 	mkdir -p build/typed/evenlight
 	for part in tasks flows cli; do ln -sfn ../../../$$part build/typed/evenlight/$$part; done
 	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml \

@@ -20,6 +20,7 @@ from .parser import Parser
 # Each module's `register` adds its commands.
 COMMAND_MODULES = [
     "pictures",
+    "edit",
     "convert",
     "evaluate",
     "compare",
