@@ -1,6 +1,6 @@
 """The default picture beside enfuse and pfstmo's mantiuk08, by the shared material's gauges.
 
-    python benchmarks/picture.py [--only METHOD...] [--blind FOLDER]
+    python benchmarks/picture.py [--only METHOD...] [--rooms] [--blind FOLDER]
 
 With --blind, each scene also gets a sheet of ours and the two peers', whole and at 100%, in a
 shuffled order that key.txt gives away. For HDR scenes, enfuse gets the gauges' virtual bracket.
@@ -20,18 +20,20 @@ from common import DATA, ROOT, row, scenes, table
 from quality import peer, pfstmo
 
 from evenlight.tasks import read, tmqi, write
+from evenlight.tasks.operators.tones.illuminant import estimate_light
 from evenlight.tasks.pipeline.job import Job
 from evenlight.tasks.pipeline.recipe import Recipe
 from evenlight.tasks.pipeline.stages import run_job
 
 sys.path.insert(0, str(ROOT / "tests"))
-from support.gauged import frames_in, gauged, gauges, levels, light
+from support.gauged import frames_in, gauged, gauges, levels, light, light_errors
 
 METHODS = ("natural", "fusion", "mantiuk", "shan", "auto", "enfuse", "mantiuk08")
 JUDGED = ("natural", "enfuse", "mantiuk08")
 LARGE = ("brackets/night_sony_a6400", "brackets/iphone7_iso", "sets/hard/fm_a", "sets/hard/sice4")
 UNGAUGED = ("brackets", "sets/moving", "sets/hard", "panoramas")
 CELL = 420
+WINDOW = (0.35, 0.51, 0.42, 0.6)  # Top, bottom, left and right, as shares.
 
 
 def ours(sources, output, **settings):
@@ -124,10 +126,39 @@ def labelled(pixels, like):
     return type(like)(pixels, dims=like.dims, attrs=like.attrs)
 
 
+def rooms(work):
+    """`gauges.finish` of the listing preset, beside the professionals' own pictures."""
+    folder, made = DATA / "rooms", {}
+    cases = {path.name: frames_in(path) for path in sorted(folder.glob("brackets/*"))}
+    cases |= {path.stem: [path] for path in sorted(folder.glob("pairs/*-before.jpg"))}
+    for name, sources in cases.items():
+        operator = "natural" if len(sources) > 1 else "enhance"
+        ours(sources, output := work / "room.png", operator=operator, preset="listing")
+        made[name] = levels(output)
+    theirs = [levels(path) for path in (*folder.glob("finished/*"), *folder.glob("pairs/*-after*"))]
+    table("rooms, medians", "level", "black", "cast", "contrast", "green of living's window")
+    for name, pictures, living in (
+        ("listing", made.values(), made["living"]),
+        ("professionals", theirs, levels(folder / "finished/living.jpg")),
+    ):
+        scores = np.median([gauges().finish(picture) for picture in pictures], axis=0)
+        top, bottom, left, right = np.multiply(WINDOW, np.repeat(living.shape[:2], 2)).astype(int)
+        green = 255 * living[top:bottom, left:right, 1].mean()
+        row(name, *"{:.2f} {:.2f} {:.1f} {:.3f}".format(*scores).split(), f"{green:.0f}")
+
+
+def white_balance():
+    table("white balance, degrees", "mean", "worst quarter")
+    for name, estimate in ("none", lambda _: np.ones(3)), ("auto", estimate_light):
+        errors = light_errors(estimate)
+        row(name, f"{errors.mean():.2f}", f"{errors[-len(errors) // 4 :].mean():.1f}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", default=METHODS, choices=METHODS)
-    parser.add_argument("--likeness", action="store_true", help="only the last table")
+    parser.add_argument("--likeness", action="store_true", help="only that table")
+    parser.add_argument("--rooms", action="store_true", help="only listing and white balance")
     parser.add_argument("--blind", type=Path, help="a folder outside the repository")
     args = parser.parse_args()
     if args.blind and (args.blind.resolve().is_relative_to(ROOT) or set(JUDGED) - set(args.only)):
@@ -142,6 +173,11 @@ def main():
         "hdr": [(path.stem, [], path) for path in scenes()],
     }
     with tempfile.TemporaryDirectory() as work:
+        if not args.likeness:
+            rooms(Path(work))
+            white_balance()
+        if args.rooms:
+            return
         for title, cases in {} if args.likeness else groups.items():
             scores = [measure(*case, args.only, Path(work), args.blind) for case in cases]
             report(f"{title}, {len(cases)} scenes", list(args.only), np.array(scores))

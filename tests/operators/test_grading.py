@@ -14,7 +14,7 @@ from evenlight.tasks.files.colour.colorspace import srgb_decode, srgb_encode
 from evenlight.tasks.operators.tones.illuminant import estimate_light
 from evenlight.tasks.operators.tones.planes import Filters
 from evenlight.tasks.operators.tones.smoothing import Smoother
-from support.gauged import SHARED
+from support.gauged import SHARED, light_errors
 from support.rooms import DOOR, FLOOR, SOFA, TREES, TUNGSTEN, cast, grain, lit_room
 
 STROKES = Path(__file__).parents[1] / "fixtures/v3/strokes.json"
@@ -49,12 +49,9 @@ def test_auto_leaves_a_sunset_warm():
 
 
 def test_auto_finds_real_lights():
-    if not (path := SHARED / "data/white_balance/gehler_shi.npz").exists():
+    if not (SHARED / "data/white_balance").exists():
         pytest.skip("the shared images are absent")
-    with np.load(path) as data:
-        found, lights = np.array([estimate_light(each) for each in data["images"]]), data["lights"]
-    lengths = np.linalg.norm(found, axis=1) * np.linalg.norm(lights, axis=1)
-    errors = np.sort(np.degrees(np.arccos(np.minimum((found * lights).sum(axis=1) / lengths, 1))))
+    errors = light_errors(estimate_light)
     assert errors.mean() < 3.5
     assert errors[-len(errors) // 4 :].mean() < 8
 

@@ -100,3 +100,12 @@ def rendered():
 def test_any_box_has_the_whole_picture_s_values(top, left, side):
     (picture, whole), box = rendered(), np.s_[top : top + side, left : left + side]
     np.testing.assert_array_equal(picture[box], whole[box])
+
+
+@pytest.mark.parametrize("sky", [(30, 45, 80), (60, 60, 62)])
+def test_a_garden_is_not_made_into_a_white_room(sky):
+    scene = (2, 3, 1) * rooms.grain(rooms.SHAPE, 0.6)
+    scene[:90] = sky * rooms.grain((90, 300), 0.2, 6)
+    plain, finished = (tonemap(np.float32(scene), preset=name) for name in ("standard", "listing"))
+    assert 0 < (finished - plain)[100:].mean() < 0.15
+    assert cast(finished, np.s_[:80]) > 0.6 * cast(plain, np.s_[:80]) - 0.01

@@ -33,6 +33,14 @@ def light(path):
     return gauges().reduced(np.maximum(np.nan_to_num(read(path)[..., :3]), 0), SCREEN)
 
 
+def light_errors(estimate):
+    """The sorted angles, in degrees, between the estimated lights and the true ones."""
+    with np.load(SHARED / "data/white_balance/gehler_shi.npz") as data:
+        found, lights = np.array([estimate(each) for each in data["images"]]), data["lights"]
+    lengths = np.linalg.norm(found, axis=1) * np.linalg.norm(lights, axis=1)
+    return np.sort(np.degrees(np.arccos(np.minimum((found * lights).sum(axis=1) / lengths, 1))))
+
+
 def gauged(picture, radiance, frames=()):
     """MEF-SSIM, fog, glow and colour. NaN is a gauge that does not apply."""
     g = gauges()

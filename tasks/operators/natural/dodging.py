@@ -5,6 +5,8 @@ whatever they are joined to in the image, as the windowed solve finds it (after 
 others, 2006).
 """
 
+from functools import partial
+
 import cv2
 import numpy as np
 
@@ -19,7 +21,7 @@ from ..solving.steering import covered, open_painting
 from ..tones.planes import ramp, resized
 from ..tones.smoothing import anchored_solve
 from ..tones.strokes import Stroke, is_inline, parse_strokes
-from .small import SmallCopy
+from .small import SmallCopy, unless_same
 
 f32 = np.float32
 
@@ -40,7 +42,8 @@ def painted_stops(scene: Scene, copy: SmallCopy) -> Array:
         if painting is not None:
             paint, erased = map(copy.turned, _paint(name, painting, scene, copy.shape))
             if paint.max() > 1 / 255:
-                change += sign * spread(paint, copy, erased)
+                key = paint.tobytes(), erased.tobytes(), scene.wrap
+                change += sign * unless_same(scene, name, key, partial(spread, paint, copy, erased))
     return change
 
 

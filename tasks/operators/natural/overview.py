@@ -14,8 +14,8 @@ from ..tones.illuminant import LocalWhite
 from ..tones.planes import Filters
 from .dodging import painted_stops
 from .fused import fused
-from .listing.exposure import listing
-from .small import SmallCopy, Tones
+from .listing.preset import listing
+from .small import SmallCopy, Tones, unless_same
 
 f32 = np.float32
 
@@ -67,19 +67,13 @@ def overview(
 
 
 def _tones(copy: SmallCopy, scene: Scene, settings: Natural, mask: Raster | None) -> Tones:
-    """The last result is kept, since most of an editor's sliders do not change it."""
     make = listing if settings.preset == "listing" else fused
     if mask is not None:
         factor = small_plane("overview of the mask", mask, copy.shape, scene.workspace)
         return make(copy, scene, settings, factor)
     style = settings.preset, settings.controls, settings.zoom, settings.solver
     key = style, scene.wrap, scene.brightness, scene.night_level, scene.camera, tuple(scene.faces)
-    last: dict[object, Tones] = scene.remembered("tones", dict)
-    if (tones := last.get(key)) is None:
-        tones = make(copy, scene, settings, None)
-        last.clear()
-        last[key] = tones
-    return tones
+    return unless_same(scene, "tones", key, lambda: make(copy, scene, settings, None))
 
 
 def _graded(copy: SmallCopy, tones: Tones, scene: Scene, hold: float) -> tuple[Array, float | None]:

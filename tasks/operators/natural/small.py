@@ -1,8 +1,9 @@
 """The overview's small copy of the scene, and a picture of it."""
 
 import math
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from ..scene import Scene
 from ..tones.film import Film
 from ..tones.illuminant import LocalWhite
 from ..tones.planes import Filters
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -49,3 +52,13 @@ class Tones(NamedTuple):
     texture: Array  # The gain that fine detail should have.
     colour: float  # The factor on the scene's own saturation.
     white: LocalWhite | None = None
+
+
+def unless_same(scene: Scene, name: str, key: Hashable, make: Callable[[], T]) -> T:
+    """`make()`, or its last result if the key is the same. An editor moves one slider at a time."""
+    last: dict[Hashable, T] = scene.remembered(name, dict)
+    if (found := last.get(key)) is None:
+        found = make()
+        last.clear()
+        last[key] = found
+    return found

@@ -24,6 +24,7 @@ _GREENS = np.arange(-0.6, 0.8, _STEPS[1])
 _BRIGHT_SHARE, _BRIGHT_POWER = 0.97, 1.5
 _LIT_OVER_MIDDLE, _SOURCE_STOPS = 4.0, (2.5, 4.5)
 _KEPT_OF_SUNSET, _SKY_ROUGHNESS = 0.95, (0.09, 0.16)  # The second is in stops a pixel.
+_SKY_WARMTHS = (-0.6, -0.3)
 _VOTE_POWER = 0.4  # A large surface is little more evidence than a small one.
 _VOTE_BLUR, _STRAY_VOTES, _CONFIDENCE = 1.7, 0.02, 3
 _BLUEST_LIGHT = 0.35
@@ -70,6 +71,8 @@ def estimate_light(rgb: Array) -> Array:
     bright *= 1 - 0.9 * ramp(np.log2(light / middle), *_SOURCE_STOPS)
     clipped = (rgb >= 0.98 * rgb[usable].max()).sum(axis=2) > 1
     warmth, green = log_chroma(rgb)
+    # Nor is the sky, which would pass for white in the shade.
+    bright[: len(rgb) // 2] *= ramp(warmth[: len(rgb) // 2], *_SKY_WARMTHS)
     white = voted_white(warmth, green, usable * bright * np.where(clipped, 0.02, 1), Prior())
     kept = _KEPT_OF_SUNSET * _sunset(np.log2(light), warmth, usable) if white[0] > 0 else 0
     return colour_of(*np.multiply(white, 1 - kept))

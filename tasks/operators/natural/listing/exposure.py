@@ -2,12 +2,9 @@
 
 import numpy as np
 
-from ....files.colour.colorspace import REC709_WEIGHTS, srgb_decode
 from ....tiles.raster import Array
-from ...measure.copies import small_colours
-from ...scene import Scene
 from ...settings import Natural
-from ...tones.film import Camera, Film
+from ...tones.film import Film
 from ...tones.illuminant import LocalWhite
 from ...tones.planes import ramp, resized, weighted_quantile
 from ...tones.smoothing import Smoother
@@ -19,26 +16,29 @@ from .view import find_view
 f32 = np.float32
 
 # A short shoulder, or the channels of bright paint would be bent apart, and peach turn yellow.
-_FILM = Film.of_contrast(1.0, shoulder=3.5)
+_FILM_SHOULDER = 3.5
+_PLAIN_FILM = Film.of_contrast(1, _FILM_SHOULDER)
 
-_WHITE_LEVEL, _WHITE_SHARE = 0.81, 0.7  # Of the room's neutral surfaces.
+_WHITE_LEVEL, _WHITE_SHARE = 0.805, 0.7  # Of the room's neutral surfaces.
 _SHADING_TAKEN, _LIGHT_TAKEN = 0.6, 0.62
 _DAYLIGHT = (-0.08, 0.3)  # The warmths that the view is balanced for, at most.
 _BLACK, _SLOPES = -5.3, (0.92, 1.15)  # The darkest 1% in stops below white, and how it gets there.
+_FOGGY_BLACK, _SLOPE_IN_FOG = -4.4, 1.5
 _SHOULDER = 3.0
+_MEANS, _MATCHING_STOPS = (0.55, 0.66, 0.72, 0.8), (0.3, 0, 0, -0.1)
 _DETAIL = 1.1
 _WHITENING, _CEILING_WHITENING = 0.45, 0.35
-_LEAST_RATIO = 0.02
+_GAMMA_OF_TONE = 0.85
 
 
-def listing(copy: SmallCopy, scene: Scene, settings: Natural, mask: Array | None) -> Tones:
-    """`mask` is the factor on detail."""
-    x, seen, filters = copy.x, copy.seen, copy.filters
+def interior(
+    copy: SmallCopy, colours: Array, gamma: float, settings: Natural, mask: Array | None
+) -> Tones:
+    """`colours` are ratios to the luminance, and `gamma` is what the camera would raise them to."""
+    seen, filters = copy.seen, copy.filters
     shadows, highlights, clarity = settings.controls
-    contrast = _contrast_of(scene.camera)
-    x = (x - f32(np.median(x[seen]))) * f32(contrast**0.6)
-    colour = contrast**0.7
-    colours = _ratios(small_colours(scene, copy.shape, copy.turn)) ** f32(colour)
+    x = (copy.x - f32(np.median(copy.x[seen]))) * f32(gamma**_GAMMA_OF_TONE)
+    colours = colours ** f32(gamma)
     room = survey(x, seen, filters)
     white = whites(colours, room)
 
@@ -60,24 +60,13 @@ def listing(copy: SmallCopy, scene: Scene, settings: Natural, mask: Array | None
     base = edges(stops, 5)
     black = float(np.quantile(stops[seen], 0.01))
     stops = _toned(base, black, shadows) + detail * (stops - base)
-    local = LocalWhite(
-        warmth / f32(colour), green / f32(colour), whitening, copy.turn / scene.shape[1]
-    )
-    return Tones(_FILM, stops, detail * f32(contrast**0.6), colour, local)
-
-
-def _contrast_of(camera: Camera | None) -> float:
-    """A photo has been through its camera's curve, and a bracket's radiance has not."""
-    if camera is None:
-        return 1.0
-    dark, light = srgb_decode(camera.film.level(np.array([-1.5, 1], f32)))
-    return float(np.clip(np.log2(light / dark) / 2.5, 1, 1.4))
-
-
-def _ratios(rgb: Array) -> Array:
-    with np.errstate(all="ignore"):
-        ratios = rgb / (rgb @ np.array(REC709_WEIGHTS, f32))[..., None]
-    return np.asarray(np.where(np.isfinite(ratios), ratios, f32(1)).clip(_LEAST_RATIO, 20))
+    # Rooms of one house should match, though one has more white in it than another.
+    mean = _PLAIN_FILM.level(stops[seen][::7]).mean()
+    stops += f32(np.interp(mean, _MEANS, _MATCHING_STOPS))
+    # The film raises the channels to `gamma` by itself, so everything else is divided by it.
+    local = LocalWhite(warmth / f32(gamma), green / f32(gamma), whitening)
+    texture = detail * f32(gamma ** (_GAMMA_OF_TONE - 1))
+    return Tones(Film.of_contrast(gamma, _FILM_SHOULDER), stops / f32(gamma), texture, 1.0, local)
 
 
 def _light(room: Room, white: Whites, taken: float) -> Array:
@@ -87,7 +76,7 @@ def _light(room: Room, white: Whites, taken: float) -> Array:
     x = room.x - shading
     # Dark or coloured things say little about the light, and take it from the walls around.
     say = (ramp(room.lit, -2.6, 0) + 0.03) * room.inside * (0.15 + white.neutral)
-    say *= 1 - 0.7 * room.floor * (1 - ramp(room.lit, -0.3, 0.5))
+    say *= 1 - 0.8 * room.floor * (1 - ramp(room.lit, -0.3, 0.5))
     surfaces, around = Smoother(room.x, 0.3, filters.wrap), room.broadly.mean(x, say, 30)
     light: Array = (surfaces(say * x, 25) + 0.03 * around) / (surfaces(say, 25) + 0.03)
     light = f32(taken) * room.broadly(light, 3) + shading
@@ -99,7 +88,9 @@ def _light(room: Room, white: Whites, taken: float) -> Array:
 
 def _toned(stops: Array, black: float, shadows: float) -> Array:
     """Walls stay close to white, blacks are solid, and what is above white rolls off."""
-    steepest = np.clip(_BLACK / min(black, -1), *_SLOPES) * (1 - 0.2 * shadows)
-    slope = _SLOPES[0] + f32(steepest - _SLOPES[0]) * ramp(-stops, 0.5, 4)
+    black = min(black, -1)
+    steepest = max(np.clip(_BLACK / black, *_SLOPES), min(_FOGGY_BLACK / black, _SLOPE_IN_FOG))
+    darkness = ramp(-stops, 0.5, float(np.clip(-black, 2.5, 4)))
+    slope = _SLOPES[0] + f32(steepest * (1 - 0.2 * shadows) - _SLOPES[0]) * darkness
     toned = np.where(stops > 0, stops / (1 + np.abs(stops) / _SHOULDER), stops * slope)
-    return np.asarray(toned + _FILM.stops(np.array(_WHITE_LEVEL)), f32)
+    return np.asarray(toned + _PLAIN_FILM.stops(np.array(_WHITE_LEVEL)), f32)

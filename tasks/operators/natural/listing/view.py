@@ -15,7 +15,7 @@ f32 = np.float32
 # Stops above the room's white for the view's lights. Blank panes and lamps would look grey there.
 _TOP, _BLANK_TOP, _LAMP_TOP = 0.3, 0.45, 0.8
 _LARGEST_BRANCH, _SMALLEST_PANE = 7, 4
-_HAZE = 0.35  # Glass and flare take contrast from the view, and this share is given back.
+_HAZE = 0.42  # Glass and flare take contrast from the view, and this share is given back.
 _PALEST = 0.7  # Stops below white.
 _COLOURS_DARKER = 0.6  # Stops, for sky and grass, as a polariser would do it.
 
