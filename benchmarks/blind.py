@@ -26,7 +26,7 @@ from common import DATA, EVENLIGHT, ROOT, row, table
 BRACKETS = ("sets/*/*", "brackets/*", "rooms/brackets/*")
 SCENES = ("hdr/*", "panoramas/*")
 WIDTH, HEIGHT, DETAIL_HEIGHT, GAP = 780, 600, 300, 8
-SCREEN = 2400  # Details are cut from a picture of at most this side.
+SCREEN = (1200, 2400)  # Details are cut from a picture whose longer side is in this range.
 SIDES = ("left", "right")
 
 
@@ -42,12 +42,15 @@ def picture(program, source, output):
     done = subprocess.run([program, *words, "--overwrite"], capture_output=True, text=True)
     if done.returncode:
         sys.exit(f"{program} failed on {source}:\n{done.stderr}")
-    return within(cv2.imread(str(output)), SCREEN, SCREEN)
+    image = cv2.imread(str(output))
+    side = np.clip(max(image.shape), *SCREEN)
+    return within(image, side, side)
 
 
 def within(image, width, height):
-    factor = min(width / image.shape[1], height / image.shape[0], 1)
-    return cv2.resize(image, None, fx=factor, fy=factor, interpolation=cv2.INTER_AREA)
+    factor = min(width / image.shape[1], height / image.shape[0])
+    method = cv2.INTER_AREA if factor < 1 else cv2.INTER_CUBIC
+    return cv2.resize(image, None, fx=factor, fy=factor, interpolation=method)
 
 
 def sheet(pictures):
