@@ -90,7 +90,10 @@ def _printed(
     tone, film, curve = exposure.stops, exposure.film, exposure.film.curve
     if look:
         curve = look.curve(exposure.sample, exposure.luminances)
-        tone = pointwise(film.stops, look.steadied(tone, curve, scene))
+        levels, graded = grade.applied(look.steadied(tone, curve, scene), AS_IS, scene)
+        tone = pointwise(
+            film.stops, levels if graded is AS_IS else pointwise(graded.levels_of, levels)
+        )
     colour = exposure.colour if medium.saturation is None else medium.saturation / OWN_SATURATION
     radiance = chroma_denoised(scene, exposure.noise, 1)
     radiance = balanced(radiance, scene, grade.light, exposure.white)

@@ -62,6 +62,9 @@ class Grading(Settings):
         numeric = all(re.fullmatch(r"\s*(\d{1,9}\.?\d*|\.\d+)(e-\d+)?\s*", p) for p in parts)
         return tuple(map(float, parts)) if numeric else ()
 
+    def without_tones(self) -> Self:
+        return replace(self, ev=0.0, contrast=0.0, dodge=None, burn=None)
+
     def in_shares(self, shape: tuple[int, ...]) -> Self:
         """With a point that was given in pixels as shares of this image, which hold at any size."""
         if len(self.white_numbers) != 2:

@@ -1,6 +1,7 @@
 """Measuring a sequence's look, from a few of its pictures."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -96,7 +97,7 @@ def _changes(recipe: Recipe, made: Recipe) -> dict[str, Any]:
 def _natural_tones(analysis: Analysis, recipe: Recipe, settings: Natural) -> Array:
     """Quantiles of a frame's log2 radiance and of its picture's levels, as (2, n)."""
     scene = scene_for(analysis, recipe)
-    broad = overview(scene, settings)
+    broad = overview(replace(scene, grading=scene.grading.without_tones()), settings)
     stops = quantiles(np.sort(broad.x[~np.isnan(broad.x)])) + np.log2(scene.key)
     return np.stack([stops, broad.film.level(quantiles(np.sort(broad.stops)))])
 

@@ -78,9 +78,12 @@ def guidance(
     scene = replace(scene, diagnose=diagnose or scene.diagnose)
     if not operator.is_local:
         scene = with_stored_luminance(scene)
+    grade = Grade(scene)
+    if look and not look.is_timelapse:  # Matching the look would undo them, so they follow it.
+        scene = replace(scene, grading=scene.grading.without_tones())
     is_dark = scene.key < NO_LIGHT and not operator.gives_radiance
     solver = _black if is_dark else table.guide(scene, operator)
-    return Guided(analysis, recipe, scene, look, solver, Grade(scene))
+    return Guided(analysis, recipe, scene, look, solver, grade)
 
 
 def _black(scene: Scene) -> Exposed:

@@ -59,6 +59,17 @@ def test_a_night_stays_night_in_a_sequence(tmp_path, operator, kind):
     assert read(output).mean() / 255 == pytest.approx(0.27, abs=0.03)
 
 
+@pytest.mark.parametrize("operator", ["natural", "shan"])
+def test_one_view_of_a_panorama_can_still_be_made_brighter(tmp_path, operator):
+    write(view := str(tmp_path / "view.exr"), colour_room())
+    look, means = measure_look([(view,)], Recipe.of(operator=operator), "panorama"), []
+    for ev in 0, 1:
+        output = str(tmp_path / f"{ev}.png")
+        run_job(Job((view,), output, Recipe.of(operator=operator, ev=ev), look=look))
+        means.append(read(output).mean())
+    assert means[1] > means[0] + 20
+
+
 def test_a_newer_look_is_refused():
     with pytest.raises(InputError, match="newer"):
         Look.from_json('{"version": 3}')
