@@ -22,9 +22,11 @@ COMMANDS = """
 import contextlib, io, json, sys
 from evenlight.cli.main import main
 for words in json.loads(sys.argv[1]):
-    with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(out):
+    out, notes = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(notes):
         code = main(words)
-    print(json.dumps([code, out.getvalue()]))
+    print(notes.getvalue(), file=sys.stderr)
+    print(json.dumps([code, (notes if code else out).getvalue()]))
 """
 
 
@@ -37,10 +39,12 @@ def python():
 
 
 def run(*arguments, **environment):
+    environment["PREFECT_HOME"] = with_drive(f"{os.environ['PREFECT_HOME']}/windows")
     done = subprocess.run(
         [*python(), *arguments], env=os.environ | environment, capture_output=True, timeout=1500
     )
-    assert done.returncode == 0, done.stderr.decode(errors="replace")
+    print(notes := done.stderr.decode(errors="replace"))
+    assert done.returncode == 0 and "Traceback" not in notes
     return done.stdout
 
 
@@ -134,7 +138,7 @@ def test_an_archive_is_made_once_whichever_system_runs_it(shoot, capsys):
 
 def test_a_flow_runs_on_a_local_cluster():
     words = ["tonemap", "scene.exr", "there.png", "--scheduler", "local", "--workers", "1"]
-    run("-m", "evenlight.cli", *words, PREFECT_HOME=with_drive("prefect"))
+    run("-m", "evenlight.cli", *words)
     assert not main(["tonemap", "scene.exr", "here.png"])
     assert_within_one_code("there.png", "here.png")
     assert not list(Path().glob(".evenlight*"))
