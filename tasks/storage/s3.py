@@ -167,7 +167,7 @@ class PatientS3(S3FileSystem):  # type: ignore[misc]
                 request["IfMatch"] = request["IfMatch"].strip('"')
 
     def call_s3(self, method: str, *extra: Any, **request: Any) -> Any:
-        return sync(self.loop, self._call_s3, method, *extra, **request)
+        return sync(self.loop, self._call_s3, method, self.req_kw, *extra, **request)
 
     def open_object(self, url: str, known: dict[str, Fetched]) -> _Object:
         if url not in known:

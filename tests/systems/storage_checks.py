@@ -5,7 +5,6 @@ import subprocess
 import sys
 import threading
 from contextlib import closing, suppress
-from pathlib import Path
 
 from evenlight.tasks.base import system
 from evenlight.tasks.base.processes import Helpers
@@ -45,8 +44,9 @@ def a_lock_holds_in_any_case_and_dies_with_its_holder():
 def a_file_is_replaced_once_its_reader_lets_go():
     store.make_folder("a/b")
     store.write("a/b/c", b"old\n", durable=True)
-    threading.Timer(0.2, Path("a/b/c").open("rb").close).start()
-    store.write("a/b/c", b"new\n", durable=True)
+    with open("a/b/c", "rb") as reader:
+        threading.Timer(0.2, reader.close).start()
+        store.write("a/b/c", b"new\n", durable=True)
     store.copy_all("a", "d")
     store.move("d", "a")
     assert (store.names_under("."), store.read("a/b/c")) == (["a/b/c"], b"new\n")

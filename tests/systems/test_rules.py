@@ -1,4 +1,4 @@
-"""What Windows demands, as far as any system can check it. `test_windows.py` runs the real thing."""
+"""What Windows demands, as far as any system can check it. `test_windows.py` does the rest."""
 
 import re
 import subprocess
