@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -241,8 +242,8 @@ def _ratios(shot: _Shot, lens: Any, crop: float, names: set[str]) -> Array:
 
     rim = middle[1] / corner <= RADII
     zooms = np.linspace(0.7, 1.25, 551)
-    fills = [(at(zoom)[1, rim] <= 1).all() for zoom in zooms]
-    return at(zooms[max(np.argmin([*fills, False]) - 1, 0)])
+    filling = takewhile(lambda zoom: (at(zoom)[1, rim] <= 1).all(), zooms)
+    return at(max(filling, default=zooms[0]))
 
 
 def _gains(shot: _Shot, lens: Any, crop: float) -> Array:

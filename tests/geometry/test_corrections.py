@@ -52,7 +52,7 @@ def test_the_corrections_are_lensfuns():
     found = without_vignetting(flat, vignetting_gains(CANON, SHAPE))[:, :]
     modifier.apply_color_modification(flat)
     assert flat.max() > 2
-    assert found == pytest.approx(flat, rel=0.015)
+    np.testing.assert_allclose(found, flat, rtol=0.015)
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,7 @@ def test_sharpening_can_be_turned_off(run):
     light = Image.fromarray(srgb_decode(read("whole.tif")[..., 1] / np.float32(65535)))
     light = np.array(light.resize((150, 100), Image.Resampling.BILINEAR))
     sharp, soft = (read(name) / 65535 for name in ("sharp.tif", "soft.tif"))
-    assert soft[..., 1] == pytest.approx(srgb_encode(light), abs=1e-4)
+    np.testing.assert_allclose(soft[..., 1], srgb_encode(light), atol=1e-4)
     assert np.diff(sharp, axis=1).std() > 1.1 * np.diff(soft, axis=1).std()
 
 
@@ -114,7 +114,7 @@ def test_a_normalised_merge_is_as_bright_as_its_base_frame_and_gives_the_same_pi
     assert np.median(read("n.exr")) == pytest.approx(base, rel=0.05)
     assert np.median(read("plain.exr")) > 20 * base
     factor = recorded(probe("n.exr").metadata.xmp)["normalised_by"]
-    assert read("n.exr") == pytest.approx(read("plain.exr") * factor, rel=2e-3, abs=1e-6)
+    np.testing.assert_allclose(read("n.exr"), read("plain.exr") * factor, rtol=2e-3, atol=1e-6)
     assert run("tonemap n.exr n.png") == run("tonemap plain.exr plain.png") == 0
     assert psnr(read("plain.png"), read("n.png")) > 48
     found = merge(["a.png", "b.png", "c.png"], base_frame="b.png", normalise=True)
@@ -145,6 +145,25 @@ def test_work_on_disk_gives_the_same_outputs(run, tmp_path, bracket):
         stages.run_job(Job(("a.png", "b.png", "c.png"), f"{name}.png", recipe, also=also), space)
     for size in "", 20, 200:
         assert np.array_equal(read(f"m{size}.png"), read(f"d{size}.png"))
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 3), (2, 40), (70, 1, 4), (33, 33, 2)])
+@pytest.mark.parametrize("function", [tonemap, enhance, expand])
+def test_the_smallest_images_take_every_setting(function, shape):
+    image = np.random.default_rng(0).integers(1, 255, shape, np.uint8)
+    found = function(image, lens=True, upright=True, rotate=-40, crop="4:3", size=5)
+    assert found.shape[2:] == shape[2:]
+    assert 1 <= max(found.shape[:2]) <= 5
+    assert np.isfinite(found).all()
+
+
+@pytest.mark.long
+def test_a_cluster_gives_the_same_outputs(run, bracket):
+    line = f"merge {bracket} --lens --upright --rotate 3 --normalise"
+    for name, where in ("m", ""), ("k", "--scheduler local --workers 1"):
+        assert run(f"{line} -o {name}.png --also {name}.tif 30 --also {name}.exr 200 {where}") == 0
+    for suffix in "png", "tif", "exr":
+        assert np.array_equal(read(f"m.{suffix}"), read(f"k.{suffix}"))
 
 
 def test_arrays_take_the_same_settings(run):

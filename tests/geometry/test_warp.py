@@ -145,5 +145,5 @@ def test_a_reduced_copy_shows_the_same_view(framing):
 def test_vignetting_is_a_gain_by_radius():
     found = without_vignetting(np.ones((*SHAPE, 4), np.float32), 1 + RADII**2)[20:, 30:]
     squared = ((centres(SHAPE) - (105, 75)) ** 2).sum(axis=2) / (105**2 + 75**2)
-    assert found[..., 0] == pytest.approx(1 + squared[20:, 30:], abs=1e-4)
+    np.testing.assert_allclose(found[..., 0], 1 + squared[20:, 30:], atol=1e-4)
     assert (found[..., 3] == 1).all()

@@ -76,10 +76,10 @@ def fit(scene: Scene, strength: float | None) -> Gain | None:
         face = shadows[int(top) : math.ceil(bottom), int(left) : math.ceil(right)]
         amount = np.maximum(amount, face.mean() if face.size else 0)
     stops = np.full(x.shape, np.log2(exposure), f32)
-    if amount := amount if strength is None else 1:
+    if share := float(amount) if strength is None else 1:
         region = np.exp2(_spread(x, np.log2(tone + f32(PEDESTAL)), seen, wrap)) - f32(PEDESTAL)
         short = np.log2(_PIVOT / np.maximum(region * exposure, 1e-3))
-        stops += amount * (1 - _POWER) * _soft_positive(short)
+        stops += share * (1 - _POWER) * _soft_positive(short)
         deep = seen & (levels < _BACKDROP[0])
         held = (worth * ramp(levels, *_GAIN_BY_CODE))[deep].mean() if deep.any() else 1
         most = np.interp(held, _DETAILED_SHARE, _MOST_GAIN)
@@ -140,9 +140,10 @@ def _exposure(levels: Array, contrast: Array, peaks: Array, weights: Array) -> f
     light = float(np.quantile(peaks, _LIGHT_TONES, weights=weights, method="inverted_cdf"))
     # The inverse of `brightened`.
     needed = _WELL_LIT / max(light, 0.01) * np.sqrt(max(1 - light**2, 0) / (1 - _WELL_LIT**2))
-    walls = ramp(np.average(contrast < _WALL_CONTRAST * levels, weights=weights), *_WALL_SHARE)
+    calm = np.average(contrast < _WALL_CONTRAST * levels, weights=weights)
+    walls = ramp(np.asarray(calm), *_WALL_SHARE)
     mean = np.average(levels, weights=weights) - _WALLS_LIGHTER * walls
-    dim = ramp(light, *_DIM[::-1]) * ramp(mean, *_DIM_MEAN[::-1])
+    dim = ramp(np.asarray(light), *_DIM[::-1]) * ramp(mean, *_DIM_MEAN[::-1])
     return float(np.clip(needed, 1, _MOST_EXPOSURE) ** dim)
 
 

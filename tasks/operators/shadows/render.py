@@ -58,9 +58,9 @@ class Lifted:
 
     def __call__(self, box: Box) -> Array:
         levels = read_extended(self.levels, box.grown(_WINDOW // 2), self.wrap)
-        planes = (levels, self.slope[box.slices], self.offset[box.slices])
+        slope, offset = self.slope[box.slices], self.offset[box.slices]
         out, (least, most) = np.empty(box.shape, f32), map(f32, self.limits)
-        _lift(*map(np.ascontiguousarray, planes), least, most, f32(self.noise**4), out)
+        _lift(np.ascontiguousarray(levels), slope, offset, least, most, f32(self.noise**4), out)
         return out
 
 
