@@ -11,9 +11,10 @@ from ..display.headroom import linear_light, with_gains, with_highlights
 from ..files.colour.colorspace import GAMUTS, to_rec709
 from ..files.colour.encoding import encoded, in_gamut, transformed
 from ..files.convert import warn_of_lost_gain_map
-from ..files.read import open_image
+from ..files.read import open_image, probe
 from ..files.tags.outputs import for_output
 from ..files.write import write_picture, write_pq, write_radiance
+from ..reports.previews import write_previews
 from ..tiles.raster import Array, Raster, pointwise
 from ..tiles.workspace import Workspace
 from .capture import Capture
@@ -49,10 +50,16 @@ def export(
     shaping = Shaping.of(capture, recipe, workspace, job.sources[0])
     if rendering:
         image = shaping.framed(rendering.image)
-        is_reread = job.also or job.keeps_gain_map or job.targets[0].wants_highlights
+        is_reread = (
+            job.also or job.previews or job.keeps_gain_map or job.targets[0].wants_highlights
+        )
         if is_reread and not shaping.framing.keeps_pixels:
             image = workspace.store("straightening", image)
         rendering = replace(rendering, image=image)
+        if job.previews:
+            is_photo = not job.is_bracket and probe(job.sources[0]).kind != "hdr"
+            before, gamut = shaping.for_preview(), job.rendered_form[1]
+            write_previews(job.previews, before, image, is_photo, gamut, workspace)
     outcomes = []
     for number, target in enumerate(job.targets):
         space = workspace.apart(f"output {number}") if number else workspace

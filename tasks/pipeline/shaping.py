@@ -18,6 +18,8 @@ from ..tiles.workspace import Workspace
 from .capture import Capture
 from .recipe import ExportSettings, Recipe
 
+_PREVIEW_SIDE = 1600
+
 
 @dataclass(frozen=True)
 class Shaping:
@@ -37,7 +39,7 @@ class Shaping:
         shape, metadata, wrap = capture.radiance.shape, capture.metadata, recipe.layout.wrap
         if wrap and shape[1] >= 2 * shape[0] - 2:
             metadata = replace(metadata, equirectangular=True)
-        small = partial(_small_copy, capture.radiance, workspace)
+        small = partial(_small_copy, "finding verticals", capture.radiance, workspace)
         framing = find_framing(recipe.geometry, shape, metadata, small, name)
         wrap = metadata.equirectangular if wrap is None else wrap
         return cls(replace(capture, metadata=metadata), framing, wrap, workspace, recipe.export)
@@ -71,6 +73,13 @@ class Shaping:
     def applied(self, name: str, raster: Raster) -> Raster:
         return self.reduced(name, self.framed(raster))
 
+    def for_preview(self) -> Raster:
+        """The radiance, framed. Where that takes resampling, a small copy will do."""
+        radiance = self.capture.radiance
+        if not self.framing.keeps_pixels:
+            radiance = _small_copy("previewing", radiance, self.workspace, _PREVIEW_SIDE)
+        return self.framed(radiance)
+
     @property
     def metadata(self) -> Metadata:
         source, framing = self.capture.metadata, self.framing
@@ -83,9 +92,8 @@ class Shaping:
         )
 
 
-def _small_copy(radiance: Raster, workspace: Workspace, side: int) -> Array:
+def _small_copy(name: str, radiance: Raster, workspace: Workspace, side: int) -> Array:
     from ..geometry.resize import resized
 
-    name = "finding verticals"
     small = resized(radiance, reduced_shape(radiance.shape, side), workspace.apart(name))
     return workspace.store(name, small)[:, :]

@@ -6,10 +6,8 @@ from dataclasses import replace
 from functools import partial
 from typing import ParamSpec, Protocol, TypeVar
 
-from ..files.read import probe
 from ..operators.measure.turning import is_full_circle
 from ..reports.diagnostics import Diagnostics
-from ..reports.previews import write_previews
 from ..tiles.workspace import Workspace
 from . import tone
 from .analysis import Analysis, analyse
@@ -109,11 +107,8 @@ def restore_colour(job: Job, model: tone.Model) -> Rendering:
 def evaluate(
     job: Job, workspace: Workspace, capture: Capture, rendering: Rendering
 ) -> dict[str, float]:
-    """Score the picture against its radiance and frames, and draw previews, if the job asks."""
+    """Score the picture against its radiance and frames, if the job asks."""
     radiance, picture = capture.radiance, rendering.image
-    if job.previews:
-        is_photo = not job.is_bracket and probe(job.sources[0]).kind != "hdr"
-        write_previews(job.previews, radiance, picture, is_photo, job.rendered_form[1], workspace)
     if not job.evaluate:
         return {}
 

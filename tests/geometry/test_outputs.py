@@ -166,6 +166,14 @@ def test_a_cluster_gives_the_same_outputs(run, bracket):
         assert np.array_equal(read(f"m.{suffix}"), read(f"k.{suffix}"))
 
 
+def test_previews_show_the_same_frame_as_the_picture(run):
+    recipe = Recipe.of(rotate=100, crop="1:1")
+    stages.run_job(Job(("scene.exr",), "a.png", recipe, previews="p"))
+    picture, before, after = (read(name) for name in ("a.png", "p-before.jpg", "p-after.jpg"))
+    assert psnr(picture, after) > 28
+    assert np.corrcoef(before.ravel(), picture.ravel())[0, 1] > 0.8
+
+
 def test_arrays_take_the_same_settings(run):
     assert run("tonemap scene.exr a.png --rotate 5 --crop 1:1 --size 100") == 0
     settings = {"rotate": 5, "crop": "1:1", "size": 100}

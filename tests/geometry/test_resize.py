@@ -35,7 +35,9 @@ def test_the_longer_side_is_the_size_and_nothing_is_enlarged():
 @pytest.mark.parametrize("shape", [(300, 211), (299, 210), (101, 71), (40, 28), (300, 30)])
 def test_light_is_averaged_as_pillow_does(shape):
     light = noise((300, 211, 3))
-    np.testing.assert_allclose(resized(light, shape, SPACE)[:, :], by_pillow(light, shape), atol=1e-5)
+    np.testing.assert_allclose(
+        resized(light, shape, SPACE)[:, :], by_pillow(light, shape), atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
