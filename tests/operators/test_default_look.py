@@ -91,3 +91,14 @@ def test_a_room_keeps_its_range_its_detail_and_its_colours():
     assert picture[rooms.TREES][..., 1].std() > 0.07
     assert picture[rooms.FLOOR][..., 1].std() > 0.02
     assert rooms.cast(picture, rooms.TREES) > 0.2
+
+
+def test_scarce_light_is_night_under_the_sky_and_not_in_a_hall():
+    def mean(scene):
+        capture = Capture(np.float32(scene), Metadata(exposure_time=2.0, f_number=2.8, iso=100))
+        return gather(render(fit(analyse(capture, Workspace(1)), Recipe.of()))).mean()
+
+    hall = grain(SHAPE, 1.0, 2) * (1, 0.9, 0.8)
+    street = hall.copy()
+    street[:120] = 0.3
+    assert mean(street) < 0.34 < 0.42 < mean(hall)

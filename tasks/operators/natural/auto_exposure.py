@@ -10,6 +10,7 @@ from ..measure.copies import FRAME_PIXELS
 from ..scene import Scene
 from ..settings import Natural
 from ..tones.exposure import bend_for_mean, bent
+from ..tones.planes import ramp
 from .small import SmallCopy
 
 _PLAIN = 0.45  # The mean level of a scene with nothing in it.
@@ -21,6 +22,8 @@ _MOST_BRIGHTENING = 3.0  # As Schlick's bend, which is the factor on the darkest
 _BULK_BELOW_TOP, _BRIGHTEST_MEANS = (0.7, 1.6), (0.76, 0.49)
 # Stars and a town's lamps are points of light on calm ground. By day a frame has a few dozen.
 _POINTS, _NIGHT_MEANS = (45, 90, 200), (0.5, 0.29, 0.24)
+_DIM_ROOM = 0.18  # What the mean may gain where the camera's scarce light was indoors.
+_ROUGH_STOPS, _ROOF_SHARES = 0.08, (0.4, 0.65)
 _POINT_STOPS, _POINT_OVER_GROUND = 0.25, 1.5
 
 
@@ -49,7 +52,16 @@ def auto_exposed(
 def night_mean(copy: SmallCopy, scene: Scene) -> float:
     """The mean level above which a night would look like day. By day it is 1."""
     points = _points_of_light(copy.x, copy.seen) * min(FRAME_PIXELS / copy.x.size, 1)
-    return min(scene.night_level or 1, float(np.interp(points, _POINTS, _NIGHT_MEANS, left=1)))
+    by_camera = scene.night_level + _DIM_ROOM * _under_a_roof(copy) if scene.night_level else 1
+    return min(by_camera, float(np.interp(points, _POINTS, _NIGHT_MEANS, left=1)))
+
+
+def _under_a_roof(copy: SmallCopy) -> float:
+    """From 0 to 1. What is overhead at night is calm or dark, and in a dim hall it is neither."""
+    x, third = copy.x, len(copy.x) // 3 + 1
+    rough = copy.filters.blur(np.abs(x - copy.filters.blur(x, 2))[:third], 4) > _ROUGH_STOPS
+    lit = x[:third] > np.median(x[::2, ::2]) - 1.5
+    return float(ramp((rough & lit).mean(), *_ROOF_SHARES))
 
 
 def _points_of_light(x: Array, seen: Array) -> int:

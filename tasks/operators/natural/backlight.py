@@ -31,7 +31,7 @@ _SOFTENING, _DETAIL_EDGE, _DETAIL_REACH = 0.33, 0.35, 5.0
 _FACE_LEVEL, _FACE_SHARE, _MOST_FACE_STOPS = 0.48, 0.8, 2.6
 
 
-def backlight(copy: SmallCopy, stops: Array, film: Film, noise: Noise) -> Array:
+def backlight(copy: SmallCopy, colours: Array, stops: Array, film: Film, noise: Noise) -> Array:
     """What to add to the picture's `stops`."""
     size, filters, levels = copy.size, copy.filters, film.level(stops)
     guide = filters.blur(copy.x, 0.5)
@@ -48,7 +48,9 @@ def backlight(copy: SmallCopy, stops: Array, film: Film, noise: Noise) -> Array:
     texture = regions.mean(
         np.minimum(np.abs(guide - filters.blur(copy.x, 2)), 0.3), inner, 6 * size
     )
-    lift *= _PLAIN_SHARE + (1 - _PLAIN_SHARE) * ramp(texture, *_TEXTURE_STOPS)
+    lift *= _PLAIN_SHARE + (1 - _PLAIN_SHARE) * np.maximum(
+        ramp(texture, *_TEXTURE_STOPS), _skin(colours)
+    )
     if noise.colour[0] > _GRAINS[0]:
         lift *= 1 - ramp(np.interp(filters.mean(guide), STOPS, noise.colour), *_GRAINS)
 
@@ -58,6 +60,13 @@ def backlight(copy: SmallCopy, stops: Array, film: Film, noise: Noise) -> Array:
     # Fusion gave it its best frame's contrast already, and the whole lift would make it gritty.
     detail = stops - Smoother(guide, _DETAIL_EDGE, filters.wrap)(stops, _DETAIL_REACH * size)
     return np.asarray(lift * (1 - _SOFTENING * detail.clip(-0.7, 1.5)), f32)
+
+
+def _skin(colours: Array) -> Array:
+    """From 0 to 1, by colour alone. A face is smooth, and worth showing all the same."""
+    red, green, blue = np.moveaxis(np.fmax(np.nan_to_num(colours), f32(1e-9)), 2, 0)
+    redder, bluer = red / green, blue / green
+    return ramp(redder, 1.15, 1.45) * (1 - ramp(redder, 2.6, 3.6)) * (1 - ramp(bluer, 0.85, 1.05))
 
 
 def face_light(

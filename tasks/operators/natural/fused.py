@@ -63,7 +63,7 @@ def fused(copy: SmallCopy, scene: Scene, settings: Natural, mask: Array | None) 
 
     plain = film.stops(levels)
     opening = min(1 + shadows, 1) * np.interp(night, _NIGHT_MEANS, (_OPENING_AT_NIGHT, 1))
-    lift = plain - x + f32(opening) * backlight(copy, plain, film, noise)
+    lift = plain - x + f32(opening) * backlight(copy, colours, plain, film, noise)
     usual = np.median(lift[seen])
     stops = x + lift.clip(
         min(-greys[-1], usual) - _BEYOND_FRAMES, max(-greys[0], usual) + _BEYOND_FRAMES
