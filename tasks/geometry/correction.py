@@ -33,12 +33,12 @@ def find_framing(
     small: Callable[[int], Array],
     name: str = "the picture",
 ) -> Framing:
-    """`small` gives a copy in linear light, about as long as it is asked for, or a little more."""
+    """`small` gives a copy in linear light, about as long as it is asked for."""
     framing = Framing.whole(shape)
     if settings.lens:
         framing = _with_lens(framing, metadata, name)
     if settings.upright:
-        framing = _levelled(framing, metadata, small, name)
+        framing = _levelled(framing, settings.quarter_turn, metadata, small, name)
     try:
         return framing.reframed(settings.rotate, settings.crop)
     except InputError as error:
@@ -66,20 +66,22 @@ def _with_lens(framing: Framing, metadata: Metadata, name: str) -> Framing:
 
 
 def _levelled(
-    framing: Framing, metadata: Metadata, small: Callable[[int], Array], name: str
+    framing: Framing, turn: int, metadata: Metadata, small: Callable[[int], Array], name: str
 ) -> Framing:
     from .lenses import focal_length_35mm
     from .verticals import SIDE, LeftAlone, find_levelling
     from .warp import framed
 
-    shape = framing.source_shape
+    standing = framing.reframed(turn)  # A picture that lies on its side has its verticals across.
     try:
         if metadata.equirectangular:
             raise LeftAlone("it is a spherical panorama")
-        light = framed(np.asarray(small(SIDE), np.float32), framing)[:, :]
-        found = find_levelling(light, shape, focal_length_35mm(metadata))
+        light = framed(np.asarray(small(SIDE), np.float32), standing)[:, :]
+        found = find_levelling(light, standing.shape, focal_length_35mm(metadata))
     except LeftAlone as cause:
         log.warning("%s: not made upright: %s", name, cause)
         return framing
     log.info("%s: made upright (pitch %.1f, roll %.1f degrees)", name, found.pitch, found.roll)
-    return replace(framing, levelling=found.matrix)
+    return replace(
+        framing, levelling=standing.matrix @ found.matrix @ np.linalg.inv(standing.matrix)
+    )

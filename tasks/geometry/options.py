@@ -26,6 +26,11 @@ class GeometrySettings(Settings):
         if self.crop is not None:
             crop_rectangle(self.crop, 1, 1)
 
+    @property
+    def quarter_turn(self) -> int:
+        """The part of `rotate` that says which way is up."""
+        return 90 * round(self.rotate / 90)
+
 
 def crop_rectangle(text: str, width: int, height: int) -> tuple[float, float, float, float]:
     """The x, y, width and height that a `crop` setting names, in a picture of this size."""

@@ -48,18 +48,7 @@ def export(
     """Write each output, whole or not at all. Without a rendering, no tone was mapped."""
     recipe = rendering.recipe if rendering else job.recipe
     shaping = Shaping.of(capture, recipe, workspace, job.sources[0])
-    if rendering:
-        image = shaping.framed(rendering.image)
-        is_reread = (
-            job.also or job.previews or job.keeps_gain_map or job.targets[0].wants_highlights
-        )
-        if is_reread and not shaping.framing.keeps_pixels:
-            image = workspace.store("straightening", image)
-        rendering = replace(rendering, image=image)
-        if job.previews:
-            is_photo = not job.is_bracket and probe(job.sources[0]).kind != "hdr"
-            before, gamut = shaping.for_preview(), job.rendered_form[1]
-            write_previews(job.previews, before, image, is_photo, gamut, workspace)
+    rendering = rendering and _framed(job, shaping, rendering)
     outcomes = []
     for number, target in enumerate(job.targets):
         space = workspace.apart(f"output {number}") if number else workspace
@@ -73,6 +62,18 @@ def export(
     return replace(outcomes[0], also=tuple(outcomes[1:]))
 
 
+def _framed(job: Job, shaping: Shaping, rendering: Rendering) -> Rendering:
+    """Resampled once for all who read it, among them the previews."""
+    image, workspace = shaping.framed(rendering.image), shaping.workspace
+    if job.has_several_readers and not shaping.framing.keeps_pixels:
+        image = workspace.store("straightening", image)
+    if job.previews:
+        is_photo = not job.is_bracket and probe(job.sources[0]).kind != "hdr"
+        before, gamut = shaping.for_preview(), job.rendered_form[1]
+        write_previews(job.previews, before, image, is_photo, gamut, workspace)
+    return replace(rendering, image=image)
+
+
 def _content(job: Job, target: Target, shaping: Shaping, rendering: Rendering | None) -> _Content:
     """The rendering is framed already."""
     radiance, workspace = shaping.capture.radiance, shaping.workspace
@@ -80,21 +81,19 @@ def _content(job: Job, target: Target, shaping: Shaping, rendering: Rendering | 
     if rendering is None or job.gets_radiance(target):
         if job.is_bracket:
             return _merge(job, target, shaping)
+        settings = job.recipe.settings | own
         if target.form.holds_radiance:  # The HDR that a photo's gain map gives.
-            return _Content(
-                shaping.applied("light", _real_hdr(job, radiance)), job.recipe.settings | own
-            )
+            return _Content(shaping.applied("light", _real_hdr(job, radiance)), settings)
         photo = _encoded_for(target, shaping.applied("photo", radiance))
-        return _Content(photo, job.recipe.settings | own, _kept_gains(job, target, photo, shaping))
+        return _Content(photo, settings, _kept_gains(job, target, photo, shaping))
 
     settings = rendering.recipe.settings | own
     if job.recipe.operator.gives_radiance:
         light = shaping.reduced("light", rendering.image)
         if target.form.holds_radiance:
             return _Content(light, settings)
-        photo = workspace.store(
-            "rendering", _encoded_for(target, shaping.applied("photo", radiance))
-        )
+        photo = _encoded_for(target, shaping.applied("photo", radiance))
+        photo = workspace.store("rendering", photo)
         return _Content(photo, settings, with_highlights(photo, light, workspace))
 
     gamut = job.rendered_form[1]

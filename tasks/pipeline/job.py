@@ -128,11 +128,16 @@ class Job:
         return np.result_type(*(target.dtype for target in pictures)), gamuts[0]
 
     @property
-    def rereads_picture(self) -> bool:
-        """Whether more than one writer reads the picture, so that it is worth keeping."""
+    def has_several_readers(self) -> bool:
+        """Whether the picture is read more than once after it has been framed."""
         is_bright = self.keeps_gain_map or any(t.wants_highlights for t in self.targets)
-        is_turned = self.resamples or self.recipe.geometry.rotate  # Its rows cross the picture's.
-        return bool(self.evaluate or self.previews or self.also or is_bright or is_turned)
+        return bool(self.previews or self.also or is_bright)
+
+    @property
+    def rereads_picture(self) -> bool:
+        """Whether the rendered picture is worth keeping. Turned, its rows cross the output's."""
+        is_turned = self.resamples or self.recipe.geometry.rotate
+        return bool(self.evaluate or self.has_several_readers or is_turned)
 
     def with_tile(self, tile: int | None) -> "Job":
         return replace(self, recipe=self.recipe.replacing(tile=tile))

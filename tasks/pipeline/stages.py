@@ -42,8 +42,7 @@ def chain(job: Job, workspace: Workspace, task: AsTask = _plainly) -> Outcome:
         model = task("solve", tone.solve)(guided)
         # Render
         rendering = task("restore colour", restore_colour)(job, model)
-        capture = analysis.capture
-        scores = task("evaluate", evaluate)(job, workspace, capture, rendering)
+        scores = task("evaluate", evaluate)(job, workspace, analysis.capture, rendering)
     # Export
     outcome = replace(task("write", export)(job, workspace, capture, rendering), scores=scores)
     if job.reference:

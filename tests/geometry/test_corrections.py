@@ -138,6 +138,16 @@ def test_verticals_become_vertical(pitch, roll, stated):
         assert np.ptp(framing.from_source(ends[:, 0])[:, 1]) < 1.5
 
 
+def test_a_picture_on_its_side_is_first_stood_up():
+    light = posts(12, 2)[0]
+    lying = GeometrySettings(upright=True, rotate=90)
+    found = find_framing(lying, SHAPE[::-1], Metadata(), lambda _: np.rot90(light))
+    wanted = framing_of(Metadata(), light, upright=True)
+    assert found.shape == wanted.shape
+    x, y = wanted.to_source(np.array([50.0, 70.0]))
+    assert found.to_source(np.array([50.0, 70.0])) == pytest.approx((y, 600 - x), abs=0.1)
+
+
 @pytest.mark.parametrize(
     ("light", "cause"),
     [

@@ -1,5 +1,7 @@
 """Geometry, sizes and several outputs, through the commands and the public functions."""
 
+import subprocess
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -10,6 +12,7 @@ from evenlight.tasks.files.colour.colorspace import srgb_decode, srgb_encode
 from evenlight.tasks.files.read import probe
 from evenlight.tasks.files.tags.metadata import Metadata
 from evenlight.tasks.files.tags.record import recorded
+from evenlight.tasks.files.tags.regions import face_boxes
 from evenlight.tasks.files.write import write_picture
 from evenlight.tasks.pipeline import stages
 from evenlight.tasks.pipeline.job import Job, Target
@@ -17,6 +20,7 @@ from evenlight.tasks.pipeline.recipe import Recipe
 from evenlight.tasks.tiles.scratch import Scratch
 from evenlight.tasks.tiles.stored import StoredWorkspace
 from support.data import DATA, needs_data
+from support.files import needs_exiftool
 from support.gauged import gauges
 from support.scenes import colour_room
 
@@ -59,6 +63,27 @@ def test_every_output_comes_from_one_merge_and_equals_a_run_of_its_own(run, brac
     assert np.array_equal(read("s.exr"), read("alone.exr"))
     assert np.array_equal(read("same.png"), read("full.png"))
     assert recorded(probe("web.png").metadata.xmp)["size"] == 200
+
+
+def test_radiance_beside_an_enhanced_picture_is_the_merge(run, bracket):
+    assert run(f"merge {bracket} -o x.jpg --operator enhance --also x.exr full") == 0
+    assert run(f"merge {bracket} -o alone.exr") == 0
+    assert np.array_equal(read("x.exr"), read("alone.exr"))
+
+
+@needs_exiftool
+def test_a_face_region_follows_its_pixels(run):
+    photo = np.full((300, 450, 3), 90, np.uint8)
+    photo[75:105, 300:345] = 250
+    write_picture("in.jpg", photo, metadata=Metadata(f_number=8, **LENS))
+    area = "Area={X=0.7167,Y=0.3,W=0.1,H=0.1,Unit=normalized}"
+    tag = "-XMP-mwg-rs:RegionInfo={RegionList=[{" + area + ",Type=Face,Name=A}]}"
+    subprocess.run(["exiftool", "-q", "-overwrite_original", tag, "in.jpg"], check=True)
+    flags = "--strength 0 --lens --rotate 96 --crop 20%,30%,80%,70% --size 200"
+    assert run(f"enhance in.jpg out.png {flags}") == 0
+    rows, columns = np.nonzero(read("out.png")[..., 1] > 200)
+    (face,) = face_boxes(probe("out.png").metadata.xmp, read("out.png").shape[:2])
+    assert face == pytest.approx((min(rows), max(rows) + 1, min(columns), max(columns) + 1), abs=2)
 
 
 def test_a_size_is_reached_in_linear_light(run):

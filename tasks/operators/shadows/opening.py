@@ -30,7 +30,9 @@ class Guide(NamedTuple):
 
 
 def guide(scene: Scene, settings: Enhance) -> Guide | None:
-    if settings.strength == 0 or (gain := fit(scene, settings.strength)) is None:
+    asked = ("shadows", settings.strength, scene.brightness, scene.wrap)
+    fitting = partial(fit, scene, settings.strength)
+    if settings.strength == 0 or (gain := scene.remembered(asked, fitting)) is None:
         return None
     if settings.strength is None and scene.brightness is None:
         is_drawn = _once(
