@@ -28,9 +28,11 @@ class Timeline:
     def flush(self):
         """Place the CPU time since the last call."""
         spent, self.mark = time.process_time() - self.mark, time.process_time()
-        free = [max(core[-1][1] if core else 0, self.now) for core in self.cores]
-        self.now = min(free) + spent
-        self.cores[free.index(min(free))].append((min(free), self.now, self.label))
+        ends = [core[-1][1] if core else 0 for core in self.cores]
+        start = max(min(ends), self.now)
+        self.now = start + spent
+        core = self.cores[ends.index(max(end for end in ends if end <= start))]
+        core.append((start, self.now, self.label))
 
     @contextmanager
     def span(self, label):
@@ -51,11 +53,14 @@ class Timeline:
 
         return timed
 
-    def submit(self, function, *args):
+    def submit(self, pool, function, *args):
         self.flush()
         submitted, future = self.now, Future()
+        threads = vars(pool).setdefault("free_at", [0.0] * pool._max_workers)
+        self.now = max(self.now, min(threads))
         with self.span(name_of(function)):
             future.set_result(function(*args))
+        threads[threads.index(min(threads))] = self.now
         future.result = partial(self.wait, self.now, future.result)
         self.now = submitted
         return future
@@ -115,7 +120,7 @@ def watch(timeline):
         return module
 
     builtins.__import__ = importing
-    ThreadPoolExecutor.submit = lambda _, function, *args: timeline.submit(function, *args)
+    ThreadPoolExecutor.submit = lambda *args: timeline.submit(*args)
 
 
 def main():
