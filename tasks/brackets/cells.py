@@ -58,15 +58,15 @@ def read_codes(frame: Raster, box: Box) -> Array:
 
 @kernel
 def _summarise(codes: Array, size: int, top_code: int, sums: Array, cells: Array) -> None:
-    """`size` is a power of two. `sums` is room to work in: twice a row of whole cells' codes."""
+    """`size` is a power of two. `sums` is scratch space: twice a row of whole cells' codes."""
     height, width, channels = codes.shape
-    length, room = width * channels, sums.shape[1]
+    length, padded = width * channels, sums.shape[1]
     flat = codes.reshape(height, length)
-    lows, highs = np.empty((2, room), codes.dtype), np.empty((2, room), codes.dtype)
+    lows, highs = np.empty((2, padded), codes.dtype), np.empty((2, padded), codes.dtype)
     for i in range(cells.shape[0]):
         bottom = min((i + 1) * size, height)
         total, low, high = sums[0], lows[0], highs[0]
-        for k in range(room):
+        for k in range(padded):
             total[k], low[k], high[k] = 0, top_code, 0
         for y in range(i * size, bottom):
             row = flat[y]
@@ -80,7 +80,7 @@ def _summarise(codes: Array, size: int, top_code: int, sums: Array, cells: Array
             step, side = span * channels, 1 - side
             more, lower, higher = total[step:], low[step:], high[step:]
             new_total, new_low, new_high = sums[side], lows[side], highs[side]
-            for k in range(room - (2 * span - 1) * channels):
+            for k in range(padded - (2 * span - 1) * channels):
                 new_total[k] = total[k] + more[k]
                 new_low[k], new_high[k] = min(low[k], lower[k]), max(high[k], higher[k])
             total, low, high, span = new_total, new_low, new_high, 2 * span

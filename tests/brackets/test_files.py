@@ -117,6 +117,7 @@ def real(name):
 
 
 @needs_data
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "stops"), [("night_sony_a6400", 8), ("taipei_night", 9), ("window_nikon_e995", 11)]
 )
@@ -127,6 +128,7 @@ def test_real_brackets_agree_with_their_tags(name, stops):
 
 
 @needs_data
+@pytest.mark.long
 def test_memorial_matches_its_authors_radiance_and_has_no_blue_border():
     radiance = gather(real("memorial").radiance)
     theirs = open_image(str(DATA / "hdr" / "memorial.hdr"))[:, :]
@@ -138,6 +140,7 @@ def test_memorial_matches_its_authors_radiance_and_has_no_blue_border():
 
 
 @needs_data
+@pytest.mark.long
 def test_the_hand_held_phone_bracket_has_an_even_sky():
     """Its dark frame was shot with the torch on, another white balance, and parallax."""
     sky = real("iphone7_iso").radiance[440:560, 500:990]

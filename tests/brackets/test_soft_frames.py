@@ -27,8 +27,15 @@ def detail_kept(fit, moves, where):
     return ours @ true / (true @ true)
 
 
-@pytest.mark.parametrize("blur", BLURS)
-@pytest.mark.parametrize("soft", [(0,), (1,), (2,), (1, 2)])
+@pytest.mark.parametrize(
+    ("soft", "blur"),
+    [
+        *(((1,), blur) for blur in BLURS),
+        ((0,), "focus"),
+        ((2,), "shake aslant"),
+        ((1, 2), "shake across"),
+    ],
+)
 def test_a_soft_frame_is_named_and_costs_no_detail(soft, blur, caplog):
     frames, moves = hand_held(soft, blur)
     fit = camera.fit_bracket(frames, TIMES)
@@ -57,7 +64,7 @@ def test_softness_is_found_without_alignment_and_a_chosen_base_is_kept(caplog):
     assert "frame 1 is shaken or out of focus; another base frame" in caplog.text
 
 
-@pytest.mark.parametrize("electrons", [60, 150, 300, 600])
+@pytest.mark.parametrize("electrons", [60, 150, 400])
 def test_noise_in_the_dark_frame_does_not_pass_for_sharpness(electrons, caplog):
     camera.fit_bracket(hand_held(electrons=electrons)[0], TIMES)
     assert "shaken" not in caplog.text

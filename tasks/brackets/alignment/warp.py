@@ -15,7 +15,7 @@ from .motion import project
 _SPAN = 512  # Pixels whose weights stay in the fastest cache.
 _LANES = 16
 _BLOCK = 32
-_ROOM = _SPAN + _LANES
+_PADDED = _SPAN + _LANES
 
 
 def warped(frame: Raster, homography: Array, spreads_clipping: bool = True) -> Raster:
@@ -82,7 +82,7 @@ def _resample(
     width, stride, flat = out.shape[1] // 4, planes.shape[2], planes.reshape(len(planes), -1)
     last_row, last_column = frame_shape[0] - 1, frame_shape[1] - 1
     offsets, opaque = np.empty(_SPAN, np.int32), np.empty(_SPAN, out.dtype)
-    weights, codes = np.zeros(8 * _ROOM, np.float32), np.zeros((4, _ROOM), out.dtype)
+    weights, codes = np.zeros(8 * _PADDED, np.float32), np.zeros((4, _PADDED), out.dtype)
     xu, yu, zu = matrix[0, 0], matrix[1, 0], matrix[2, 0]
     for i in range(out.shape[0]):
         v = out_top + i
@@ -94,7 +94,7 @@ def _resample(
                 depth = 1 / (zu * u + z0)
                 x, y = (xu * u + x0) * depth, (yu * u + y0) * depth
                 left, top = np.floor(x), np.floor(y)
-                weights[j], weights[4 * _ROOM + j] = x - left, y - top
+                weights[j], weights[4 * _PADDED + j] = x - left, y - top
                 inside = (left >= 0) & (left < last_column) & (top >= 0) & (top < last_row)
                 opaque[j] = top_code if inside else 0
                 # From this pixel's place in the span to the corner of its 4 x 4 neighbours.
@@ -102,10 +102,10 @@ def _resample(
                     (top - (planes_top + 1)) * stride
                     + (left - u + (out_left + first - planes_left - 1))
                 )
-            for axis in (weights, weights[4 * _ROOM :]):
+            for axis in (weights, weights[4 * _PADDED :]):
                 for j in range(_SPAN):
-                    axis[j], axis[_ROOM + j], axis[2 * _ROOM + j], axis[3 * _ROOM + j] = cubic(
-                        axis[j]
+                    axis[j], axis[_PADDED + j], axis[2 * _PADDED + j], axis[3 * _PADDED + j] = (
+                        cubic(axis[j])
                     )
             start, count = 0, min(_SPAN, width - first)
             while start < count:
@@ -143,13 +143,13 @@ def _run(source: Array, stride: int, weights: Array, spread: int, count: int, ou
     r0, r1, r2, r3 = source, source[stride:], source[2 * stride :], source[3 * stride :]
     f, top = np.float32, np.float32(spread)
     for k in range((count + _LANES - 1) // _LANES * _LANES):
-        w0, w1 = weights[k], weights[_ROOM + k]
-        w2, w3 = weights[2 * _ROOM + k], weights[3 * _ROOM + k]
+        w0, w1 = weights[k], weights[_PADDED + k]
+        w2, w3 = weights[2 * _PADDED + k], weights[3 * _PADDED + k]
         a, b, c, d = f(r1[k + 1]), f(r1[k + 2]), f(r2[k + 1]), f(r2[k + 2])
         first = w0 * f(r0[k]) + w1 * f(r0[k + 1]) + w2 * f(r0[k + 2]) + w3 * f(r0[k + 3])
         second = w0 * f(r1[k]) + w1 * a + w2 * b + w3 * f(r1[k + 3])
         third = w0 * f(r2[k]) + w1 * c + w2 * d + w3 * f(r2[k + 3])
         fourth = w0 * f(r3[k]) + w1 * f(r3[k + 1]) + w2 * f(r3[k + 2]) + w3 * f(r3[k + 3])
-        value = weights[4 * _ROOM + k] * first + weights[5 * _ROOM + k] * second
-        value += weights[6 * _ROOM + k] * third + weights[7 * _ROOM + k] * fourth
+        value = weights[4 * _PADDED + k] * first + weights[5 * _PADDED + k] * second
+        value += weights[6 * _PADDED + k] * third + weights[7 * _PADDED + k] * fourth
         out[k] = bounded(value, a, b, c, d, top)

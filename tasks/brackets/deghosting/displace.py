@@ -13,8 +13,8 @@ def displaced(
     frame: Raster, box: Box, across: Array, down: Array, wanted: Array, spreads_clipping: bool
 ) -> Array:
     """RGBA for the box, each pixel looked up this far away. Alpha is 0 where not `wanted`."""
-    reach = int(max(across.max(), -across.min(), down.max(), -down.min())) + 3
-    source = box.grown(reach).overlap(Box.whole(frame.shape))
+    halo = int(max(across.max(), -across.min(), down.max(), -down.min())) + 3
+    source = box.grown(halo).overlap(Box.whole(frame.shape))
     out, top_code = np.zeros((*box.shape, 4), frame.dtype), int(np.iinfo(frame.dtype).max)
     origin = (box.top - source.top, box.left - source.left)
     _displace(

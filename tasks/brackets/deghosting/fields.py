@@ -57,7 +57,7 @@ class Fields(NamedTuple):
         shape = len(self.rows), len(self.columns)
         out = np.empty(shape[0] * shape[1], np.float32) if out is None else out
         plane = out[: shape[0] * shape[1]].reshape(shape)
-        _interpolate(self.cells[layer - 1, channel], self.rows, self.columns, unit, plane)
+        _interpolate(self.cells[layer - 1, channel], self.rows, self.columns, float(unit), plane)
         return plane
 
 

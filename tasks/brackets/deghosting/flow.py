@@ -25,7 +25,7 @@ _GOOD_SCORE = 0.9 * LIMIT
 _MOST_STRAIN = 0.75  # Cells per cell. More is the tear between a thing and its background.
 _FEATHER = 3
 _LEAST_SHIFT = 0.25
-_REACH = 9  # Past the mask, so that a thing is followed whole and not only at its edges.
+_OVERLAP = 9  # Past the mask, so that a thing is followed whole and not only at its edges.
 _WIDEST_HIGHLIGHT, _FRINGE = 41, 6
 
 
@@ -74,7 +74,7 @@ def follow(reading: Array, known: Array, kept: Array, slack: Slack, is_darker: b
 
     agrees = cv2.blur(scores, (_CHECK_SIDE,) * 2) < _GOOD_SCORE
     agrees &= (_strain(across) + _strain(down) < _MOST_STRAIN) & (moved[STATE] != INVALID)
-    near: Array = cv2.dilate((kept < FULL // 2).view(np.uint8), _square(2 * _REACH + 1))
+    near: Array = cv2.dilate((kept < FULL // 2).view(np.uint8), _square(2 * _OVERLAP + 1))
     wanted: Array = near & (cv2.magnitude(across, down) > _LEAST_SHIFT)
     if is_darker:  # A highlight cannot be checked, so it follows what encloses it or is close by.
         measured = known[STATE] == MEASURED

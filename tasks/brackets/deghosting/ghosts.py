@@ -33,7 +33,7 @@ from .mismatch import (
 )
 
 # Lengths, in cells.
-_HALO = 24  # Around a tile: past the reach of a mask, and room for flow to look.
+_HALO = 24  # Around a tile: wider than a mask spreads, and room for flow to look.
 _GROW = 4  # By which a mask passes what moved, so that it can fade outside it.
 _FEATHER = 4
 _EDGE_FADE = 2
@@ -46,6 +46,7 @@ _FAINT_GAIN = 1.15
 _USUAL_QUANTILE, _USUAL_SCORE = 0.6, 0.3 * LIMIT  # A sound frame's flat cells stay below this.
 _FLAT_QUANTILE, _NOISY_QUANTILE = 0.25, 0.75
 _MOST_SLACK, _ENDLESS_SLACK = 3, Slack(1e6, 1e6)
+_SLACK_CELLS = 1 << 15  # Enough for those quantiles.
 _BLOWN_TRUST = 0.5
 
 
@@ -103,6 +104,8 @@ def find_motion(
 
 def _slack(reading: Array, known: Array) -> Slack:
     """What most of a frame's flatter cells do is not motion. A wind can stir all the others."""
+    stride = reading.shape[1] // _SLACK_CELLS | 1
+    reading, known = (np.ascontiguousarray(each[:, ::stride]) for each in (reading, known))
     judged = (reading[STATE] == MEASURED) & (known[STATE] == MEASURED)
     if not judged.any():
         return Slack()

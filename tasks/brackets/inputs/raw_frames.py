@@ -12,7 +12,7 @@ from ...tiles.raster import Array, Raster
 from ...tiles.workspace import Arrays, Workspace
 
 _CLIPPED = 0.99 * 65535
-_DEMOSAIC_REACH = 2
+_DEMOSAIC_RADIUS = 2
 _TAINTED_ALPHA = 16  # Valid, but with next to no weight.
 
 
@@ -49,8 +49,8 @@ def _develop(file: tuple[str, int]) -> Arrays:
         codes[top : top + 64, :, :3] = np.clip(rgb[top : top + 64], 0, 1) * 65535 + 0.5
     # Demosaicing mixes a clipped photosite into its neighbours, whose values then look sound.
     clipped = np.maximum(np.maximum(codes[..., 0], codes[..., 1]), codes[..., 2]) > _CLIPPED
-    reach = np.ones((2 * _DEMOSAIC_REACH + 1,) * 2, np.uint8)
-    tainted = cv2.dilate(clipped.view(np.uint8), reach)
+    stencil = np.ones((2 * _DEMOSAIC_RADIUS + 1,) * 2, np.uint8)
+    tainted = cv2.dilate(clipped.view(np.uint8), stencil)
     codes[..., 3] = np.where(tainted, np.uint16(_TAINTED_ALPHA), np.uint16(65535))
     return {"codes": codes, "gains": raw.white_balance, "matrix": raw.to_rec709}
 

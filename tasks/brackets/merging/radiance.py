@@ -82,7 +82,8 @@ class Radiance:
             for number, (_, table, exposure) in enumerate(self.layers):
                 curves = (table.light, table.weight, table.trust, table.clipped)
                 gain, kept, taken = np.float32(reference.exposure / exposure), everywhere, nowhere
-                if near and (followed := moved[number]) is not None:
+                followed = moved[number]
+                if near and followed is not None and near.nearby(number, FOLLOWED).any():
                     near.spread(number, FOLLOWED, 1 / FULL, (taken := flowed).reshape(-1))
                     add_frame(
                         _listed(followed[rows]), curves, gain, False, True, taken, nowhere, state
