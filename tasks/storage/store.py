@@ -183,12 +183,12 @@ def write(
     return stamp
 
 
-def write_at(path: str, offset: int, parts: Iterable[Bytes]) -> None:
-    """Write into a local file. It is never emptied first, so writing the same twice is harmless."""
+def write_at(path: str, offset: int, parts: Iterable[Bytes]) -> int:
+    """Write into a local file, and return how much. Writing the same twice is harmless."""
     try:
         with system.open_to_update(path) as file:
             file.seek(offset)
-            file.writelines(parts)
+            return sum(map(file.write, parts))
     except OSError as error:
         error.filename = error.filename or path  # Tells which disk is full.
         raise

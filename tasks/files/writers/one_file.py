@@ -65,16 +65,10 @@ class _Extent(NamedTuple):
     def end(self) -> int:
         return self.start + self.size
 
-    def read(self, start: int, end: int) -> bytes:
-        if len(data := store.read(self.pack, start - self.start, end - start)) != end - start:
-            raise changed(self.pack)
-        return data
-
 
 def _place(path: str, extent: _Extent) -> None:
-    starts = range(extent.start, extent.end, _PART_BYTES)
-    parts = (extent.read(start, min(start + _PART_BYTES, extent.end)) for start in starts)
-    store.write_at(path, extent.start, parts)
+    if store.write_at(path, extent.start, store.blocks(extent.pack)) != extent.size:
+        raise changed(extent.pack)
 
 
 class _Part(NamedTuple):
@@ -103,5 +97,7 @@ def _send_part(upload: Multipart, part: _Part) -> str:
     data = bytearray(part.end - part.start)
     for extent in part.extents:
         start, end = max(extent.start, part.start), min(extent.end, part.end)
-        data[start - part.start : end - part.start] = extent.read(start, end)
+        if len(found := store.read(extent.pack, start - extent.start, end - start)) != end - start:
+            raise changed(extent.pack)
+        data[start - part.start : end - part.start] = found
     return upload.send(part.number, bytes(data))
