@@ -1,6 +1,6 @@
 """What an archive costs beyond its pictures, and whether it survives a kill.
 
-    python benchmarks/archive.py [--items 2000] [--files 100000] [--older EXECUTABLE] [--only PART]
+    python benchmarks/archive.py [--items 2000] [--older EXECUTABLE] [--only PART]
 
 Each run is the whole command, with its own Prefect server and Dask cluster. `--older` is another
 release's `evenlight`, run turn about with this one. The real files come from ../shared/data.
@@ -17,7 +17,6 @@ import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 import cv2
@@ -25,10 +24,7 @@ import numpy as np
 import psutil
 from common import DATA
 
-from evenlight.tasks.archive import stages
-from evenlight.tasks.archive.config.catalog import open_catalog
-from evenlight.tasks.archive.config.requests import Requests
-from evenlight.tasks.archive.records.ledger import Ledger, Record
+from evenlight.tasks.archive.records.ledger import Ledger
 from evenlight.tasks.base.machine import usable_cores
 from evenlight.tasks.pipeline.job import Job
 from evenlight.tasks.pipeline.recipe import Recipe
@@ -137,37 +133,6 @@ def killed_run(root, good):
     print(f"the rerun made {summary['processed']} and redid {redone}; done: {len(made(output))}")
 
 
-def unchanged_run(root, count):
-    """The ledger is the product's own plan, entered as done; the outputs are placeholders."""
-    source, output, data = root / "many", root / "many-out", small_scene(0)
-    for index in range(count):
-        if index % 500 == 0:
-            (folder := source / str(index // 500)).mkdir(parents=True)
-            (output / folder.name).mkdir(parents=True)
-            (first := folder / f"{index}.hdr").write_bytes(data)
-        else:
-            os.link(first, folder / f"{index}.hdr")
-    (output / ".evenlight").mkdir()
-    catalog = open_catalog(str(source), str(output), {"settle": 0})
-    started = time.monotonic()
-    with stages.opened(catalog, Requests(), writing=True) as run:
-        plan = run.planned.items
-    print(f"planning {count:,} new files: {time.monotonic() - started:.1f} s")
-    details = next(
-        row.details for row in Ledger(str(root / "whole")).outputs.values() if row.details
-    )
-    rows = []
-    for item in plan:
-        (output / item.name).write_bytes(b"placeholder")
-        row = Record(list(item.sources), item.kind, "done", True, "", item.key, ["0" * 32], details)
-        rows.append((item.name, replace(row, stamps=list(item.stamps), sidecars="")))
-    Ledger(str(output), writable=True).put("outputs", rows)
-    started, process = time.monotonic(), start(source, output)
-    summary = finish(process, output)
-    seconds = time.monotonic() - started
-    print(f"a run over {summary['skipped']:,} unchanged files, report included: {seconds:.1f} s")
-
-
 def timed(executable, root, source, name):
     """Seconds and summary of a first run. Each release keeps a Prefect database of its own."""
     shutil.rmtree(root / "timed", ignore_errors=True)
@@ -210,10 +175,8 @@ def real_files(root, releases, copies):
         catalog.write_text(f"version: 1\nsources: {kind}\nbrackets: {mode}\n")
         for name, executable in releases.items():
             seconds, summary = timed(executable, root, catalog, name)
-            lines = (root / "timed/.evenlight/ledger.jsonl").read_text().splitlines()[1:]
-            made = [
-                row["details"] for table, _, row in map(json.loads, lines) if table == "outputs"
-            ]
+            with Ledger(str(root / "timed")) as ledger:
+                made = [record.details for record in ledger.outputs.values()]
             megapixels = statistics.mean(each["width"] * each["height"] / 1e6 for each in made)
             rate = summary["processed"] / seconds * 3600
             print(
@@ -224,7 +187,6 @@ def real_files(root, releases, copies):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--items", type=int, default=2000)
-    parser.add_argument("--files", type=int, default=100_000)
     parser.add_argument("--copies", type=int, default=2, help="of each real set")
     parser.add_argument("--older", metavar="EXECUTABLE")
     parser.add_argument("--only", choices=PARTS, action="append")
@@ -243,7 +205,6 @@ def main():
             good, bad = populate(root / "in", args.items)
             killed_run(root, good)  # First, so that the timed run finds Prefect's database made.
             whole_run(root, good, bad)
-            unchanged_run(root, args.files)
 
 
 if __name__ == "__main__":

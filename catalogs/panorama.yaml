@@ -11,7 +11,7 @@ sources:
   - path: views # One folder for each panorama.
     into: views
     format: tif
-    sequence: true
+    sequence: panorama
 output: published
 
 cluster:

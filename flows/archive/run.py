@@ -24,12 +24,21 @@ def archive(
     allow_empty: bool = False,
     **settings: Any,
 ) -> Summary:
-    """Finish what is new, changed, failed or missing in a catalog, or in a source for `output`.
+    """Finish what is new, changed, failed or missing in an archive.
 
-    `redo` remakes all pictures, or those that match glob patterns. `allow_empty` confirms that a
-    source was emptied on purpose. `settings` are the other flags of `evenlight archive`, such as
-    `operator`, `format`, `scheduler` or `patience`, and override the catalog's. Items that fail
-    are counted in the summary; only a run that cannot go on raises an error.
+    Items that fail are counted in the summary. Only a run that cannot go on raises an error.
+
+    Args:
+        catalog_or_source: A catalog's file; or a folder, a glob pattern or an s3:// URL.
+        output: The folder for a source's pictures. It overrides a catalog's.
+        dry_run: List what would be made in the summary's `planned`, and write nothing.
+        redo: Remake all pictures, or those that match these glob patterns.
+        allow_empty: Confirm that a source which held originals was emptied on purpose.
+        settings: The other flags of `evenlight archive`, such as `preset`, `format`, `scheduler`
+            or `patience`. They override the catalog's.
+
+    >>> run_archive("photos", "finished", settle=0).processed
+    1
     """
     place = None if output is None else os.fspath(output)
     catalog = open_catalog(os.fspath(catalog_or_source), place, settings)

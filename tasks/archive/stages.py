@@ -192,7 +192,7 @@ class Run:
                 self.pending[item.name] = item
             else:
                 self._count(item)
-            if item.to_do and (idle := item.idle_settings):
+            if item.action != "fail" and (idle := item.idle_settings):
                 self._say(idle)
         return [item for item in batch.items if self.pending.get(item.name) is item]
 
@@ -260,9 +260,8 @@ def _telling_the_report(output: str) -> Iterator[None]:
     try:
         yield
     except EvenlightError as error:
-        if note := getattr(page, "note_refusal", None):
-            with suppress(EvenlightError, OSError):
-                watched_call(partial(note, output, str(error)), output, Helpers(0))
+        with suppress(EvenlightError, OSError):
+            watched_call(partial(page.note_refusal, output, str(error)), output, Helpers(0))
         raise
 
 

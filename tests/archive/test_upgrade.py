@@ -8,10 +8,13 @@ from pathlib import Path
 
 import pytest
 
+from evenlight.tasks.archive.adjustments import Adjustments
+from evenlight.tasks.archive.discover import discovery
+from evenlight.tasks.archive.groups.folder import Grouping, group_folder
 from evenlight.tasks.archive.records.ledger import Ledger
 from evenlight.tasks.archive.records.summary import status
 from evenlight.tasks.pipeline.recipe import OPERATOR
-from support.archives import counts, reasons, retime, save_hdr, scene, sidecar
+from support.archives import counts, pictures, reasons, retime, run_here, save_hdr, scene, sidecar
 
 pytestmark = pytest.mark.usefixtures("inline_helpers")
 
@@ -132,3 +135,52 @@ def test_old_pictures_and_sequences_stay_until_they_are_redone(run, old):
 def test_a_file_that_the_first_release_could_not_read_is_taken_now(in_place):
     (in_place.parent / "scan.ppm").rename(in_place.parent / "photos/scan.ppm")
     assert reasons(in_place) == {"scan.jpg": "new"}
+
+
+@pytest.fixture
+def second(tmp_path):
+    """The catalog of an archive with ledger 2."""
+    made = FIXTURE.parents[1] / "v2" / "whole-archive"
+    shutil.copytree(made, tmp_path, copy_function=shutil.copyfile, dirs_exist_ok=True)
+    return tmp_path / "catalog.yaml"
+
+
+def test_the_second_release_s_archive_redoes_nothing_until_it_is_asked(second, caplog):
+    """Its photo and own.hdr were made without the recipes that now reach them."""
+    finished = second.parent / "finished"
+    before = {name: (finished / name).read_bytes() for name in pictures(finished)}
+    assert reasons(second) == {} and "photo.jpg" in reasons(second, ev=1)
+    assert counts(run_here(second)) == counts(run_here(second)) == (0, 7, 0)
+    assert "2 pictures were made when part of their recipe did not reach them" in caplog.text
+    assert before == {name: (finished / name).read_bytes() for name in pictures(finished)}
+    assert "photo.jpg" in reasons(second, shadows=0.5)
+
+    (finished / "hall_files/notes.txt").write_text("mine")
+    assert counts(run_here(second, redo="hall.*")) == (1, 6, 0)
+    assert [path.read_text() for path in finished.glob(".evenlight/replaced/**/*.txt")] == ["mine"]
+    shutil.rmtree(finished / ".evenlight")
+    assert reasons(second) == {}
+
+
+def test_an_old_group_that_now_looks_wrong_stays_with_a_note(second, monkeypatch):
+    def last_apart(frames, *arguments):
+        items, notes = group_folder(frames, *arguments)
+        pieces = (piece for item in items for piece in (item[:2], item[2:]))
+        return Grouping(list(filter(None, pieces)), notes)
+
+    monkeypatch.setattr(discovery, "group_folder", last_apart)
+    for _ in range(2):
+        summary = run_here(second)
+        assert counts(summary) == (0, 7, 0)
+        assert "grouped as IMG_10.jpg+IMG_11.jpg and IMG_12.jpg" in summary.notes[0]
+    summary = run_here(second, redo="IMG_10.jpg")
+    assert counts(summary) == (2, 6, 0) and reasons(second) == {}
+
+
+def test_a_version_3_ledger_and_its_adjustment_open(second):
+    shutil.copytree(
+        FIXTURE.parents[1] / "v3" / "archive", second.parent / "finished", dirs_exist_ok=True
+    )
+    assert status(str(second.parent / "finished"))["done"] == 7
+    assert reasons(second) == {"scene.jpg": "changed"}
+    assert Adjustments(str(second.parent / "finished")).get("scene.jpg") == {"ev": 0.7}

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import cv2
@@ -13,6 +14,10 @@ from PIL import Image
 from PIL.TiffImagePlugin import IFDRational
 
 from evenlight.flows.archive.run import archive
+from evenlight.tasks.archive import stages
+from evenlight.tasks.archive.config.catalog import open_catalog
+from evenlight.tasks.archive.config.requests import Requests
+from evenlight.tasks.archive.making import work
 
 NOON = datetime(2024, 5, 1, 12)
 
@@ -64,12 +69,24 @@ def save_bracket(folder, first, seed, at, stops=(0, -2, 2)):
 
 def pictures(output):
     """The files of an output folder that a person sees."""
+    others = ".evenlight", "report.html", "adjustments"
     found = (path.relative_to(output) for path in output.rglob("*") if path.is_file())
-    return sorted(str(p) for p in found if p.parts[0] not in (".evenlight", "report.html"))
+    return sorted(str(p) for p in found if p.parts[0] not in others)
 
 
 def counts(summary):
     return summary.processed, summary.skipped, summary.failed
+
+
+def run_here(source, output=None, *, redo=False, only_adjusted=False, **settings):
+    """A run whose pictures are made in this process, with neither Prefect nor Dask."""
+    catalog = open_catalog(str(source), output and str(output), {"settle": 0} | settings)
+    requests = replace(Requests.of(redo, False), only_adjusted=only_adjusted)
+    with stages.opened(catalog, requests, writing=True) as run:
+        while run.pending or not run.is_planned:
+            for item in filter(None, run.to_do()):
+                run.finish(item, work.make_whole(run.order(item), None))
+        return stages.report(run)
 
 
 def reasons(*places, **settings):

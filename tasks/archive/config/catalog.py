@@ -268,7 +268,7 @@ def _format(value: Any) -> str:
     return str(option.check(_SPELLINGS.get(name, name)))
 
 
-def _brackets(value: Any) -> str | int:
+def check_brackets(value: Any) -> str | int:
     text = str(value).strip().lower()
     if text in BRACKET_MODES:
         return text
@@ -276,6 +276,9 @@ def _brackets(value: Any) -> str | int:
         return int(text)
     modes = ", ".join(BRACKET_MODES)
     raise InputError(f"brackets must be {modes} or a count from 2 to {MAX_FRAMES}, not {value!r}")
+
+
+_brackets = check_brackets
 
 
 def _sequence(value: Any) -> bool | str:
@@ -288,7 +291,7 @@ def _sequence(value: Any) -> bool | str:
 
 _CHECKS: dict[str, Callable[[Any], Any]] = {
     "format": _format,
-    "brackets": _brackets,
+    "brackets": check_brackets,
     "sequence": _sequence,
 }
 

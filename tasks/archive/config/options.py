@@ -5,13 +5,15 @@ from ...base.options import Option
 FORMATS = ("jpg", "png", "tif", "webp", "avif", "jxl", "dzi", "zarr", "exr", "hdr")
 MAX_FRAMES = 32
 SEQUENCE_KINDS = ("timelapse", "panorama")
-BRACKET_MODES = ("auto", "folder", "none")
+GUESSING_MODES = ("auto", "content")
+BRACKET_MODES = (*GUESSING_MODES, "folder", "none")
 
 BRACKETS = Option(
     "brackets",
     str,
     "auto",
-    "how photos form brackets: auto, folder (one set in each), none, or a number of frames",
+    "how photos form brackets: auto, content (untagged ones too), folder (one set in each), none, "
+    "or a number of frames",
 )
 SOURCE_OPTIONS = (
     Option("format", str, "jpg", "file format of the outputs", choices=FORMATS),

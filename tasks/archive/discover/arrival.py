@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from ...base.patience import duration
 from ...storage.locations import is_remote
-from ..groups.grouping import Frame
+from ..groups.frames import Frame
 from ..records.names import leaf, parent
 from . import stamps
 from .parts import File

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from ...base.processes import Helpers
 from ...storage import store
+from ..config.options import GUESSING_MODES
 from ..config.requests import Requests
 from ..groups.folder import Grouping, group_folder
-from ..groups.grouping import Frame
+from ..groups.frames import Frame
 from ..groups.headers import Header
 from ..records.contents import Presence
 from ..records.ledger import Ledger
@@ -37,7 +38,7 @@ class Group(NamedTuple):
 
     @property
     def is_guess(self) -> bool:
-        return self.part.source.brackets == "auto" and not (self.is_named or self.hold)
+        return self.part.source.brackets in GUESSING_MODES and not (self.is_named or self.hold)
 
 
 @dataclass
@@ -182,7 +183,7 @@ class Discovery:
         stamps = {frame.path: frame.stamp for frame in frames if frame.path not in named}
         splits, notes = {}, {}
         for first, (then, note) in self.ledger.splits.owned_by(part.key):
-            if part.source.brackets == "auto" and then.items() <= stamps.items():
+            if part.source.brackets in GUESSING_MODES and then.items() <= stamps.items():
                 splits[first], notes[first] = [then, note], note
                 chosen += ([path] for path in then)
         self.ledger.keep_only("splits", part.key, splits)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ..groups.grouping import Frame
+from ..groups.frames import Frame
 from ..records.names import composed, leaf, parent
 from ..records.record import Record
 from .stamps import alike, size_in

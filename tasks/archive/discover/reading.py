@@ -7,11 +7,12 @@ from ...base.errors import InputError
 from ...base.processes import Helpers
 from ...storage import store
 from ...storage.failures import cause
+from ...storage.locations import is_remote
 from ...version import VERSION as RELEASE
 from ..groups import headers
-from ..groups.grouping import Frame, Pair
+from ..groups.frames import Frame, Pair
 from ..groups.headers import Header, broken, read_header
-from ..making.fetching import fetched
+from ..making.fetching import WORK_BYTES, fetched
 from ..making.listening import listening
 from ..records.ledger import Ledger
 from ..records.record import fingerprint
@@ -20,6 +21,10 @@ from .watchdog import waited_for, working_on
 
 T = TypeVar("T")
 R = TypeVar("R")
+Measures = list[float | None]
+_Files = tuple[tuple[str, str], tuple[str, str]]  # Two paths, with their stamps.
+
+_FETCHED_PAIRS = 24  # Neighbouring pairs share their frames, which are fetched from S3 once.
 
 
 def known_header(file: File, ledger: Ledger) -> Header | None:
@@ -85,18 +90,23 @@ class Comparer:
 
     def __init__(self, part: Part, ledger: Ledger, helpers: Helpers) -> None:
         self._part, self._ledger, self._helpers = part, ledger, helpers
-        self._used: dict[str, list[float] | None] = {}
+        self._used: dict[str, Measures | None] = {}
 
-    def __call__(self, pairs: Sequence[Pair]) -> list[list[float] | None]:
+    def __call__(self, pairs: Sequence[Pair]) -> list[Measures | None]:
         keys = [fingerprint(*(frame[:2] for frame in pair), headers.VERSION) for pair in pairs]
         used = self._used
         used |= {key: self._ledger.pairs.get(key) for key in keys if key not in used}
-        new = {
-            key: (a[:2], b[:2]) for key, (a, b) in zip(keys, pairs, strict=True) if not used[key]
-        }
+        new = {key: pair for key, pair in zip(keys, pairs, strict=True) if not used[key]}
         while new:
-            asked = list(new.values())
-            found = in_helpers(self._helpers, _measure, asked, None, lambda pair: pair[0][0])
+            asked = [((a.path, a.stamp), (b.path, b.stamp)) for a, b in new.values()]
+            step = _FETCHED_PAIRS if is_remote(self._part.path) else 1
+            runs = [asked[start : start + step] for start in range(0, len(asked), step)]
+            answers = in_helpers(self._helpers, _measure, runs, [], lambda run: run[0][0][0])
+            found = (
+                each
+                for run, some in zip(runs, answers, strict=True)
+                for each in some or [None] * len(run)
+            )
             used |= dict(zip(new, found, strict=True))
             new = {key: pair for key, pair in new.items() if not used[key]}
             if new and not waited_for(self._part.anchor):
@@ -109,14 +119,16 @@ class Comparer:
 
 
 @listening()
-def _measure(pair: tuple[tuple[str, str], ...]) -> list[float] | None:
+def _measure(pairs: list[_Files]) -> list[Measures | None]:
     from ..groups.likeness import measure  # OpenCV is loaded by the helpers alone.
 
+    files = list(dict.fromkeys(file for pair in pairs for file in pair))
     try:
-        with fetched(pair) as local:
-            return measure((local.paths[0], local.paths[1]))
+        with fetched(files, most=WORK_BYTES) as local:
+            place = dict(zip(files, local.paths, strict=True))
+            return [measure((place[first], place[second])) for first, second in pairs]
     except OSError:
-        return None
+        return []
 
 
 def sidecar_digests(part: Part, ledger: Ledger) -> dict[str, str]:

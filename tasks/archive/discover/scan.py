@@ -13,6 +13,7 @@ from ...storage.locations import is_remote
 from ...storage.store import Entry, join
 from ..config.catalog import Holding
 from ..config.globs import Glob
+from ..config.options import GUESSING_MODES
 from ..records.layout import ADJUSTMENTS, STATE_FOLDER, is_store
 from ..records.ledger import Ledger
 from ..records.names import holds, parent, real
@@ -134,7 +135,7 @@ class Scan:
     def _parts(self, place: _Place, folders: list[Entry]) -> Iterator[Part]:
         source, (path, within, _, anchor) = self._source, place
         # These are grouped, or toned, as a whole.
-        whole = source.sequence or source.brackets not in ("auto", "none")
+        whole = source.sequence or source.brackets not in (*GUESSING_MODES, "none")
         for number, (entries, ahead) in enumerate(slices(self._files(place, folders), whole)):
             part = Part(source, path, within, anchor, entries, ahead=ahead)
             part.start = entries[0].name if number else ""

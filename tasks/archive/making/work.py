@@ -91,6 +91,9 @@ def make(order: Order, run: Callable[[Job], Outcome], *, drives: bool = False) -
         changed = bool(before) and (sizes[0] != sizes[1] or _stamps_now(order) not in (before, []))
         for path, _ in order.outputs:
             warnings = [text.replace(path, leaf(path)) for text in warnings]
+        if len(order.sources) == 1:  # The picture's name will stand before each.
+            warnings = [text.removeprefix(f"{first}: ") for text in warnings]
+        warnings = [text.replace(f"{parent(first)}/", "") for text in warnings]
         return replace(result, warnings=warnings, changed=changed)
 
 

@@ -114,6 +114,11 @@ class Walk:
             found = Found(groups, ledger.made_from(item.folder, item.sources))
             return Batch(self._entered(found), news=[note])
 
+    def sign(self, part: Part) -> None:
+        """Record that the ledger's outputs for a part are those that its files call for."""
+        count = len(self._ledger.outputs_of(part.key))
+        self._ledger.put("parts", [(part.key, [self._signature(part), count, part.taken])])
+
     def _parts(self) -> Iterator[Part]:
         ledger, output = self._ledger, self._catalog.output
         folders = {parent(ledger.outputs[name].sources[0]) for name in self._chosen or ()}
@@ -182,12 +187,12 @@ class Walk:
             self._away += [part] if part.cause else []
             # Ground truth is not among the part's files, so it is looked at every time.
             if part.is_certain and not part.source.reference:
-                count = len(ledger.outputs_of(part.key))
-                ledger.put("parts", [(part.key, [self._signature(part), count, part.taken])])
+                self.sign(part)
         ledger.commit()
         if self._chosen is not None:
             items = [item for item in items if item.name in self._chosen]
-        return Batch(items, batch.settled, batch.news + found.news)
+        # A dry run's listing has every note.
+        return Batch(items, batch.settled, batch.news + found.news * ledger.writable)
 
     def _entered(self, found: Found) -> list[Item]:
         items = self._plan(found)

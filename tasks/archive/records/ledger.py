@@ -11,7 +11,7 @@ from ...storage import store
 from .database import ALL_REPORTED, Change, Database, original_key, packed, unpacked
 from .ledger_files import VERSION, LedgerFiles
 from .names import folded
-from .record import Record as Record
+from .record import Record
 
 T = TypeVar("T")
 
@@ -95,7 +95,7 @@ class Ledger:
         # Each row of the rest is owned by a part of a source.
         self.parts = Table[list[Any]](self, "parts")  # Its signature, and what it was made into.
         self.files = Table[list[Any]](self, "files")  # Path: its stamp, then what its header says.
-        self.pairs = Table[list[float]](self, "pairs")  # The likeness of two frames.
+        self.pairs = Table[list[float | None]](self, "pairs")  # The likeness of two frames.
         self.sidecars = Table[list[str]](self, "sidecars")  # Path: its stamp and its digest.
         self.splits = Table[list[Any]](self, "splits")  # Frames that would not merge, and why.
         self.unsupported = Table[str](self, "unsupported")
