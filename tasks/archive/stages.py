@@ -101,13 +101,16 @@ class Run:
 
     def look_ahead(self, count: int = FIRST_ITEMS) -> None:
         """Until so many items are pending, or there are no more."""
-        waiting_since = time.monotonic()
+        waiting_since = told = time.monotonic()
         while not self.is_planned and len(self.pending) < count:
             if not self.pending:
                 waiting_since = time.monotonic()
             elif time.monotonic() - waiting_since > _FIRST_SECONDS:
                 return
             self._draw(0.1)
+            if time.monotonic() - told > _FIRST_SECONDS:
+                told, count_so_far = time.monotonic(), self.tally.actions.total()
+                log.info("%s pictures looked at; now at %s", f"{count_so_far:,}", self._batches.path)
 
     def to_do(self) -> Iterator[Item | None]:
         """What is pending, and then what the walk finds. None means that nothing is ready yet."""

@@ -25,6 +25,7 @@ from support.archives import (
     pictures,
     reasons,
     retime,
+    run_here,
     save_bracket,
     save_hdr,
     save_photo,
@@ -140,6 +141,23 @@ def test_a_whole_ledger_adopts_nothing_and_a_lost_one_misses_no_change(made, sou
     os.utime(output / "a.jpg", (0, 0))
     assert reasons(source, output) == {"a.jpg": "changed", "c.jpg": "fails"}
     assert reasons(source, output, quality=5)["b.jpg"] == "changed"
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"preset": "listing", "lens": True, "upright": True, "size": 64},
+        {"white_balance": "30,40", "crop": "1:1", "rotate": 90, "shadows": 0.5, "artist": "É"},
+    ],
+)
+def test_pictures_with_any_settings_are_adopted(source, output, settings):
+    save_hdr(source / "a.hdr")
+    save_photo(source / "photo.jpg", 2)
+    assert counts(run_here(source, output, **settings)) == (2, 0, 0)
+    (output / ".evenlight/ledger.sqlite").unlink()
+    assert reasons(source, output, **settings) == {}
+    shutil.rmtree(output / ".evenlight")
+    assert reasons(source, output, **settings) == {}
 
 
 @pytest.mark.long

@@ -151,6 +151,15 @@ def test_of_overlapping_sources_the_one_with_its_own_recipe_wins(source, output,
     assert reasons(source, output) == {"hall.jpg": "changed", "2024/b.jpg": "changed"}
 
 
+def test_two_sources_with_one_name_get_a_picture_each(tmp_path, output, monkeypatch):
+    monkeypatch.setattr(walk, "BATCH_FILES", 1)
+    for card in "AB":
+        tiny(tmp_path / card / "a.hdr")
+    for order, expected in (("A, B", (2, 0, 0)), ("B, A", (0, 2, 0))):
+        assert counts(run_here(catalog_of(tmp_path, f"sources: [{order}]"))) == expected
+    assert pictures(output) == ["a-hdr.jpg", "a.jpg"]
+
+
 def test_a_huge_folder_is_planned_in_parts_that_split_no_bracket(source, output, monkeypatch):
     for name, value in {"LARGEST_FOLDER": 8, "MEAN_PART": 2, "OVERLAP": 6}.items():
         monkeypatch.setattr(parts, name, value)

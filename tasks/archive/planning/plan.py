@@ -74,11 +74,11 @@ class Planner:
 
     def _items(self, found: Found) -> list[Item]:
         """Of overlapping sources, the first to be walked has the picture."""
-        taken = {
-            slot(record.sources[0], name): record.part
-            for name, record in found.known.items()
-            if record.current and self.is_planned(record.part)
-        }
+        taken = {}
+        for name, record in list(found.known.items()):
+            if record.current and self.is_planned(record.part):
+                taken[slot(record.sources[0], name)] = record.part
+                del found.known[name]  # It is spoken for, and may be in the making.
         items = []
         for group in found.groups:
             item, part = self.describe(group), group.part.key

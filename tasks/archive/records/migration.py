@@ -4,6 +4,7 @@ They are logs of JSON lines, `[table, key, value]`, under a line with the versio
 lines are in the objects of `journal/`.
 """
 
+import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count, islice
@@ -11,7 +12,12 @@ from typing import Any
 
 from ...storage import store
 from ...storage.locations import is_remote
+from ..discover.watchdog import working_on
 from .database import Change, Database, from_line, packed
+
+log = logging.getLogger(__name__)
+
+_MANY_LINES = 20_000
 
 
 def migrate(path: str, journal: str, header: dict[str, Any], database: Database) -> int:
@@ -19,6 +25,9 @@ def migrate(path: str, journal: str, header: dict[str, Any], database: Database)
     damaged = 0
     lines = islice(_lines(path, journal, header.get("segments", 0)), 1, None)
     for number, line in enumerate(lines, 2):
+        working_on(path)
+        if number == _MANY_LINES:
+            log.info("%s: converting it, which takes a while for a large archive", path)
         try:
             change = from_line(line)
             if change.table == "outputs" and change.value and change.value.digests:
