@@ -110,7 +110,9 @@ class Run:
             self._draw(0.1)
             if time.monotonic() - told > _FIRST_SECONDS:
                 told, count_so_far = time.monotonic(), self.tally.actions.total()
-                log.info("%s pictures looked at; now at %s", f"{count_so_far:,}", self._batches.path)
+                log.info(
+                    "%s pictures looked at; now at %s", f"{count_so_far:,}", self._batches.path
+                )
 
     def to_do(self) -> Iterator[Item | None]:
         """What is pending, and then what the walk finds. None means that nothing is ready yet."""

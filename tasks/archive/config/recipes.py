@@ -8,7 +8,7 @@ from ...base.errors import InputError
 from ...base.options import options_of
 from ...brackets.options import MERGE_OPTIONS
 from ...files.options import INPUT_OPTIONS
-from ...operators.settings import LOOK_SETTINGS, OPERATORS
+from ...operators.settings import LOOK_SETTINGS, OPERATORS, Enhance
 from ...operators.tones.strokes import is_inline
 from ...pipeline.recipe import OPERATOR, Recipe, implied_operator, recipe_options
 from ...storage.store import digest
@@ -146,6 +146,8 @@ def keyed(recipe: Recipe, merging: bool, exposures: str | None) -> Keyed:
 
 def could_have_made(recipe: Recipe, recorded: Mapping[str, Any]) -> bool:
     """Whether a picture's record of its settings, automatic choices included, fits a recipe."""
+    if isinstance(recipe.operator, Enhance) and recipe.operator.as_natural:
+        recipe = recipe.replacing(**recipe.operator.as_natural)
     settings, automatic = recipe.settings, recipe.operator.name == "auto"
     for option in recipe_options(recipe.operator.name):
         wanted = settings[option.name]

@@ -68,10 +68,9 @@ def _lost(ledger: Ledger) -> Iterator[_Lost]:
 
 @listening()
 def _redraw(lost: _Lost) -> bool:
-    import numpy as np
-
     from ...files.colour.encoding import encoded
     from ...files.read import open_image
+    from ...files.write import output_format
     from ...reports.previews import write_previews
     from ...tiles.workspace import Workspace
 
@@ -83,7 +82,10 @@ def _redraw(lost: _Lost) -> bool:
             picture = f"{level}/{min(store.names(level))}"
         before, after = (open_image(path, gain_map=False) for path in (original, picture))
         store.make_folder(parent(prefix))
-        codes, is_photo = encoded(after, np.dtype(np.uint8)), before.info.kind != "hdr"
+        codes, is_photo = (
+            encoded(after, output_format(picture).picture_dtype),
+            before.info.kind != "hdr",
+        )
         write_previews(prefix, before, codes, is_photo, "srgb", Workspace(threads=1))
     except (EvenlightError, OSError, ValueError, MemoryError):
         return False
