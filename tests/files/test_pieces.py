@@ -228,7 +228,7 @@ def test_s3_holds_the_same_pixels_and_resumes(
         write_picture(path, watched(codes, tops, 512), workspace=stored(scratch), overwrite=True)
     assert contents(folder) == old
     write_picture(path, watched(codes, tops), workspace=stored(scratch), overwrite=True)
-    assert tops == ([0, 512] if suffix == ".dzi" and output_in_s3 else [0, 256, 512])
+    assert tops == [0, 256, 512]
     assert not [name for name in store.names_under(scratch) if "output" in name]
 
     new, expected = contents(folder), in_memory(tmp_path, codes, suffix)

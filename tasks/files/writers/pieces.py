@@ -65,8 +65,9 @@ class _Rows:
     raster: Raster
 
     def blocks(self, piece: Piece) -> Iterator[Array]:
-        """In one box, since a raster that is rendered as it is read pays for each box's halo."""
-        yield self.raster[piece.spans[0].top : piece.spans[0].bottom, :]
+        span = piece.spans[0]
+        for top in range(span.top, span.bottom, TILE):
+            yield self.raster[top : min(top + TILE, span.bottom), :]
 
 
 class _Halvings:
