@@ -13,7 +13,7 @@ from ..base.errors import InputError
 from ..storage.failures import Unusable, reading
 from ..storage.locations import absolute, is_folder, is_remote, is_zarr, open_binary, opened_once
 from .source import ImageInfo, Opened, Source, Whole
-from .tags import xmp
+from .tags import iptc, xmp
 from .tags.edits import is_stitched
 from .tags.metadata import Metadata
 from .tags.regions import turned_regions
@@ -148,10 +148,9 @@ def open_header(path: str, layer: str | None, *, sidecar: bool = True) -> Opened
 
 def _file_date(path: str, metadata: Metadata) -> float | None:
     """An object's date in S3 is that of its upload, and says nothing of the photo."""
-    is_dated = (
-        metadata.captured or metadata.corrected_date or xmp.value(metadata.xmp, "DateCreated")
-    )
-    if is_dated or is_remote(path):
+    stated = xmp.value(metadata.xmp, "DateCreated") or xmp.value(metadata.xmp, "DateTimeOriginal")
+    is_dated = stated or xmp.DATE_CREATED in iptc.as_properties(metadata.iptc)
+    if metadata.captured or is_dated or is_remote(path):
         return None
     changed = os.stat(path).st_mtime
     return changed if 0 < changed < _LATEST_DATE else None

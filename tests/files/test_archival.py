@@ -183,8 +183,9 @@ def test_only_a_photo_without_a_date_keeps_its_files(tmp_path):
     out = converted(source, ".jpg")
     assert (out.stat().st_mtime, exiftool(out)["ModifyDate"][:7]) == (1e9, "2001:09")
     assert converted(source, ".jpg", "--strip-metadata").stat().st_mtime > 1.1e9
-    os.utime(tag(source, "-EXIF:DateTimeOriginal=2024:05:04 17:30:00"), (1e9, 1e9))
-    assert converted(source, ".jpg").stat().st_mtime > 1.1e9
+    for setting in ("-EXIF:DateTimeOriginal=2024:05:04 17:30:00", "-IPTC:DateCreated=2024:05:04"):
+        os.utime(source := photo(tmp_path / "dated.jpg", setting), (1e9, 1e9))
+        assert converted(source, ".jpg").stat().st_mtime > 1.1e9
 
 
 @needs_data

@@ -10,11 +10,10 @@ from typing import IO
 from ...storage.locations import read_exactly, size_of
 from ..containers import ifd
 from ..containers.ifd import EXIF, GPS, MAKER_NOTE, SHORT, TEXT, UNDEFINED, Directory, Field
-from ..tags.metadata import ARTIST, MAKE, MODEL, XMP, parse_exif
+from ..tags.metadata import ARTIST, CAPTURED, MAKE, MODEL, XMP, parse_exif
 
 _HEAD_BYTES = 1 << 20
 _XMP_START, _XMP_END = b"<x:xmpmeta", b"</x:xmpmeta>"
-_CAPTURED = 36867
 _CAMERA, _OWNER, _TIME, _SHOT, _SETTINGS = 0x080A, 0x0810, 0x180E, 0x102A, 0x102D  # In a CRW.
 _MAX_DEPTH, _MAX_RECORDS = 3, 64
 
@@ -58,7 +57,7 @@ def _crw_tags(file: IO[bytes], start: int) -> Directory:
     note: Directory = {tag: Field(SHORT, data) for tag, data in arrays.items() if data}
     exif: Directory = {MAKER_NOTE: Field(UNDEFINED, ifd.exif_block(note))}
     if seconds := int.from_bytes(records.get(_TIME, b"")[:4], "little"):  # Of the local time.
-        exif[_CAPTURED] = Field.of_text(f"{datetime.fromtimestamp(seconds, UTC):%Y:%m:%d %H:%M:%S}")
+        exif[CAPTURED] = Field.of_text(f"{datetime.fromtimestamp(seconds, UTC):%Y:%m:%d %H:%M:%S}")
     return {**{tag: Field(TEXT, text + b"\0") for tag, text in texts.items() if text}, EXIF: exif}
 
 

@@ -26,7 +26,7 @@ XMP, IPTC, ICC = 700, 33723, 34675
 _SOFTWARE, MODIFIED, _CHROMA_POSITION = 305, 306, 531
 _EXPOSURE_TIME, _F_NUMBER, _ISO, _EXPOSURE_INDEX, _BIAS = 33434, 33437, 34855, 34866, 37380
 _SHUTTER_VALUE, _APERTURE_VALUE = 37377, 37378
-_CAPTURED, _DIGITISED, _SUBSECONDS = 36867, 36868, 37521
+CAPTURED, _DIGITISED, SUBSECONDS = 36867, 36868, 37521
 _SERIAL, _LENS_RANGE, _LENS, _DNG_SERIAL, _DNG_LENS_RANGE = 42033, 42034, 42036, 50735, 50736
 _DISTANCE, _FLASH, _FOCAL_LENGTH, _FOCAL_LENGTH_35MM = 37382, 37385, 37386, 41989
 _RENDERING, _EXPOSURE_MODE, _COMPOSITE = 41985, 41986, 42080
@@ -173,7 +173,7 @@ def describe(
     """
     xmp = xmp or ifd.field(tags, XMP).data
     # TIFF/EP, and so some DNG files, keep the exposure in the first directory.
-    early = (_EXPOSURE_TIME, _F_NUMBER, _ISO, _BIAS, _CAPTURED, _FLASH, _FOCAL_LENGTH)
+    early = (_EXPOSURE_TIME, _F_NUMBER, _ISO, _BIAS, CAPTURED, _FLASH, _FOCAL_LENGTH)
     exif = {**{tag: tags[tag] for tag in early if tag in tags}, **ifd.child(tags, EXIF)}
     make, model = ifd.field(tags, MAKE).text, ifd.field(tags, MODEL).text
     if make and model.lower().startswith(make.lower().split()[0]):
@@ -198,8 +198,8 @@ def describe(
         iso=iso,
         exposure_bias=ifd.number(exif, _BIAS),
         captured=parse_time(
-            ifd.field(exif, _CAPTURED).text or ifd.field(exif, _DIGITISED).text,
-            ifd.field(exif, _SUBSECONDS).text,
+            ifd.field(exif, CAPTURED).text or ifd.field(exif, _DIGITISED).text,
+            ifd.field(exif, SUBSECONDS).text,
         ),
         camera=f"{make} {model}".strip() or None,
         serial=ifd.field(exif, _SERIAL).text or ifd.field(tags, _DNG_SERIAL).text or None,
@@ -293,8 +293,8 @@ def output_tags(metadata: Metadata, srgb: bool) -> Directory:
     if metadata.iso and differs("iso"):
         exif[_ISO] = Field.of(ifd.SHORT, round(min(metadata.iso, 65535)))
     if metadata.captured and differs("captured"):
-        exif[_CAPTURED] = Field.of_text(f"{metadata.captured:%Y:%m:%d %H:%M:%S}")
-        exif[_SUBSECONDS] = Field.of_text(f"{metadata.captured:%f}")
+        exif[CAPTURED] = Field.of_text(f"{metadata.captured:%Y:%m:%d %H:%M:%S}")
+        exif[SUBSECONDS] = Field.of_text(f"{metadata.captured:%f}")
     version = max(ifd.field(exif, _EXIF_VERSION).data, b"0232")  # Which has the lens's tags.
     exif[_EXIF_VERSION] = Field(ifd.UNDEFINED, version)
     exif[_COLOUR_SPACE] = Field.of(ifd.SHORT, 1 if srgb else 65535)

@@ -8,9 +8,9 @@ from datetime import datetime
 from ..containers import ifd
 from ..containers.ifd import EXIF, GPS, Directory, Field
 from . import iptc, xmp
-from .metadata import ARTIST, COPYRIGHT, Metadata, position
+from .metadata import ARTIST, CAPTURED, COPYRIGHT, SUBSECONDS, Metadata, position
 
-_DESCRIPTION, _CAPTURED, _ZONE, _SUBSECONDS = 270, 36867, 36881, 37521
+_DESCRIPTION, _ZONE = 270, 36881
 _TEXTS = {"dc:description": _DESCRIPTION, "dc:creator": ARTIST, "dc:rights": COPYRIGHT}
 # Windows's own copies, which it would show in place of the corrections.
 _COPIES = {"xmp:Rating": 18246, "dc:title": 40091, "dc:creator": 40093, "dc:subject": 40094}
@@ -61,8 +61,8 @@ def redated(metadata: Metadata, text: str) -> Metadata:
         return metadata
     text = re.sub(r"^(\d{4}):(\d\d):(\d\d) ", r"\1-\2-\3T", text)  # darktable keeps EXIF's form.
     packet = xmp.merged(metadata.xmp, xmp.packet(xmp.stating(dict.fromkeys(_DATES, text))))
-    exif = {t: v for t, v in ifd.child(metadata.tags, EXIF).items() if t != _SUBSECONDS}
-    exif[_CAPTURED] = Field.of_text(f"{date:%Y:%m:%d %H:%M:%S}")
+    exif = {t: v for t, v in ifd.child(metadata.tags, EXIF).items() if t != SUBSECONDS}
+    exif[CAPTURED] = Field.of_text(f"{date:%Y:%m:%d %H:%M:%S}")
     if zone:
         exif[_ZONE] = Field.of_text(zone)
     record = metadata.iptc
@@ -70,7 +70,9 @@ def redated(metadata: Metadata, text: str) -> Metadata:
         time = f"{date:%H%M%S}{zone.replace(':', '')}"
         record = iptc.restated(record, {iptc.DATE: [f"{date:%Y%m%d}"], iptc.TIME: [time]})
     tags: Directory = {**metadata.tags, EXIF: exif}
-    return replace(metadata, corrected_date=date, xmp=packet, tags=tags, iptc=record)
+    return replace(
+        metadata, corrected_date=date, file_date=None, xmp=packet, tags=tags, iptc=record
+    )
 
 
 def _is_correction(text: str, captured: datetime | None) -> bool:
