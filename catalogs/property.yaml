@@ -5,6 +5,9 @@ name: Property shoot
 
 sources:
   - card
+# Frames that record no exposures are merged too, if they show one view at several brightnesses.
+brackets: content
+
 output: delivery
 outputs:
   - {folder: full, quality: 95}
