@@ -42,7 +42,7 @@ class LocalWhite(NamedTuple):
 
     warmth: Array
     green: Array
-    whitening: Array
+    whitening: Array  # Below 0, they grow.
     turn: float = 0.0  # The share of the width by which they are turned.
 
 

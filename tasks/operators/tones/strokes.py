@@ -37,6 +37,10 @@ def parse_strokes(text: str | bytes, name: str) -> list[Stroke]:
         return [_stroke(**fields) for fields in record["strokes"]]
     except InputError:
         raise
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{name}: strokes must be JSON; line {error.lineno}: {error.msg}"
+        ) from None
     except (ValueError, TypeError, KeyError, RecursionError):
         raise InputError(
             f"{name}: strokes must be JSON with a version and a list of strokes, each with a "

@@ -26,6 +26,7 @@ _BLACK, _SLOPES = -5.3, (0.92, 1.15)  # The darkest 1% in stops below white, and
 _FOGGY_BLACK, _SLOPE_IN_FOG = -4.4, 1.5
 _SHOULDER = 3.0
 _MEANS, _MATCHING_STOPS = (0.55, 0.66, 0.72, 0.8), (0.3, 0, 0, -0.1)
+_CEILING_EVENING, _VIEW_COLOUR = 0.4, 0.9
 _DETAIL = 1.1
 _WHITENING, _CEILING_WHITENING = 0.45, 0.35
 _GAMMA_OF_TONE = 0.85
@@ -55,11 +56,15 @@ def interior(
     whitening *= 1 - 0.7 * resized(white.painted, x.shape)
     blacks, lights = 0.6 * (1 - ramp(stops, -5, -2.5)), 0.8 * ramp(stops, 0.1, 0.6)
     whitening = np.maximum(np.maximum(whitening, blacks) * (1 - view.share), lights)
+    whitening -= (whitening + _VIEW_COLOUR) * view.leaves
 
     detail = np.full_like(x, _DETAIL * 1.4**clarity) * (1 if mask is None else mask)
     base = edges(stops, 5)
+    white_ceiling = room.ceiling * (1 - room.busy) * white.neutral
+    white_ceiling = resized(room.broadly(white_ceiling, 8), x.shape)
+    evening = _CEILING_EVENING * white_ceiling * np.clip(-base, 0, 1.5) * ramp(base, -3, -1.5)
     black = float(np.quantile(stops[seen], 0.01))
-    stops = _toned(base, black, shadows) + detail * (stops - base)
+    stops = _toned(base, black, shadows) + detail * (stops - base) + evening
     # Rooms of one house should match, though one has more white in it than another.
     mean = _PLAIN_FILM.level(stops[seen][::7]).mean()
     stops += f32(np.interp(mean, _MEANS, _MATCHING_STOPS))

@@ -8,6 +8,7 @@ import numpy as np
 from ....files.colour.colorspace import REC709_WEIGHTS, srgb_decode
 from ....tiles.raster import Array
 from ...measure.copies import small_colours
+from ...measure.noise import STOPS, measure_noise
 from ...scene import Scene
 from ...settings import Natural
 from ...tones.film import Camera
@@ -15,6 +16,7 @@ from ...tones.illuminant import LocalWhite, estimate_light, log_chroma
 from ...tones.planes import ramp, resized
 from ..auto_exposure import night_mean
 from ..fused import fused
+from ..lights import clip_level, clipped_to_white
 from ..small import SmallCopy, Tones
 from .exposure import interior
 
@@ -28,6 +30,7 @@ _EXTERIOR = (0.5, 0.0, 0.2)  # Added to the user's shadows, highlights and clari
 _BLUE_SKY_SHARES, _SKY_STOPS, _EMPTY_SKY_SHARES = (0.18, 0.35), (2.7, 3.3), (0.89, 0.94)
 _BUSY_SHARES, _NIGHT_MEANS = (0.76, 0.94), (0.3, 0.27)
 _CALM_STOPS = 0.06
+_GRAINS, _SMOOTHING = (0.005, 0.03), 0.55
 
 
 def listing(copy: SmallCopy, scene: Scene, settings: Natural, mask: Array | None) -> Tones:
@@ -43,10 +46,21 @@ def listing(copy: SmallCopy, scene: Scene, settings: Natural, mask: Array | None
         tones = _exterior(copy, rgb, scene, settings, mask)
     else:
         tones = interior(copy, colours, _gamma_of(scene.camera), settings, mask)
+        tones = tones._replace(texture=tones.texture * _smoothing(copy, tones, scene))
+        if (clip := clip_level(copy, rgb)) is not None:
+            stops = tones.stops + clipped_to_white(copy, tones.stops, tones.film, clip)
+            tones = tones._replace(stops=stops)
         if share:
             tones = _mixed(tones, _exterior(copy, rgb, scene, settings, mask), f32(share))
     assert tones.white
     return tones._replace(white=tones.white._replace(turn=copy.turn / scene.shape[1]))
+
+
+def _smoothing(copy: SmallCopy, tones: Tones, scene: Scene) -> Array:
+    """The factor on fine detail. Grain that a dim wall hid would show once the wall is white."""
+    x = copy.filters.mean(copy.x)
+    grainy = ramp(np.interp(x, STOPS, measure_noise(scene).grain), *_GRAINS)
+    return np.asarray(1 - _SMOOTHING * grainy * ramp(tones.film.level(tones.stops), 0.45, 0.7))
 
 
 def _gamma_of(camera: Camera | None) -> float:

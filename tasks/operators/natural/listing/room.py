@@ -13,7 +13,7 @@ f32 = np.float32
 _FLOOR_ROWS, _CEILING_ROWS = (0.5, 0.85), (0.1, 0.4)  # Shares of the height.
 _LIGHT_REACHES = (45, 25)
 _LIT_STOPS, _SOURCE_STOPS = (-2.5, 0.3), (1.3, 2.6)  # Against the light: surfaces that show it.
-_VIEW_STOPS = (1.3, 2.5)
+_VIEW_STOPS = (1.3, 2.4)
 _NEIGHBOURHOOD, _PAINT_STOPS = 16, (-0.9, -0.4)
 _SHADING_EDGE, _SHADING_REACH = (0.1, 0.25), 40.0
 _TEXTURE_STOPS = (0.03, 0.12)
@@ -56,7 +56,7 @@ def survey(fine: Array, seen: Array, filters: Filters) -> Room:
     busy = ramp(texture, *_TEXTURE_STOPS)
     panes = filters.opened(filters.closed(x, _LARGEST_BRANCH), _SMALLEST_PANE)
     # A view has texture, and a patch of sun on the floor is not one.
-    view = ramp(panes - (x - lit) + 0.6 * busy - 1.5 * floor, *_VIEW_STOPS)
+    view = ramp(panes - (x - lit) + busy - 1.5 * floor * (1 - 0.6 * busy), *_VIEW_STOPS)
     calm = (1 - ramp(filters.most(filters.steepness(x), 1), *_SHADING_EDGE)) * ramp(lit, -4, -2)
     shading = filters.shading(x, calm, _SHADING_REACH)
     surfaces = np.where(filters.most(view, 2) > 0.2, f32(-9), x - shading)

@@ -24,6 +24,7 @@ class View(NamedTuple):
     """Planes of the overview's size."""
 
     share: Array  # From 0 to 1.
+    leaves: Array  # Likewise.
     pull: Array  # The stops to take off.
 
 
@@ -32,12 +33,12 @@ def find_view(stops: Array, colours: Array, room: Room, white: Whites, edges: Sm
     filters, shape = room.filters, stops.shape
     lamp, busy = resized(white.lamp, shape), resized(room.busy, shape)
     red, green, blue = np.moveaxis(colours, 2, 0)
-    leafy = ramp(green - np.maximum(red, 0.5 * (red + blue)), 0.02, 0.2)
+    leafy = ramp(green - np.maximum(red, 0.5 * (red + blue)), 0.0, 0.14)
     leafy *= np.maximum(busy, ramp(stops, 0, 0.8))
     skyish = ramp(blue - red, 0.15, 0.6) * ramp(stops, 0, 0.8)
     colourful = edges(np.maximum(leafy, skyish), 3)
     # Frames, and walls between windows, are no brighter than the room, and must stay as they are.
-    beyond = np.maximum(ramp(edges(stops, 2), -0.8, 1.4), colourful * ramp(stops, -3, 0))
+    beyond = np.maximum(ramp(edges(stops, 2), -0.8, 1.4), colourful * ramp(stops, -3, -0.5))
     bright = ramp(stops, -1.5, 0.8) + f32(0.02)
     share = edges.mean(resized(room.view, shape), bright, 10) * beyond * (1 - lamp)
 
@@ -50,4 +51,4 @@ def find_view(stops: Array, colours: Array, room: Room, white: Whites, edges: Sm
     pull += share * (haze + _COLOURS_DARKER * colourful)
     # Glazing bars and sills are pale, and would look dirty if they went as dark as trees do.
     sunk = np.minimum(np.maximum(pull - edges(stops, 1.5) - _PALEST, 0), pull)
-    return View(share, pull - 0.7 * (1 - colourful) * sunk)
+    return View(share, share * edges(leafy, 3), pull - 0.7 * (1 - colourful) * sunk)
