@@ -74,10 +74,11 @@ class Developed:
             )
         self._model = solve(guidance(analysis, chosen, look))
         geometry = recipe.geometry
-        upright, self.notes = analysis.scene.remembered(
-            f"framing {geometry.lens} {geometry.upright} {chosen.layout.wrap}",
+        upright, warnings = analysis.scene.remembered(
+            ("framing", geometry.lens, geometry.upright, geometry.quarter_turn, chosen.layout.wrap),
             partial(_corrected_framing, analysis, chosen, picture.name),
         )
+        self.notes = [*filter(None, [analysis.capture.inconsistency]), *warnings]
         self.framing = upright.reframed(geometry.rotate, geometry.crop)
         self._levels: dict[tuple[int, bool], Raster] = {}
         self._rendering = threading.RLock()
@@ -138,7 +139,7 @@ class Developed:
 def _corrected_framing(analysis: Analysis, recipe: Recipe, name: str) -> tuple[Framing, list[str]]:
     """With the warnings about its lens and verticals. Finding those reads all of the radiance."""
     with listening() as warnings:
-        uncut = recipe.replacing(rotate=0, crop=None)
+        uncut = recipe.replacing(rotate=recipe.geometry.quarter_turn, crop=None)
         return Shaping.of(analysis.capture, uncut, Workspace(), name).framing, warnings
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from filelock import FileLock
 
-from ..archive.config.catalog import _brackets
+from ..archive.config.catalog import check_brackets
 from ..archive.discover.parts import natural
 from ..archive.groups.folder import group_folder
 from ..archive.groups.frames import Frame, Pair
@@ -38,7 +38,7 @@ class LooseFiles:
                 if not store.entry(path):
                     raise InputError(f"{path}: no such file or folder")
         self._paths = list(dict.fromkeys(map(_absolute, paths)))
-        self._brackets, self._edits_folder = _brackets(brackets), edits_folder
+        self._brackets, self._edits_folder = check_brackets(brackets), edits_folder
         self._listed: dict[str, _Contents] = {}
         self._listing = threading.RLock()
         first = self._paths[0]
@@ -158,7 +158,7 @@ def _pictures_among(paths: list[str], lists: list[str], brackets: str | int) -> 
     def compare(pairs: Sequence[Pair]) -> list[list[float | None] | None]:
         return [measure((first.path, second.path)) for first, second in pairs]
 
-    frames = [Frame(path, "", read_header(path)) for path in paths]
+    frames = [Frame(path, "", read_header(path)) for path in sorted(paths, key=natural)]
     items = group_folder(
         frames, lists, "content" if brackets == "auto" else brackets, compare
     ).items

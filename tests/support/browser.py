@@ -16,7 +16,7 @@ from selenium.webdriver import ActionChains
 from selenium.webdriver.support.wait import WebDriverWait
 
 MARKUP = "<img src=x onerror=\"document.title='markup'\"> #1 100% & <!--<script>"
-PATIENCE = 60  # Seconds, on a loaded machine with kernels still to compile.
+PATIENCE = 180  # Seconds, on a loaded machine with kernels still to compile.
 
 _FLAGS = (
     *("headless", "disable-gpu", "disable-quic", "no-first-run", "disable-sync"),
