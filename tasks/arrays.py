@@ -54,7 +54,7 @@ class Image:
             )
         self._channels = data.shape[2] if data.ndim == 3 else 1
         self._huge = self._lazy and data.shape[0] * data.shape[1] > _MAX_PIXELS_IN_MEMORY
-        self._chunk_rows = min(self._data.chunksize[0], _MOST_ROWS) if self._huge else 1
+        self._chunk_rows = min(getattr(data, "chunksize", [1])[0], _MOST_ROWS) if self._huge else 1
         if self._lazy and not self._huge:
             self._data = np.asarray(data)
 

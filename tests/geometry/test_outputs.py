@@ -163,6 +163,7 @@ def test_a_wrapped_view_says_so_at_each_size(run):
     assert not probe("c.jpg").metadata.equirectangular
 
 
+@pytest.mark.long
 def test_work_on_disk_gives_the_same_outputs(run, tmp_path, bracket):
     recipe = Recipe.of(lens=True, rotate=-4, crop="5:4")
     for name, space in ("m", None), ("d", StoredWorkspace(Scratch(str(tmp_path / "s")).create())):

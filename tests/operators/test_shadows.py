@@ -90,8 +90,8 @@ def fitted(photo, metadata, **settings):
 
 
 @pytest.mark.parametrize("wrap", [False, True])
-def test_any_box_has_the_whole_pictures_levels(wrap):
-    picture = fitted(as_jpeg(texture((300, 700), 40)), Metadata(), wrap=wrap).tone.levels
+def test_any_box_has_the_whole_pictures_values(wrap):
+    picture = render(fitted(as_jpeg(texture((300, 700), 40)), Metadata(), wrap=wrap))
     whole = picture[:, :]
     assert whole.mean() > 70 / 255
     for box in np.s_[:1, :7], np.s_[37:201, 333:700], np.s_[290:, 1:99]:
