@@ -15,6 +15,7 @@ import os
 import shutil
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -35,6 +36,7 @@ from evenlight.tasks.archive.groups.headers import Header
 from evenlight.tasks.archive.records.item import Item
 from evenlight.tasks.archive.records.layout import PREVIEW_ENDINGS, PREVIEWS, preview_prefix
 from evenlight.tasks.archive.records.ledger import Ledger
+from evenlight.tasks.archive.records.names import leaf
 from evenlight.tasks.archive.records.record import Record
 
 FOLDER_FILES = 500
@@ -66,27 +68,40 @@ def build(root, count, flat):
     for number in range(256):
         (output / PREVIEWS / f"{number:02x}").mkdir(parents=True)
     link_all(root / "one/0.hdr", (f"{source}/{stem}.hdr" for stem in stems))
+    with ProcessPoolExecutor(1) as pool:
+        linked = pool.submit(link_pictures, root, stems)
+        with opened(root) as run:
+            enter_copies(run, model)
+        linked.result()
+
+
+def link_pictures(root, stems):
+    output = root / "out"
     link_all(root / "one-out/0.jpg", (f"{output}/{stem}.jpg" for stem in stems))
     prefixes = sorted(preview_prefix(f"{stem}.jpg") for stem in stems)
     previews = (f"{output}/{each}{ending}" for each in prefixes for ending in PREVIEW_ENDINGS)
     link_all(root / "one-out" / (preview_prefix("0.jpg") + PREVIEW_ENDINGS[1]), previews)
 
-    catalog = open_catalog(str(source), str(output), {"settle": 0})
-    with stages.opened(catalog, Requests(), writing=True) as run:
-        ledger, settings = run.ledger, keyed(catalog.sources[0].recipe, False, None)
-        ledger.database.query("PRAGMA cache_size = -500000")
-        for part in Scan(run.sources[0], catalog.output):
-            files = [file for file in part.files if file.path not in part.borrowed]
-            frames = [Frame(file.path, file.stamp, Header("hdr")) for file in files]
-            keep_headers(part, frames, set(), ledger)
-            for frame in frames:
-                item = Item(Group(part, [frame]), *zip(frame[:2]), "hdr", settings, part.within)
-                own = {"sources": [frame.path], "stamps": [frame.stamp], "part": part.key}
-                name = f"{part.within}/{Path(frame.path).stem}.jpg"
-                ledger.put("outputs", [(name, replace(model, key=item.key, **own))])
-            run.walk.sign(part)
-        ledger.commit()
-    night(EVENLIGHT, root)  # It writes the report.
+
+def opened(root):
+    catalog = open_catalog(str(root / "in"), str(root / "out"), {"settle": 0})
+    return stages.opened(catalog, Requests(), writing=True)
+
+
+def enter_copies(run, model):
+    ledger, settings = run.ledger, keyed(run.catalog.sources[0].recipe, False, None)
+    ledger.database.query("PRAGMA cache_size = -500000")
+    for part in Scan(run.sources[0], ledger.output):
+        files = [file for file in part.files if file.path not in part.borrowed]
+        frames = [Frame(file.path, file.stamp, Header("hdr")) for file in files]
+        keep_headers(part, frames, set(), ledger)
+        for frame in frames:
+            item = Item(Group(part, [frame]), *zip(frame[:2]), "hdr", settings, part.within)
+            own = {"sources": [frame.path], "stamps": [frame.stamp], "part": part.key}
+            name = f"{part.within}/{leaf(frame.path).removesuffix('.hdr')}.jpg"
+            ledger.put("outputs", [(name, replace(model, key=item.key, **own))])
+        run.walk.sign(part)
+    ledger.commit()
 
 
 def as_version_2(root):
@@ -164,6 +179,7 @@ def main():
         if not (root / "out/report.html").exists():
             shutil.rmtree(root, ignore_errors=True)
             build(root, args.files, args.flat)
+        night(EVENLIGHT, root)  # It writes the report, or catches up with another release.
         if not args.prepare:
             print(f"{args.files:,} pictures{', in one folder' * args.flat}; {hardware()}")
             compare(root, args.older, args.rounds)

@@ -44,7 +44,7 @@ log = logging.getLogger(__name__)
 
 FIRST_ITEMS = 200  # Making waits for this many, by which a local cluster is sized.
 _FIRST_SECONDS = 20.0  # But no longer than this, once there is one.
-_BATCHES_AHEAD = 10
+_BATCHES_AHEAD = 4
 _BRIEFLY = 0.02  # Seconds.
 _HELPERS = 8  # More would only wait for the disk.
 _HELPER_BYTES = 700_000_000  # One that measures a frame of a sequence.
@@ -67,9 +67,9 @@ class Run:
     head_start: SmallRun | None = None
     tally: Tally = field(default_factory=Tally)
     pending: dict[str, Item] = field(default_factory=dict)  # Planned, and not yet finished.
+    most_helpers: int = 1
     _new_files: int = 0
     _finished: int = 0
-    most_helpers: int = 1
     _unfinished: set[str] = field(default_factory=set)  # Staging folders that a retry resumes in.
     _said: set[str] = field(default_factory=set)
 
@@ -125,7 +125,8 @@ class Run:
 
     def order(self, item: Item) -> Order:
         self.ledger.guard()
-        is_main = not item.only_copies
+        is_main, record = not item.only_copies, self.ledger.outputs[item.name]
+        has_merged = record.digests and record.kind == "bracket"
         outputs = [(item.name, dict[str, Any]())] * is_main
         outputs += ((copy.name, copy.output.settings) for copy in item.copies if copy.to_do)
         return Order(
@@ -138,9 +139,7 @@ class Run:
             self.ledger.looks[item.look or item.sequence] if item.sequence else None,
             join(self.catalog.output, preview_prefix(item.name)) if is_main else None,
             item.reference if is_main else None,
-            item.kind == "bracket"
-            and item.group.is_guess
-            and not self.ledger.outputs[item.name].digests,
+            item.kind == "bracket" and item.group.is_guess and not has_merged,
             item.group.part.anchor,
             self.ledger.path,
             chosen_patience(),
@@ -217,10 +216,10 @@ class Run:
         """It is called in the walk's thread."""
         self._new_files += count
         # The one that reads a few can go on to make them.
-        most = 1 if self._new_files <= _FEW_FILES else self.most_helpers
-        if self._new_files and most < self.helpers.count:
+        most = 1 if 0 < self._new_files <= _FEW_FILES else self.most_helpers
+        if most < self.helpers.count:
             self.helpers.close()
-        self.helpers.count = most if self._new_files else self.helpers.count
+        self.helpers.count = most
 
 
 def _helper_count(catalog: Catalog) -> int:

@@ -17,6 +17,7 @@ from support.archives import (
     counts,
     pictures,
     reasons,
+    retime,
     run_here,
     save_bracket,
     save_hdr,
@@ -221,6 +222,8 @@ def test_a_guessed_bracket_that_will_not_merge_becomes_single_photos(source, out
     for expected in ((3, 0, 0), (0, 3, 0), (0, 3, 0)):
         summary = run_here(source, output)
         assert counts(summary) == expected and "made as single pictures" in summary.notes[0]
+    retime(source, lambda when: when + 10**12)  # The merge is tried again, to no other end.
+    assert counts(run_here(source, output)) == (0, 3, 0)
     assert pictures(output) == ["IMG_10.jpg", "IMG_11.jpg", "IMG_12.jpg"]
 
 

@@ -278,9 +278,6 @@ def check_brackets(value: Any) -> str | int:
     raise InputError(f"brackets must be {modes} or a count from 2 to {MAX_FRAMES}, not {value!r}")
 
 
-_brackets = check_brackets
-
-
 def _sequence(value: Any) -> bool | str:
     text = str(value).strip().lower().replace("-", "")
     if text in SEQUENCE_KINDS or text in TRUTHS:

@@ -1,6 +1,7 @@
 """Groups that stay as the ledger has them, so that no finished picture is lost to a new guess."""
 
 from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 from ..groups.frames import Frame
@@ -29,7 +30,8 @@ def holds_among(
     is_redone: Callable[[str, Record], bool],
 ) -> Iterator[Hold]:
     """`known` has the finished pictures that were made from files with these frames' names."""
-    by_name = {_name(frame.path): frame for frame in frames}
+    # Those in groups know their exposure lists and twins.
+    by_name = {_name(frame.path): frame for frame in chain(frames, *groups)}
     group_of = {_name(path): group for group in groups for path in _members(group)}
     in_a_picture = {_name(path) for record in known.values() for path in record.sources}
     for name, record in known.items():
@@ -40,7 +42,7 @@ def holds_among(
             continue
         theirs = list({id(group): group for n in names if (group := group_of.get(n))}.values())
         is_together = len(theirs) == 1 and all(each in group_of for each in names)
-        is_same = is_together and {f.path for f in there} == {f.path for f in theirs[0]}
+        is_same = is_together and there == theirs[0]
         if is_same or (is_together and not record.grouped_earlier):
             continue
         unread = [frame for frame in there if frame.header.cause or not frame.header.is_taken]
@@ -103,6 +105,8 @@ def _looks_wrong(frames: list[Frame], groups: list[list[Frame]], name: str) -> s
     def listed(group: list[Frame]) -> str:
         return "+".join(leaf(frame.path) for frame in group)
 
+    if [{f.path for f in frames}] == [{f.path for f in group} for group in groups]:
+        return ""  # Only their order differs.
     return (
         f"{name}: was made from {listed(frames)}, which would now be grouped as "
         f"{' and '.join(map(listed, groups))}; it stays until you use --redo on those frames"

@@ -14,7 +14,8 @@ from ..records.contents import Presence
 from ..records.item import Describer, Item
 from ..records.layout import ADJUSTMENTS
 from ..records.ledger import Ledger
-from ..records.outputs import OutputStore, not_ours
+from ..records.outputs import OutputStore
+from ..records.ownership import not_ours
 from ..records.record import Record
 from .adoption import Recovery, adopt, adopt_copies
 from .naming import Namer, recall_names, slot

@@ -11,7 +11,6 @@ from datetime import datetime
 from itertools import zip_longest
 from typing import Any
 
-from ...base.errors import InputError
 from ...storage import store
 from ...storage.failures import cause
 from ...storage.locations import is_remote
@@ -20,11 +19,12 @@ from ..config.recipes import chosen_in
 from ..discover.stamps import alike
 from ..discover.watchdog import working_on
 from ..making.orders import Made, Result
-from .contents import Presence, contents_of, tree_digests, tree_files
+from .contents import contents_of
 from .item import Copy, Item
 from .layout import REPLACED, STAGING, index_of, is_tree, parts_of
 from .ledger import Ledger
 from .names import composed, leaf, parent
+from .ownership import Ownership, contents_key
 from .record import Record, fingerprint
 
 _SPENT_OBJECTS = 200  # Staged objects that are deleted in one request.
@@ -34,17 +34,9 @@ def now() -> str:
     return datetime.now().astimezone().isoformat(timespec="seconds")
 
 
-def not_ours(name: str, edited: bool) -> str:
-    origin = (
-        "has been changed since this archive made it" if edited else "was not made by this archive"
-    )
-    return f"{name}: {origin}, so it is left alone; move it away to have it made"
-
-
-class OutputStore:
+class OutputStore(Ownership):
     def __init__(self, ledger: Ledger) -> None:
-        self.output, self.ledger = ledger.output, ledger
-        self.present = Presence(self.output)  # As planning finds it.
+        super().__init__(ledger)
         self.put_aside = 0
         self._staging = join(self.output, STAGING)
         self._spent: list[str] = []
@@ -53,16 +45,6 @@ class OutputStore:
     def staged(self, name: str, key: str) -> str:
         """The same place on every run, so that tiled work resumes."""
         return join(self._staging, fingerprint(name, key), leaf(name))
-
-    def is_whole(self, name: str) -> bool:
-        if not is_tree(name):
-            return bool(self.present.size(name))
-        working_on(path := join(self.output, name))
-        there = tree_files(path).keys() if name in self.present else set()
-        digests = record.digests if (record := self.ledger.outputs.get(name)) else []
-        if made := self._manifests(name, digests[:1]):
-            return there >= made[0].keys()
-        return any("/" in file and not file.endswith(".json") for file in there)  # Any tile.
 
     def names_of(self, item: Item) -> Iterator[str]:
         yield item.name
@@ -80,7 +62,7 @@ class OutputStore:
         for item in items:
             working_on(join(self.output, item.name))
             is_in_the_way = item.to_do and self.ledger.writable and item.name in self.present
-            if is_in_the_way and (refusal := self._refusal(item.name)):
+            if is_in_the_way and (refusal := self.refusal(item.name)):
                 item.action, item.cause = "fail", refusal
             for copy in item.copies:
                 self._enter_copy(item, copy)
@@ -98,7 +80,7 @@ class OutputStore:
 
     def _enter_copy(self, item: Item, copy: Copy) -> None:
         if copy.to_do and item.action != "fail" and copy.name in self.present:
-            copy.cause = self._refusal(copy.name)
+            copy.cause = self.refusal(copy.name)
         copy.to_do &= not copy.cause
         is_done = copy.record and copy.record.digests and not copy.to_do
         state = "failed" if copy.cause else "done" if is_done else "waiting"
@@ -137,7 +119,7 @@ class OutputStore:
             key, picture = copy.key_for(main.digests[0]), next(made)
             moves[copy.name] = self._made(item, copy.name, picture, result, key, {}), picture
         for name, (record, picture) in moves.items():
-            ledger.put("contents", [(_contents_key(name, picture.digest), picture.files)])
+            ledger.put("contents", [(contents_key(name, picture.digest), picture.files)])
             ledger.put("outputs", [(name, record)])
         ledger.commit()
         causes = {
@@ -214,7 +196,7 @@ class OutputStore:
         staged = self.output + place if place else self.staged(name, record.key)
         self.ledger.guard()
         try:
-            if not (why := self._refusal(name)):
+            if not (why := self.refusal(name)):
                 self._replace(name, record, staged, size)
         except OSError as error:
             why = f"{name}: {cause(error)}"
@@ -226,7 +208,7 @@ class OutputStore:
             after = replace(record, state="done", digests=[new], adopted=False, details=details)
         self.ledger.put("outputs", [(name, after)])
         unused = set(record.digests).difference(after.digests)
-        self.ledger.put("contents", [(_contents_key(name, each), None) for each in unused])
+        self.ledger.put("contents", [(contents_key(name, each), None) for each in unused])
         if is_remote(staged) and not is_tree(name):
             self._spent.append(staged)
             if len(self._spent) >= _SPENT_OBJECTS:
@@ -237,7 +219,7 @@ class OutputStore:
 
     def _replace(self, name: str, record: Record, staged: str, size: int | None) -> None:
         target, (new, *old) = join(self.output, name), record.digests
-        is_wanted = old and (record.adopted or (is_tree(name) and not self._manifests(name, old)))
+        is_wanted = old and (record.adopted or (is_tree(name) and not self.manifests(name, old)))
         if is_wanted and all(map(store.entry, parts_of(staged))):
             self._put_aside(name, old[0])
         store.make_folder(parent(target))
@@ -260,49 +242,6 @@ class OutputStore:
                 store.make_folder(parent(place))
                 store.copy_all(part, place, found)
                 self.put_aside += place == aside
-
-    def _refusal(self, name: str) -> str:
-        """Why nothing may be written under this name, if anything there is not as we left it."""
-        target, record = join(self.output, name), self.ledger.outputs.get(name)
-        ours = record.digests if record else []
-        published = ours[1:] if record and record.state == "publishing" else ours
-        try:
-            if is_tree(name):
-                stranger = self._stranger_in(name, ours, published)
-                inside = (
-                    f" (see {join(parts_of(name)[0], stranger)})" if stranger and published else ""
-                )
-                return "" if stranger is None else not_ours(name, bool(published)) + inside
-            if not (found := store.entry(target, may_be_folder=False)):
-                return ""
-            may_be_ours = ours and not (found.is_folder or found.is_special)
-            if may_be_ours and ((published and not found.size) or store.digest(target) in ours):
-                return ""
-        except (OSError, InputError) as error:
-            return f"{name}: {cause(error)}"
-        return not_ours(name, bool(published))
-
-    def _stranger_in(self, name: str, ours: list[str], published: list[str]) -> str | None:
-        """A file of a tree that we did not make so. Files that are missing are no obstacle."""
-        target = join(self.output, name)
-        if (folder := store.entry(parts_of(target)[0])) and not folder.is_folder:
-            return ""
-        made, there = self._manifests(name, ours), tree_digests(target)
-        strangers = (f for f in sorted(there) if not any(m.get(f) == there[f] for m in made))
-        stranger = next(strangers, None)
-        if stranger is not None and published and not self._manifests(name, published):
-            # Before ledger 3 only its index was known, so it is put aside and not deleted.
-            index = index_of(target)
-            return None if not store.entry(index) or store.digest(index) in ours else ""
-        return stranger
-
-    def _manifests(self, name: str, digests: list[str]) -> list[dict[str, str]]:
-        found = (self.ledger.contents.get(_contents_key(name, each)) for each in digests)
-        return [manifest for manifest in found if manifest]
-
-
-def _contents_key(name: str, digest: str) -> str:
-    return f"{name} {digest}"
 
 
 def _digests_of(path: str) -> tuple[str, str]:
