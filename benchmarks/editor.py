@@ -1,16 +1,18 @@
 """The editor in headless Chromium: how soon a slider's move is seen, and how true the view is.
 
 python benchmarks/editor.py FOLDER [--sizes 6000x4000 40000x25000] [--moves 9]
-python benchmarks/editor.py FOLDER --agreement
+python benchmarks/editor.py FOLDER --agreement [FILE...]
 
 FOLDER keeps the mosaics and the editor's cache: about 22 GB for a gigapixel.
 """
 
 import argparse
+import json
 import shlex
 import sys
 import time
 from pathlib import Path
+from urllib.parse import quote
 
 import cv2
 import numpy as np
@@ -105,26 +107,27 @@ def zooms(browser, values):
     return fitted, full, moves(browser, values[2])
 
 
-def agreement(browser, folder):
+def agreement(browser, folder, paths):
     """The canvas against the exported PNG, reduced to the same size by the means of its codes."""
     table("scene", "zoom", "dB", "values that differ at 100%")
     found = []
-    for scene in scenes():
-        with editing(folder, scene, "-o", folder) as server:
-            line = server.call("command", picture=scene.name, edits={}, name="export.png")
-            evenlight([*shlex.split(line["command"])[1:], "--overwrite", "--quiet"])
+    with editing(folder, *paths, "-o", folder) as server:
+        for name in (path.name for path in paths):
+            line = server.call("command", picture=name, edits={}, name="export.png")["command"]
+            evenlight([*shlex.split(line)[1:], "--overwrite", "--quiet"])
             written = read(folder / "export.png")[..., :3]
-            differing = np.count_nonzero(server.view(scene.name) != written)
-            # A window in which the picture is a little under half size, so that a halving is used.
-            browser.screen(*VIEW)
-            browser.get(server.address)
+            differing = np.count_nonzero(server.view(name) != written)
+            # A window that shows the picture at 40% or less, so that a halving is used.
+            browser.get("about:blank")
+            browser.screen(1600, min(round(0.4 * len(written)), 800) + 72)
+            browser.get(f"{server.address}#{quote(json.dumps({'picture': name}))}")
+            settled(browser)
             browser.click("#alone")
-            browser.screen(1400, min(round(0.4 * len(written)), 400) + 72)
             time.sleep(0.5)
             shown, _ = settled(browser)
-        reduced = cv2.resize(written, shown.shape[1::-1], interpolation=cv2.INTER_AREA)
-        found.append(psnr(reduced, shown))
-        row(scene.name, *browser.texts("#zoom-scale"), f"{found[-1]:.1f}", differing)
+            reduced = cv2.resize(written, shown.shape[1::-1], interpolation=cv2.INTER_AREA)
+            found.append(psnr(reduced, shown))
+            row(name, *browser.texts("#zoom-scale"), f"{found[-1]:.1f}", differing)
     row("median, lowest", "", f"{np.median(found):.1f}, {min(found):.1f}", "")
 
 
@@ -133,14 +136,14 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     parser.add_argument("--sizes", nargs="+", default=["6000x4000", "40000x25000"])
     parser.add_argument("--moves", type=int, default=9)
-    parser.add_argument("--agreement", action="store_true")
+    parser.add_argument("--agreement", nargs="*", type=Path, help="default: the real scenes")
     args = parser.parse_args()
     args.folder.mkdir(exist_ok=True)
     browsers.PATIENCE = 3600
     print(hardware())
     with browsers.Browser() as chromium:
         chromium.screen(*VIEW)
-        if args.agreement:
-            agreement(chromium, args.folder.resolve())
+        if args.agreement is not None:
+            agreement(chromium, args.folder.resolve(), args.agreement or scenes())
         else:
             latency(chromium, args.folder.resolve(), args.sizes, args.moves)

@@ -23,7 +23,8 @@ from .cache import AnalysisCache
 from .developing import Developed, analysis_key, stamp_of
 from .library import Picture
 
-_OPEN_PICTURES, _KEPT_FITS = 3, 4
+_OPEN_PICTURES = 3
+_KEPT_FITS, _KEPT_WHOLE_FITS = 8, 2  # A fit that is not quick holds all of its picture.
 _ANALYSIS = "analysis"
 _UNASKED_SECONDS = 1.0  # After this long, a picture gives way to another that is waited for.
 
@@ -103,7 +104,7 @@ class Darkroom:
                     found = Developed(opening.analysis, picture, recipe)
                 found.notes = list(dict.fromkeys([*opening.notes, *notes, *found.notes]))
             self._fits[fit_key] = found
-            if len(self._fits) > _KEPT_FITS:
+            while len(self._fits) > (_KEPT_FITS if found.is_quick else _KEPT_WHOLE_FITS):
                 self._fits.popitem(last=False)
         return found
 

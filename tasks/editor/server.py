@@ -61,7 +61,7 @@ def _listen(port: int | None) -> socket.socket:
 
 
 def application(editor: Editor, guard: Guard) -> FastAPI:
-    app = FastAPI(openapi_url=None, redirect_slashes=False)
+    app = FastAPI(openapi_url=None)
     for name in _CALLS:
         app.post(f"/{guard.token}/api/{name}", response_model=None)(_route(getattr(editor, name)))
     files = _page_files()

@@ -1,6 +1,7 @@
 """The morning's review of an archive, in Chromium."""
 
 import numpy as np
+import pytest
 
 from evenlight.flows.archive.run import archive
 from evenlight.tasks import read
@@ -12,6 +13,7 @@ from support.editor import editing, set_number, settled
 from support.servers import prefect_api  # noqa: F401
 
 
+@pytest.mark.long
 def test_adjust_copy_and_remake_while_a_run_goes_on(browser, tmp_path, prefect_api):  # noqa: F811
     source, output = tmp_path / "in", tmp_path / "out"
     for seed, name in enumerate(("hall/a", "hall/b", "hall/c")):

@@ -20,6 +20,8 @@ const seen = new Map();
 /** @type {{edits: Edits, stem: string} | null} */
 let current = null;
 let wanted = "";
+/** @type {string | null} Of the original, when the server was last asked. */
+let stamp = null;
 let timer = 0;
 
 const stage = new Stage(), panel = new Panel(session), strip = new Strip(session, choose);
@@ -80,7 +82,9 @@ async function synchronise() {
   const state = await call("state", { picture: edits?.picture ?? null }).catch(() => null);
   if (state) {
     if (state.edits && edits?.saves === saves) edits?.follow(state.edits);
-    if (opened && opened === stage.opened && state.stamp !== opened.stamp) stage.reopen();
+    // A file that could not be opened may have been mended, or may have finished arriving.
+    if (edits === current?.edits && opened === stage.opened && state.stamp !== (opened?.stamp ?? stamp)) stage.reopen();
+    stamp = state.stamp;
     for (const each of seen.values()) each.save();
     showJob(state.job);
     Object.assign(byId("remake"), {

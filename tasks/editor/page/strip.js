@@ -2,7 +2,7 @@
 import { byId, counted, element, fill, press } from "../../reports/web/dom.js";
 import { call, pixels } from "./api.js";
 import { difference } from "./edits.js";
-import { complain, notify } from "./notice.js";
+import { complain, messageOf, notify } from "./notice.js";
 import { paintThumbnail, thumbnail } from "./thumbnails.js";
 
 /** @import {Changes, Entry, Session, Settings} from "./api.js" */
@@ -160,13 +160,20 @@ export class Strip {
     const targets = this.#selected.map(({ entry }) => entry).filter(({ picture }) => picture !== source.picture);
     /** @type {[Entry, Changes][]} */
     const back = [];
+    const failures = [], look = source.values;
     for (const entry of targets) {
-      const { edits } = await call("describe", { picture: entry.picture });
-      const copied = withLookOf(source.values, edits);
-      await this.#save(entry, difference(edits, copied));
-      back.push([entry, difference(copied, edits)]);
+      try {
+        const { edits } = await call("describe", { picture: entry.picture });
+        const copied = withLookOf(look, edits);
+        await this.#save(entry, difference(edits, copied));
+        back.push([entry, difference(copied, edits)]);
+      } catch (error) {
+        failures.push(messageOf(error));
+      }
     }
-    notify(`Copied the look to ${counted(targets.length)} other picture${targets.length === 1 ? "" : "s"}.`, "", async () => {
+    const news = `Copied the look to ${counted(back.length)} other picture${back.length === 1 ? "" : "s"}`;
+    const left = failures.length ? `, and not to ${counted(failures.length)}.\n${failures[0]}` : ".";
+    notify(news + left, failures.length ? "warning" : "", async () => {
       for (const [entry, changes] of back) await this.#save(entry, changes).catch(complain);
     });
   }
