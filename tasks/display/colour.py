@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..base.fastmath import exp2, log2
-from ..base.jit import inline, kernel
+from ..base.jit import inline, pixel_kernel
 from ..files.colour.colorspace import FROM_REC709, REC709_WEIGHTS, srgb_decode
 from ..operators.tones.curve import Curve
 from ..tiles.raster import Array, Raster
@@ -69,7 +69,7 @@ def _encode(z: Any) -> Any:
     return f32(1.055) * z - f32(0.055) if z > f32(_TOE_ENDS) else toe
 
 
-@kernel
+@pixel_kernel
 def _restore(
     rgb: Array,
     tone: Array,

@@ -81,7 +81,7 @@ def show(
         medium.gamut,
         medium.dtype,
     )
-    return Shown(picture, stops)
+    return Shown(picture, stops, DENOISING_HALO)
 
 
 def _printed(

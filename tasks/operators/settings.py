@@ -384,6 +384,10 @@ class Enhance(Styled, Guided):
         return self.method == "paper" if self.method else bool(of_solve)
 
     @property
+    def is_local(self) -> bool:
+        return not self.follows_paper
+
+    @property
     def as_natural(self) -> dict[str, Any] | None:
         """A photo that is given a preset or its controls goes through `natural`, with these."""
         if self.preset == "standard" and not any(self.controls):
