@@ -19,7 +19,7 @@ from .small import SmallCopy
 f32 = np.float32
 
 # Lengths are in the pixels of a frame's copy, and edges in stops.
-_OPEN_LEVEL = 0.39  # A region whose lights are darker than this is lifted towards it.
+_OPEN_LEVEL = 0.375  # A region whose lights are darker than this is lifted towards it.
 _SHARE, _MOST_STOPS = 1.1, 2.0
 _EDGE, _REACH, _LARGEST_GAP = 0.5, 12.0, 2
 _BRIGHT_LEVELS, _BRIGHT_REACH = (0.12, 0.34), 60.0  # What counts as a bright background.
@@ -27,7 +27,7 @@ _TEXTURE_STOPS, _PLAIN_SHARE, _OUTLINE_LEVELS = (0.03, 0.11), 0.3, (0.3, 0.5)
 _GRAINS = (0.08, 0.25)  # As shares of the light.
 _CALM_EDGE, _CALM_REACH = 0.06, 150.0
 _BLACK_STOPS, _BLACK_SHARE = (-7, -4), 0.4
-_SOFTENING, _DETAIL_EDGE, _DETAIL_REACH = 0.33, 0.35, 5.0
+_SOFTENING, _DETAIL_EDGE, _DETAIL_REACH = 0.38, 0.35, 5.0
 _FACE_LEVEL, _FACE_SHARE, _MOST_FACE_STOPS = 0.48, 0.8, 2.6
 
 
