@@ -13,7 +13,7 @@ from ..base.errors import InputError
 from ..tiles.raster import Array, Raster
 from ..tiles.workspace import Workspace
 from .calibration.calibrate import STOP, Calibration, calibrate
-from .calibration.consistency import check_consistency, corrections
+from .calibration.consistency import Consistency, check_consistency, corrections
 from .calibration.noise import Layer, tables
 from .calibration.response import Response
 from .cells import cell_size
@@ -24,14 +24,14 @@ from .inputs.spaces import FrameSpace, srgb_space
 from .merging.radiance import Radiance
 from .merging.views import View
 from .merging.wide_steps import is_wide, mended
-from .registration import by_brightness, register, summarised
+from .registration import Frame, by_brightness, register, summarised
 
 log = logging.getLogger(__name__)
 
 _LEAST_RANGE = 0.1 * STOP
 _NOTABLE_CORRECTION = 0.3 * STOP
 _WIDEST_STEP = 6.3 * STOP  # Two sharp frames this far apart need no soft one between them.
-_BLUR_ERROR, _MOST_BLUR_ERROR = 0.12, 0.2  # Shares of the light; the first for each edge's width.
+_SOFTNESS, _BLUR_ERRORS = (1.3, 2.7), (0.04, 0.4)  # The errors are shares of the light.
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,46 +68,20 @@ def fit(bracket: Bracket, align: bool, deghost: bool, workspace: Workspace) -> F
         summarised(name, f"frame {index + 1}", frame, workspace)
         for index, (name, frame) in enumerate(zip(bracket.names, bracket.frames, strict=True))
     ]
-    tags = log_exposures(bracket.settings)
-    order = by_brightness(given, tags)
+    order = by_brightness(given, log_exposures(bracket.settings))
     chosen = None if bracket.base_frame is None else order.index(bracket.base_frame)
     is_linear = bracket.known == 1 or bracket.likely_linear
     frames, reference, homographies, softness = register(
         [given[index] for index in order], chosen, align, is_linear, workspace
     )
-    names, samples = [frame.name for frame in frames], [frame.samples for frame in frames]
-    log.info("%s is the base frame", names[reference])
-
-    levels, size = np.iinfo(frames[0].codes.dtype).max + 1, cell_size(frames[0].codes.shape)
-    code_error = 1 / 255 if levels == 256 else 1e-4
-
-    def layer(found: Calibration, k: int, raster: Raster, levels: int, averaged: int) -> Layer:
-        balance = bracket.balance * found.tints[reference] / found.tints[k]
-        iso = bracket.settings[order[k]].iso
-        table = tables(found.response, balance, levels, code_error, iso, averaged)
-        return Layer(raster, table, found.exposures[k])
-
-    def cell_layers(found: Calibration) -> list[Layer]:
-        return [layer(found, k, frame.cells, LEVELS, size) for k, frame in enumerate(frames)]
-
-    calibrated = partial(
-        calibrate, samples, tags[order], code_error, bracket.known, bracket.likely_linear
-    )
-    cells = cell_layers(found := calibrated())
-    problem, gaps = check_consistency(cells, samples, names, found)
-    if gaps:
-        cells = cell_layers(found := calibrated(gaps))
-    _review(found, tags[order], names)
-    layers = [layer(found, k, frame.codes, levels, 1) for k, frame in enumerate(frames)]
-    if problem:
-        factors = corrections(cells, samples, reference, gaps)
-        layers, cells = (list(map(Layer.corrected, each, factors)) for each in (layers, cells))
+    log.info("%s is the base frame", frames[reference].name)
+    found, layers, cells, (problem, gaps) = _calibrated(bracket, frames, order, reference)
 
     used = _needed(softness, found.exposures, reference, bracket.has_alpha)
     for k in np.flatnonzero(softness > 1).tolist():
-        _warn_of_softness(names[k], k == reference, k in used)
+        _warn_of_softness(frames[k].name, k == reference, k in used)
         if k != reference:
-            layers[k] = layers[k].with_error(min(_BLUR_ERROR * (softness[k] - 1), _MOST_BLUR_ERROR))
+            layers[k] = layers[k].with_error(np.interp(softness[k], _SOFTNESS, _BLUR_ERRORS))
 
     outwards = [k for k in used[::-1] if k <= reference] + [k for k in used if k > reference]
     motion = None
@@ -115,9 +89,9 @@ def fit(bracket: Bracket, align: bool, deghost: bool, workspace: Workspace) -> F
         comparable = [(k if k < reference else k - 1) not in gaps for k in outwards[1:]]
         motion = find_motion(
             [cells[k] for k in outwards],
-            [samples[k] for k in outwards],
+            [frames[k].samples for k in outwards],
             comparable,
-            size,
+            cell_size(frames[0].codes.shape),
             workspace,
         )
     is_curved = not isinstance(bracket.known, float) and not found.is_linear
@@ -147,6 +121,37 @@ def fit(bracket: Bracket, align: bool, deghost: bool, workspace: Workspace) -> F
         ),
         problem,
     )
+
+
+def _calibrated(
+    bracket: Bracket, frames: Sequence[Frame], order: Sequence[int], reference: int
+) -> tuple[Calibration, list[Layer], list[Layer], Consistency]:
+    """With each frame's layer and that of its cells. `order` has their places in the bracket."""
+    names, samples = [frame.name for frame in frames], [frame.samples for frame in frames]
+    tags = log_exposures(bracket.settings)[list(order)]
+    levels, size = np.iinfo(frames[0].codes.dtype).max + 1, cell_size(frames[0].codes.shape)
+    code_error = 1 / 255 if levels == 256 else 1e-4
+
+    def layer(found: Calibration, k: int, raster: Raster, levels: int, averaged: int) -> Layer:
+        balance = bracket.balance * found.tints[reference] / found.tints[k]
+        iso = bracket.settings[order[k]].iso
+        table = tables(found.response, balance, levels, code_error, iso, averaged)
+        return Layer(raster, table, found.exposures[k])
+
+    def cell_layers(found: Calibration) -> list[Layer]:
+        return [layer(found, k, frame.cells, LEVELS, size) for k, frame in enumerate(frames)]
+
+    calibrated = partial(calibrate, samples, tags, code_error, bracket.known, bracket.likely_linear)
+    cells = cell_layers(found := calibrated())
+    problem, gaps = consistency = check_consistency(cells, samples, names, found)
+    if gaps:
+        cells = cell_layers(found := calibrated(gaps))
+    _review(found, tags, names)
+    layers = [layer(found, k, frame.codes, levels, 1) for k, frame in enumerate(frames)]
+    if problem:
+        factors = corrections(cells, samples, reference, gaps)
+        layers, cells = (list(map(Layer.corrected, each, factors)) for each in (layers, cells))
+    return found, layers, cells, consistency
 
 
 def _needed(softness: Array, exposures: Array, reference: int, has_alpha: bool) -> list[int]:
