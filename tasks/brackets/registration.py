@@ -112,8 +112,8 @@ def register(
             np.linalg.inv(scale) @ move @ scale if largest_shift(move, shape) else move
             for move in _chained(steps, len(frames) // 2, shape, factor / 2)
         ]
-        candidates = ([each[k] for k in sharp] for each in (thumbnails, small_moves))
-        reference = sharp[choose_reference(*candidates, is_linear=is_linear)]
+        candidates, moves = [thumbnails[k] for k in sharp], [small_moves[k] for k in sharp]
+        reference = sharp[choose_reference(candidates, moves, is_linear)]
 
     homographies, moved = _chained(steps, reference, shape, _STILL), list(frames)
     for index, (frame, homography) in enumerate(zip(frames, homographies, strict=True)):

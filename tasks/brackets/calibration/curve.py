@@ -52,6 +52,9 @@ def fit_response(
         normal[-3 * pairs :, -3 * pairs :] += np.diag(1 / (0.002**2 + drift**2 / 8))
         solution = np.linalg.solve(normal, prior.T @ wanted)
         weights, drift = 1 / (sigma**2 + (data @ solution) ** 2 / 2), solution[-3 * pairs :]
+    # The last digits depend on how many threads BLAS has, and the picture must not.
+    solution = solution.round(6)
+    drift = solution[-3 * pairs :]
     found = solution[_COEFFICIENTS : _COEFFICIENTS + pairs] + drift.reshape(-1, 3).mean(axis=1)
     return _response(solution[:_COEFFICIENTS], black, white), found
 
