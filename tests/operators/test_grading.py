@@ -131,6 +131,11 @@ def test_rough_paint_changes_the_thing_under_it_by_a_stop(tmp_path, method, tool
     assert detail[0] == pytest.approx(detail[1], rel=0.35)
 
 
+def test_a_painting_without_white_is_not_passed_over(caplog):
+    tonemap(lit_room(), burn=np.zeros((20, 30), np.uint8))
+    assert "burn has no effect" in caplog.text
+
+
 def test_stored_strokes_hold_at_any_size_and_can_be_erased():
     for scene in lit_room(), lit_room().repeat(3, axis=0).repeat(3, axis=1):
         painted = tonemap(scene, dodge=STROKES)

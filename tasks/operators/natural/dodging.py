@@ -5,6 +5,7 @@ whatever they are joined to in the image, as the windowed solve finds it (after 
 others, 2006).
 """
 
+import logging
 from functools import partial
 
 import cv2
@@ -23,6 +24,8 @@ from ..tones.smoothing import anchored_solve
 from ..tones.strokes import Stroke, is_inline, parse_strokes
 from .small import SmallCopy, unless_same
 
+log = logging.getLogger(__name__)
+
 f32 = np.float32
 
 _EDGE = 0.12  # The deviation in stops at which a window's tie is a quarter as strong.
@@ -32,6 +35,7 @@ _MIDDLE = (0.4, 0.8)  # Of the way from the paint's outline to its thickest part
 _RIM_REACH, _GROUND_REACH = 3.0, 0.4  # Times that thickness.
 _UNLIKE_STOPS = (0.3, 1.0)
 _TOLERANCE = 5e-3
+_FAINTEST = 1 / 255
 _SUBPIXEL_BITS = 4
 
 
@@ -41,7 +45,7 @@ def painted_stops(scene: Scene, copy: SmallCopy) -> Array:
     for name, painting, sign in ("dodge", scene.grading.dodge, 1), ("burn", scene.grading.burn, -1):
         if painting is not None:
             paint, erased = map(copy.turned, _paint(name, painting, scene, copy.shape))
-            if paint.max() > 1 / 255:
+            if paint.max() > _FAINTEST:
                 key = paint.tobytes(), erased.tobytes(), scene.wrap
                 change += sign * unless_same(scene, name, key, partial(spread, paint, copy, erased))
     return change
@@ -98,6 +102,8 @@ def _paint(
         small = resized(paint[:, :], shape)
     else:
         small = small_plane(name, paint, shape, scene.workspace)
+    if small.max() <= _FAINTEST:
+        log.warning("%s has no effect, since its painting has no white in it", name)
     return small, np.zeros(shape, f32)
 
 

@@ -50,25 +50,27 @@ def whites(colours: Array, room: Room) -> Whites:
     glare = outside * np.exp2(np.minimum(room.lit, 4)) + f32(1e-3)
     lamp = ramp(room.broadly.mean(warmer - 4 * np.maximum(greener, 0), glare, 6), 0.15, 0.5)
 
-    # Balancing for the lamps turns what daylight falls on blue or magenta. Blue paint is darker.
-    light = ramp(room.lit, -0.5, 0.2)
-    bluest = np.minimum(daylight - 0.3 - 0.6 * light - white_warmth, 0)
     surfaces = Smoother(np.dstack([0.3 * room.x, warmth]), 0.15, room.filters.wrap)
-    wall = (1 - room.busy) * (1 - room.floor)
-    mixed = np.maximum(ramp(room.lit, -1, 0), ramp(np.array(usual - daylight), 0.1, 0.5))
-    painted = ramp(surfaces.mean(1 - room.pale, wall + f32(0.02), 40), 0.25, 0.55)
-    painted *= ramp(surfaces(wall, 40), 0.15, 0.4)
-    # No paint is both as light as white and as blue as the sky.
-    likely = mixed * (
-        1 - painted * (1 - ramp(surfaces(-warmer * ramp(room.lit, -1.5, -0.5), 20), 0.5, 0.8))
-    )
-    spill = _DAYLIGHT_TAKEN * np.clip(warmer, bluest, 0) * likely
+    painted = ramp(surfaces.mean(1 - room.pale, room.wall + f32(0.02), 40), 0.25, 0.55)
+    painted *= ramp(surfaces(room.wall, 40), 0.15, 0.4)
+
+    # Balancing for the lamps turns what daylight falls on blue or magenta. Blue paint is darker
+    # than its trim, and none is both as light as white and as blue as the sky.
+    skylit = ramp(surfaces(-warmer * ramp(room.lit, -1.5, -0.5), 20), 0.5, 0.8)
+    daylit = np.maximum(ramp(room.lit, -1, 0), ramp(np.array(usual - daylight), 0.1, 0.5))
+    daylit *= 1 - painted * (1 - skylit)
+    bluest = np.minimum(daylight - 0.3 - 0.6 * ramp(room.lit, -0.5, 0.2) - white_warmth, 0)
+    spill = _DAYLIGHT_TAKEN * np.clip(warmer, bluest, 0) * daylit
     spill *= _bell(greener / np.where(greener > 0, 0.12 - 0.3 * spill, f32(0.2)))
     stain = _MAGENTA_TAKEN * np.clip(greener, np.minimum(-white_green, 0), 0)
+
     # Light that has bounced between walls is warmer still. Wood has grain, and keeps its colour.
-    bounced = wall * ramp(room.lit, -2.2, -0.6) * (1 - ramp(greener - 0.4 * warmer, -0.05, 0.1))
+    bounced = room.wall * ramp(room.lit, -2.2, -0.6)
+    bounced *= 1 - ramp(greener - 0.4 * warmer, -0.05, 0.1)
     bounced *= np.interp(warmer, _GLOW_WARMTHS, _GLOW_TAKEN).astype(f32)
     glow = bounced * np.maximum(warmer, 0)
+
+    # Green goes in the same share as warmth, or what is left would be cyan or lemon.
     share = spill / np.minimum(warmer, -0.05) + 1.4 * bounced * (greener > 0)
     white_warmth += surfaces(spill + glow, 4)
     white_green += surfaces(GREEN_PER_WARMTH * (spill + 2 * glow) + share * greener + stain, 4)
@@ -93,7 +95,7 @@ def _voted(warmth: Array, green: Array, room: Room) -> tuple[Array, Array, float
 
     trim = ramp(room.x - filters.blur(room.x, 5), -0.1, 0.35)
     say = (ramp(room.lit, -1.5, 0.3) + 0.01) * room.inside * (1 - 0.9 * room.floor)
-    say *= (1 + 3 * room.ceiling * (1 - room.busy)) * (1 + 2 * trim) * (0.1 + room.pale)
+    say *= (1 + 3 * room.bare_ceiling) * (1 + 2 * trim) * (0.1 + room.pale)
     for reach in _VOTE_REACHES:
         warmer = warmth - white[0]
         leeway = np.where(

@@ -11,7 +11,7 @@ from ...tones.smoothing import Smoother
 from ..small import SmallCopy, Tones
 from .colour import Whites, whites
 from .room import Room, survey
-from .view import find_view
+from .view import View, find_view
 
 f32 = np.float32
 
@@ -48,20 +48,11 @@ def interior(
     view = find_view(stops, colours, room, white, edges)
     stops -= f32(1 - 0.5 * max(highlights, 0)) * view.pull
 
-    warmth, green = (resized(plane, x.shape) for plane in (white.warmth, white.green))
-    warmth += view.share * (f32(np.clip(white.daylight, *_DAYLIGHT)) - warmth)
-    green *= 1 - 0.6 * view.share  # Glass is green too.
-    ceiling = resized(room.ceiling * (1 - room.busy), x.shape)
-    whitening = (_WHITENING + _CEILING_WHITENING * ceiling) * ramp(stops, -1.5, 0)
-    whitening *= 1 - 0.7 * resized(white.painted, x.shape)
-    blacks, lights = 0.6 * (1 - ramp(stops, -5, -2.5)), 0.8 * ramp(stops, 0.1, 0.6)
-    whitening = np.maximum(np.maximum(whitening, blacks) * (1 - view.share), lights)
-    whitening -= (whitening + _VIEW_COLOUR) * view.leaves
+    warmth, green, whitening = _balance(stops, room, white, view)
 
     detail = np.full_like(x, _DETAIL * 1.4**clarity) * (1 if mask is None else mask)
     base = edges(stops, 5)
-    white_ceiling = room.ceiling * (1 - room.busy) * white.neutral
-    white_ceiling = resized(room.broadly(white_ceiling, 8), x.shape)
+    white_ceiling = resized(room.broadly(room.bare_ceiling * white.neutral, 8), x.shape)
     evening = _CEILING_EVENING * white_ceiling * np.clip(-base, 0, 1.5) * ramp(base, -3, -1.5)
     black = float(np.quantile(stops[seen], 0.01))
     stops = _toned(base, black, shadows) + detail * (stops - base) + evening
@@ -74,15 +65,28 @@ def interior(
     return Tones(Film.of_contrast(gamma, _FILM_SHOULDER), stops / f32(gamma), texture, 1.0, local)
 
 
+def _balance(stops: Array, room: Room, white: Whites, view: View) -> tuple[Array, Array, Array]:
+    """The planes of a `LocalWhite`. The view keeps its own white."""
+    warmth, green = (resized(plane, stops.shape) for plane in (white.warmth, white.green))
+    warmth += view.share * (f32(np.clip(white.daylight, *_DAYLIGHT)) - warmth)
+    green *= 1 - 0.6 * view.share  # Glass is green too.
+    ceiling = resized(room.bare_ceiling, stops.shape)
+    whitening = (_WHITENING + _CEILING_WHITENING * ceiling) * ramp(stops, -1.5, 0)
+    whitening *= 1 - 0.7 * resized(white.painted, stops.shape)
+    blacks, lights = 0.6 * (1 - ramp(stops, -5, -2.5)), 0.8 * ramp(stops, 0.1, 0.6)
+    whitening = np.maximum(np.maximum(whitening, blacks) * (1 - view.share), lights)
+    whitening -= (whitening + _VIEW_COLOUR) * view.leaves
+    return warmth, green, whitening
+
+
 def _light(room: Room, white: Whites, taken: float) -> Array:
     """The stops at which white lies in each place, as far as the light is to be evened."""
-    filters = room.filters
     shading = f32(_SHADING_TAKEN) * room.shading
     x = room.x - shading
     # Dark or coloured things say little about the light, and take it from the walls around.
     say = (ramp(room.lit, -2.6, 0) + 0.03) * room.inside * (0.15 + white.neutral)
     say *= 1 - 0.8 * room.floor * (1 - ramp(room.lit, -0.3, 0.5))
-    surfaces, around = Smoother(room.x, 0.3, filters.wrap), room.broadly.mean(x, say, 30)
+    surfaces, around = Smoother(room.x, 0.3, room.filters.wrap), room.broadly.mean(x, say, 30)
     light: Array = (surfaces(say * x, 25) + 0.03 * around) / (surfaces(say, 25) + 0.03)
     light = f32(taken) * room.broadly(light, 3) + shading
     # Where little is white, as in a panelled room, the rest must not be as light as white would.

@@ -37,6 +37,14 @@ class Room:
     broadly: Smoother  # Only the strongest edges stop it.
 
     @property
+    def wall(self) -> Array:
+        return np.asarray((1 - self.busy) * (1 - self.floor))
+
+    @property
+    def bare_ceiling(self) -> Array:
+        return np.asarray((1 - self.busy) * self.ceiling)
+
+    @property
     def inside(self) -> Array:
         return np.asarray((1.01 - self.view) * self.seen)
 
