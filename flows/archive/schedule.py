@@ -3,10 +3,12 @@
 from ..services import history, orphans, runtime  # isort: skip
 
 import asyncio
+import io
 import logging
 import os
 import re
 import uuid
+from contextlib import redirect_stdout
 from typing import Any
 
 from prefect import State, flow, schedules
@@ -22,8 +24,9 @@ from ...tasks.archive.config.catalog import Catalog, open_catalog
 from ...tasks.archive.config.refusals import check_direction
 from ...tasks.archive.config.requests import Requests
 from ...tasks.archive.records.ledger_files import reaching_s3
-from ...tasks.base.errors import EvenlightError, InputError
+from ...tasks.base.errors import EvenlightError, InputError, Unavailable
 from ...tasks.base.text import printable
+from ...tasks.storage.failures import cause
 from .flow import FLOW_NAME, chain, conclude
 
 log = logging.getLogger(__name__)
@@ -87,7 +90,8 @@ def serve(path: str, scheduler: str | None = None) -> None:
         log.info("%s will run %s; stop with Ctrl-C", catalog.name, when)
         if missed := history.coalesce(served):
             log.info("%s: %d missed runs become one", catalog.name, missed + 1)
-        with orphans.alive(served):
+        # All that Prefect's runner prints is tracebacks, which quote the URL with its password.
+        with orphans.alive(served), redirect_stdout(io.StringIO()):
             asyncio.run(_run_schedule(runner, served))
 
 
@@ -102,5 +106,8 @@ async def _run_schedule(runner: Runner, deployment: uuid.UUID) -> None:
     tidying = asyncio.create_task(tidy())
     try:
         await runner.start()
+    except* RuntimeError as errors:  # It could not start, or its polling kept failing.
+        reason = re.sub(r"//\S*@", "//", cause(runtime.first_error(errors)))
+        raise Unavailable(f"the schedule has lost its Prefect server: {reason}") from None
     finally:
         tidying.cancel()

@@ -117,7 +117,7 @@ def _outlasting_outages(url: str) -> Iterator[None]:
         with temporary_settings(set_defaults=defaults):
             yield
     except Exception as error:
-        reply = getattr(error, "http_exc", error)  # Prefect wraps some of httpx's errors.
+        reply = first_error(error)
         if not isinstance(reply, httpx.HTTPError):
             raise
         status = reply.response.status_code if isinstance(reply, httpx.HTTPStatusError) else None
@@ -128,6 +128,13 @@ def _outlasting_outages(url: str) -> Iterator[None]:
     finally:
         client_log.removeFilter(notice)
         client_log.setLevel(level)
+
+
+def first_error(error: Exception) -> Exception:
+    """Out of the groups that Prefect's tasks raise, and of its wrappers of httpx's errors."""
+    while isinstance(error, ExceptionGroup):
+        error = error.exceptions[0]
+    return getattr(error, "http_exc", None) or error
 
 
 def _without_password(url: str) -> str:

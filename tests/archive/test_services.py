@@ -1,12 +1,17 @@
 """`evenlight stack` and the templates in deploy/, on loopback."""
 
 import os
+import select
 import shlex
 import signal
+import socket
+import socketserver
 import sqlite3
 import subprocess
+import threading
 from contextlib import closing
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import httpx
 import psutil
@@ -109,6 +114,42 @@ def test_killing_serve_in_a_run_leaves_no_process_and_a_crashed_run(source, outp
             serve.kill()
         assert not survivors(family)
     assert column("state_type", "flow_run") - {"SCHEDULED"} == {"CRASHED"}
+
+
+class Gateway(socketserver.BaseRequestHandler):
+    """Passes on all bytes, websockets too, but answers 504 when asked for scheduled runs."""
+
+    def handle(self):
+        with socket.create_connection(("127.0.0.1", self.server.behind)) as behind:
+            other = {self.request: behind, behind: self.request}
+            while data := (side := select.select(list(other), [], [])[0][0]).recv(1 << 16):
+                if b"get_scheduled_flow_runs" in data:
+                    self.request.sendall(b"HTTP/1.1 504 \r\nContent-Length: 0\r\n\r\n")
+                    return
+                other[side].sendall(data)
+
+
+@pytest.mark.long
+def test_serve_that_loses_its_server_ends_in_one_line_without_the_password(
+    prefect_api, source, output
+):
+    catalog = catalog_for(source, output, "schedule: {every: 1h}")
+    auth = os.environ["PREFECT_API_AUTH_STRING"]
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Gateway) as gateway:
+        gateway.behind, gateway.daemon_threads = urlsplit(prefect_api).port, True
+        threading.Thread(target=gateway.serve_forever, daemon=True).start()
+        url = f"http://{auth}@127.0.0.1:{gateway.server_address[1]}/api"
+        done = subprocess.run(
+            command("serve", catalog, "--patience", 0),
+            capture_output=True,
+            text=True,
+            env=os.environ | {"PREFECT_API_URL": url, "PREFECT_RUNNER_POLL_FREQUENCY": "1"},
+            timeout=300,
+        )
+        gateway.shutdown()
+    said = done.stdout + done.stderr
+    assert done.returncode == 1 and "lost its Prefect server: Service exceeded" in said, said
+    assert "Traceback" not in said and auth.partition(":")[2] not in said, said
 
 
 def assert_strangers_are_refused(scheduler, exports):

@@ -16,7 +16,7 @@ _SET, _SINGLE, _REPEAT, _DOUBLE, _UNEVEN, _PAUSE = 1.0, 0.55, 0.6, 0.3, 0.6, 0.3
 _HAIR = 0.001  # It decides between equal divisions.
 _BURST_REST, _BURST_PAUSE = 1.5, 3.0  # Seconds: within a camera's own bracket, and beside one.
 _JUDGED_STOPS = 0.6  # A smaller step is lost in flicker.
-_LEAST_RESPONSE = 0.3  # Stops of brightness for a stop of exposure. Real sets show 0.6 to 2.8.
+_LEAST_RESPONSE = 0.3  # Stops of brightness for a stop of exposure. Real sets show 0.6 or more.
 # A time-lapse has this many frames, and a slower pace or smaller steps than a bracket made by hand.
 _LAPSE_FRAMES, _LAPSE_PACE, _LAPSE_STOPS = 8, 20.0, 0.8
 _SHORTEST, _LONGEST = 1 / 2000, 25.0  # Seconds. Here a shutter may reach its limit.

@@ -1,5 +1,0 @@
-"""Moved to `frames.py`."""
-
-from .frames import Frame, Pair
-
-__all__ = ["Frame", "Pair"]
