@@ -176,7 +176,7 @@ class _Lease:
                     continue
                 if tag != self._tag or (not tag and _obeys_conditions.get(self._bucket, True)):
                     return False
-                self._do_without_conditions()  # If it refused one, that was true.
+                self._do_without_conditions()  # It has none, or has refused one that was true.
                 if not self._put({}, once):
                     return False
             if self.age < _TRUSTED_FOR:  # Or else it was stale by the time that it got there.
@@ -190,11 +190,12 @@ class _Lease:
             body = json.dumps(lease).encode()
             self._tag = request("put_object", self.key, once=once, Body=body, **condition)["ETag"]
         except OSError as error:
-            status = refusal.status if (refusal := s3_reply(error)) else 0
-            if not condition or status not in (400, 404, 412, 501):
+            if not (condition and (refusal := s3_reply(error))):
                 raise
-            if status in (400, 501):
+            if refusal.status == 501 or refusal.code in ("InvalidArgument", "InvalidRequest"):
                 self._do_without_conditions()
+            elif refusal.status not in (404, 412):
+                raise
             return False
         self._written = now
         return True

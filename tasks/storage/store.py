@@ -27,6 +27,7 @@ Bytes: TypeAlias = bytes | bytearray | memoryview
 INDEX = "zarr.json"  # Readers of a folder start from it, so in S3 it comes last and goes first.
 
 _BLOCK_BYTES = 1 << 20
+_MOVED = ".evenlight-moved"  # In a folder that has been copied, and may be half deleted.
 
 
 class Entry(NamedTuple):
@@ -232,28 +233,30 @@ def copy_all(source: str, target: str, found: Entry | None = None) -> None:
 def move(source: str, target: str, found: Entry | None = None) -> None:
     """Put a file or folder from anywhere in the place of `target`, whose folder exists.
 
-    On a disk, a failure leaves `target` as it was, and after a kill the same call finishes the
-    move. `found` is the source's entry, if that is known.
+    On a disk, a failure leaves `target` as it was. After a kill, the same call finishes the move.
+    `found` is the source's entry, if that is known.
     """
-    found = found or _present(source)
-    if is_remote(target):
-        if found.is_folder:
-            delete([join(target, INDEX)])
-            remove(target)
-        copy_all(source, target, found)
-    elif not is_remote(source) and _renamed(source, target, found.is_folder):
-        return
-    else:  # From another disk, so it is copied beside the target first.
-        remove(arriving := str(hidden_beside(target, "arriving")))
-        try:
-            copy_all(source, arriving, found)
-            _renamed(arriving, target, found.is_folder)
-        except OSError as error:
-            error.filename = str(error.filename or arriving).replace(arriving, target)
-            raise
-        finally:
-            remove(arriving)
-    remove(source) if found.is_folder else delete([source])
+    found, moved = found or _present(source), join(source, _MOVED)
+    files = names_under(source) if found.is_folder else []
+    if not found.is_folder or (files and _MOVED not in files):
+        if is_remote(target):
+            if found.is_folder:
+                delete([join(target, INDEX)])
+                remove(target)
+            copy_all(source, target, found)
+        else:
+            try:
+                if not is_remote(source):
+                    return _rename(source, target, found.is_folder)
+            except OSError as error:  # Only trying tells: two mounts may share a device number.
+                if error.errno != errno.EXDEV:
+                    raise
+            _fetch(source, target, found)
+    if not found.is_folder:
+        return delete([source])
+    put(moved, b"") if is_remote(moved) else Path(moved).touch()
+    delete(join(source, name) for name in files if name != _MOVED)
+    return remove(source)
 
 
 def replace_together(moves: Sequence[tuple[Path, Path]], aside: Path) -> None:
@@ -293,10 +296,11 @@ def remove(path: str) -> None:
         with suppress(OSError):
             for each in list(entries(folder)):
                 inner = os.path.join(folder, each.name)
-                with suppress(OSError):
-                    folders.append(inner) if each.is_folder and not each.is_link else os.remove(
-                        inner
-                    )
+                if each.is_folder and not each.is_link:
+                    folders.append(inner)
+                else:
+                    with suppress(OSError):
+                        os.remove(inner)
     for folder in reversed(folders):
         with suppress(OSError):
             os.rmdir(folder)
@@ -308,25 +312,36 @@ def _present(path: str) -> Entry:
     return found
 
 
-def _renamed(source: str, target: str, is_folder: bool) -> bool:
-    """False if they lie on two disks. Only trying tells: two mounts may share a device number."""
-    aside = hidden_beside(target, "replaced")
+def _fetch(source: str, target: str, found: Entry) -> None:
+    """From another disk, it is copied beside its target first."""
+    remove(folder := str(hidden_beside(target, "arriving")))
+    arriving = os.path.join(folder, "new")
     try:
-        if is_folder:
-            with suppress(FileNotFoundError):  # A kill may have left the old one there.
-                _move_back(aside / Path(target).name, Path(target))
-            remove(str(aside))
-            replace_together([(Path(source), Path(target))], aside)
-            remove(str(aside))
-        else:
-            system.replace(source, target)
+        os.mkdir(folder)
+        copy_all(source, arriving, found)
+        _rename(arriving, target, found.is_folder)
     except OSError as error:
+        error.filename = str(error.filename or arriving).replace(arriving, target)
+        raise
+    finally:
+        remove(folder)
+
+
+def _rename(source: str, target: str, is_folder: bool) -> None:
+    if not is_folder:
+        system.replace(source, target)
+        return
+    aside = hidden_beside(target, "replaced")
+    with suppress(FileNotFoundError):  # A kill may have left the old one there.
+        _move_back(aside / Path(target).name, Path(target))
+    remove(str(aside))
+    try:
+        replace_together([(Path(source), Path(target))], aside)
+    except OSError:
         with suppress(OSError):
             aside.rmdir()
-        if error.errno == errno.EXDEV:
-            return False
         raise
-    return True
+    remove(str(aside))
 
 
 def _move_back(moved: Path, origin: Path) -> None:

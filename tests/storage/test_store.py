@@ -3,6 +3,8 @@
 import errno
 import hashlib
 import os
+from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -102,6 +104,39 @@ def test_a_full_second_disk_keeps_the_old_picture_and_the_new(tmp_path, name):
         store.move(f"{source}/{top}", f"{disk}/{top}")
         assert store.entry(f"{disk}/{name}").modified == 1e9
         assert (contents(disk), os.listdir(disk), contents(source)) == (new, [top], {})
+
+
+@pytest.mark.parametrize("in_s3", [False, pytest.param(True, marks=pytest.mark.long)])
+def test_a_folder_move_that_is_killed_at_any_step_is_finished_by_the_next(
+    request, tmp_path, monkeypatch, in_s3
+):
+    class Killed(BaseException):
+        pass
+
+    def dying(call):
+        def counted(*arguments, **keywords):
+            if next(steps) >= last:  # Nor does any clearing up get through.
+                raise Killed
+            return call(*arguments, **keywords)
+
+        return counted
+
+    with small_disk(tmp_path / "disk", 1 << 20) as disk:
+        roots = [request.getfixturevalue("s3_bucket")] * 2 if in_s3 else [tmp_path, disk]
+        for last in count():
+            source = plant(f"{roots[0]}/{last}/from", TREE)
+            target, steps = plant(f"{roots[1]}/{last}/to", {"old": b""}), count()
+            with monkeypatch.context() as patch, suppress(Killed):
+                for name in ("replace", "remove", "rmdir"):
+                    patch.setattr(os, name, dying(getattr(os, name)))
+                patch.setattr(bucket, "_KEYS_IN_A_DELETE", 1)
+                patch.setattr(bucket, "request", dying(bucket.request))
+                store.move(source, target)
+                break
+            if store.entry(source):
+                store.move(source, target)
+            assert (contents(target), contents(source)) == (TREE, {})
+        assert last > 5
 
 
 def test_a_write_that_fails_leaves_the_old_file_and_no_litter(tmp_path):
