@@ -57,6 +57,10 @@ def with_drive(path):
     return path if sys.platform == "win32" else "Z:" + path.replace("/", "\\")
 
 
+def as_share(path):
+    return "\\\\localhost\\" + with_drive(path).replace(":", "$", 1)
+
+
 def assert_within_one_code(found, expected):
     assert np.abs(read(found).astype(int) - read(expected)).max() <= 1
 
@@ -80,7 +84,7 @@ def test_pictures_are_within_one_code(shoot):
     done = on_windows(
         ["merge", f"{folder}\\FRAME*.jpg", "-o", "merged.png"],
         ["tonemap", with_drive("scene.exr"), with_drive("mapped.png")],
-        ["enhance", with_drive(frames[3]), "enhanced.png"],
+        ["enhance", as_share(frames[3]), as_share("enhanced.png")],
         ["convert", "scene.exr", "scene.zarr\\"],
         ["convert", "scene.zarr\\", "scene.ptif"],
         ["convert", "scene.ptif", "scene.zarr", "--overwrite"],
@@ -128,8 +132,8 @@ def test_an_archive_is_made_once_whichever_system_runs_it(shoot, capsys):
         return json.loads(capsys.readouterr().out)["processed"]
 
     assert processed_here("here") == 1
-    source = with_drive(shoot[0])
-    done = on_windows(*(archive(source, with_drive(out)) for out in ("there", "there", "here")))
+    by_drive = archive(with_drive(shoot[0]), with_drive("there"))
+    done = on_windows(by_drive, by_drive, archive(as_share(shoot[0]), as_share("here")))
     assert [code or json.loads(said)["processed"] for code, said in done] == [1, 0, 0], done
     assert processed_here("there") == 0
     (made,) = Path("there").glob("*.jpg")
@@ -142,3 +146,12 @@ def test_a_flow_runs_on_a_local_cluster():
     assert not main(["tonemap", "scene.exr", "here.png"])
     assert_within_one_code("there.png", "here.png")
     assert not list(Path().glob(".evenlight*"))
+
+
+def test_the_editor_shows_and_exports_the_same_picture():
+    script = with_drive(Path(__file__).with_name("editing.py"))
+    run(script, WIN_PD_OVERRIDE_LOCAL_APPDATA=with_drive("application data"))
+    assert not main(["tonemap", "scene.exr", "here.png", "--saturation", "0.5"])
+    assert_within_one_code("exported.png", "here.png")
+    view = np.fromfile("view.rgba", np.uint8).reshape(96, 128, 4)
+    np.testing.assert_array_equal(view[..., :3], read("exported.png"))
