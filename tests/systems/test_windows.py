@@ -43,7 +43,7 @@ def run(*arguments, **environment):
     done = subprocess.run(
         [*python(), *arguments], env=os.environ | environment, capture_output=True, timeout=1500
     )
-    print(notes := done.stderr.decode(errors="replace"))
+    print(notes := done.stderr.decode(errors="replace"), file=sys.stderr)
     assert done.returncode == 0 and "Traceback" not in notes
     return done.stdout
 
@@ -125,7 +125,7 @@ def test_a_console_that_is_not_utf8_shows_every_name(shoot):
 
 def test_an_archive_is_made_once_whichever_system_runs_it(shoot, capsys):
     def archive(source, output):
-        return ["archive", source, output, "--settle", "0", "--json", "--quiet"]
+        return ["archive", source, output, "--format", "png", "--settle", "0", "--json", "--quiet"]
 
     def processed_here(output):
         assert not main(archive(str(shoot[0]), output))
@@ -136,8 +136,7 @@ def test_an_archive_is_made_once_whichever_system_runs_it(shoot, capsys):
     done = on_windows(by_drive, by_drive, archive(as_share(shoot[0]), as_share("here")))
     assert [code or json.loads(said)["processed"] for code, said in done] == [1, 0, 0], done
     assert processed_here("there") == 0
-    (made,) = Path("there").glob("*.jpg")
-    assert np.abs(read(made).astype(int) - read(f"here/{made.name}")).mean() < 0.5  # JPEG's own.
+    assert_within_one_code("there/frame1.png", "here/frame1.png")
 
 
 def test_a_flow_runs_on_a_local_cluster():
