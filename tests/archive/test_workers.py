@@ -10,6 +10,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
+import numpy as np
 import psutil
 import pytest
 
@@ -169,7 +170,7 @@ def test_workers_of_800_mb_with_dask_s_defaults(dask, source, output, caplog):
     dask("scheduler", "--port", port)
     for _ in range(2):
         dask("worker", address, "--nthreads", 1, "--memory-limit", "800MB")
-    save_hdr(source / "large.hdr", radiance=scene(1, 3000, 4000))
+    save_hdr(source / "large.hdr", radiance=np.tile(scene(1, 1050, 1400), (4, 4, 1)))
     save_hdr(source / "middling.hdr", radiance=scene(2, 1500, 2000))
     with caplog.at_level("INFO", "evenlight"):
         summary = archive(source, output, scheduler=address, settle=0, patience=200)
