@@ -16,7 +16,7 @@ from .options import crop_rectangle
 from .radial import Distortion
 
 # The source's proportions are kept unless that costs more of the picture than this.
-_LOSS_FOR_PROPORTIONS = 0.15
+_LOSS_FOR_PROPORTIONS = 0.125
 
 
 @dataclass(frozen=True)
