@@ -66,7 +66,8 @@ def _skin(colours: Array) -> Array:
     """From 0 to 1, by colour alone. A face is smooth, and worth showing all the same."""
     red, green, blue = np.moveaxis(np.fmax(np.nan_to_num(colours), f32(1e-9)), 2, 0)
     redder, bluer = red / green, blue / green
-    return ramp(redder, 1.15, 1.45) * (1 - ramp(redder, 2.6, 3.6)) * (1 - ramp(bluer, 0.85, 1.05))
+    reddish = ramp(redder, 1.15, 1.45) * (1 - ramp(redder, 2.6, 3.6))
+    return np.asarray(reddish * (1 - ramp(bluer, 0.85, 1.05)))
 
 
 def face_light(
