@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py [--repeats 5] [--older EVENLIGHT]
 
-Needs `luminance-hdr-cli` and `enfuse`. With --older, that release runs the first job too, with
+Needs `luminance-hdr-cli`, `enfuse` and `align_image_stack`. With --older, that release runs the first job too, with
 `shan`, beside this one's `shan`. For gigapixels, see gigapixel.py.
 """
 
@@ -63,6 +63,9 @@ def races(folder, repeats, older):
     for name, frames in ("7 JPEGs of 24 MP", large), ("5 JPEGs of 6 MP", night):
         merge = [EVENLIGHT, "merge", *frames, "-o", output, "--overwrite"]
         race(f"{name}, against enfuse", merge, ["enfuse", "-o", output, *frames], repeats)
+    aligned = 'align_image_stack -a "$0/aligned" "$@" && enfuse -o "$0/fused.jpg" "$0"/aligned*.tif'
+    peer = ["sh", "-c", aligned, folder, *night]
+    race("5 JPEGs of 6 MP, against align_image_stack and enfuse", merge, peer, min(repeats, 2))
     raws = raw_bracket(radiance := read(merged), folder)
     stops = ",".join(map(str, RAW_STOPS))
     race(
