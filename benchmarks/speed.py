@@ -2,8 +2,8 @@
 
     python benchmarks/speed.py [--repeats 5] [--older EVENLIGHT]
 
-Needs `luminance-hdr-cli`, `enfuse` and `align_image_stack`. With --older, that release runs the first job too, with
-`shan`, beside this one's `shan`. For gigapixels, see gigapixel.py.
+Needs `luminance-hdr-cli`, `enfuse` and `align_image_stack`. With --older, that release runs the
+first job too, with `shan`, beside this one's `shan`. For gigapixels, see gigapixel.py.
 """
 
 import argparse
