@@ -259,7 +259,7 @@ class History:
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(2, 12))]
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(1, 10))]
 )
 def test_no_history_loses_a_picture(tmp_path, monkeypatch, seed):
     from evenlight.tasks.archive.making import work

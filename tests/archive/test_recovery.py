@@ -37,11 +37,11 @@ pytestmark = pytest.mark.usefixtures("inline_helpers")
 
 
 @pytest.fixture
-def made(run, source, output):
+def made(source, output):
     """A finished archive of a.hdr and b.hdr. Gives its ledger's file."""
     save_hdr(source / "a.hdr", 1)
     save_hdr(source / "b.hdr", 2)
-    assert counts(run(source, output)) == (2, 0, 0)
+    assert counts(run_here(source, output)) == (2, 0, 0)
     return output / ".evenlight/ledger.sqlite"
 
 
@@ -60,7 +60,7 @@ def test_a_rounded_time_is_the_same_and_a_later_one_is_not(when, tick):
     assert not stamps.alike(f"5:{when // 10**9 * 10**9}", f"5:{(when // 10**9 + 1) * 10**9}")
 
 
-def test_originals_are_known_by_content_whatever_their_times(run, made, source, output, tmp_path):
+def test_originals_are_known_by_content_whatever_their_times(made, source, output, tmp_path):
     retime(source, lambda when: when // 10**9 * 10**9)
     assert reasons(source, output) == {}
     retime(source, lambda when: when - 3600 * 10**9)  # FAT, when summer time ends.
@@ -74,25 +74,25 @@ def test_originals_are_known_by_content_whatever_their_times(run, made, source, 
     assert reasons(tmp_path / "another card", output) == {"a-hdr.jpg": "new"}
 
 
-def test_a_zarr_source_edited_in_place_and_a_sidecar(run, source, output):
+def test_a_zarr_source_edited_in_place_and_a_sidecar(source, output):
     import zarr
 
     store = zarr.create_array(source / "a.zarr", data=scene(1), chunks=(32, 32, 3))
     save_photo(source / "photo.jpg")
     sidecar(source / "photo.jpg.xmp", 1)
-    assert counts(run(source, output)) == (2, 0, 0)
+    assert counts(run_here(source, output)) == (2, 0, 0)
     sidecar(source / "photo.jpg.xmp", 1)
     retime(source, lambda when: when // 10**9 * 10**9)
     assert reasons(source, output) == {}
     store[:8, :8] = np.float32(3)
     sidecar(source / "photo.jpg.xmp", 5)
     assert reasons(source, output) == {"a.jpg": "changed", "photo.jpg": "changed"}
-    assert counts(run(source, output)) == (2, 0, 0)
+    assert counts(run_here(source, output)) == (2, 0, 0)
     (source / "photo.jpg.xmp").unlink()
     assert reasons(source, output) == {"photo.jpg": "changed"}
 
 
-def test_a_ledger_cut_anywhere_or_garbled_loses_no_picture(run, made, source, output, caplog):
+def test_a_ledger_cut_anywhere_or_garbled_loses_no_picture(made, source, output, caplog):
     whole, before = made.read_bytes(), (output / "a.jpg").stat().st_mtime_ns
     for end in (0, 9, *range(4096, len(whole), 5 * 4096), len(whole) - 1):
         made.write_bytes(whole[:end])
@@ -100,13 +100,13 @@ def test_a_ledger_cut_anywhere_or_garbled_loses_no_picture(run, made, source, ou
         made.write_bytes(whole[:end] + bytes(4096) + whole[end + 4096 :])
         assert reasons(source, output) == {}, end
     made.write_bytes(garbled := whole.replace(b'a.hdr"],"kind"', bytes(14)))
-    assert counts(run(source, output)) == (0, 2, 0)
+    assert counts(run_here(source, output)) == (0, 2, 0)
     assert "is damaged" in caplog.text and "took back 1 " in caplog.text
     assert made.with_suffix(".sqlite.damaged").read_bytes() == garbled
 
     assert (output / "a.jpg").stat().st_mtime_ns == before
     adopted = (output / "a.jpg").read_bytes()
-    assert counts(run(source, output, quality=50)) == (2, 0, 0)
+    assert counts(run_here(source, output, quality=50)) == (2, 0, 0)
     assert [path.read_bytes() for path in output.glob(".evenlight/replaced/*/*")] == [adopted]
 
 
@@ -162,13 +162,13 @@ def test_pictures_with_any_settings_are_adopted(source, output, settings):
 
 @pytest.mark.long
 @pytest.mark.parametrize("form", [*FORMATS, "png hdr", "jpg ultra_hdr"])
-def test_every_format_is_adopted(run, source, output, form):
+def test_every_format_is_adopted(source, output, form):
     form, *extras = form.split()
     settings = {"format": form} | dict.fromkeys(extras, True)
     save_hdr(source / "a.hdr", radiance=scene(1, 300, 700))
     save_hdr(source / "a.pic", 2)
     save_bracket(source, 10, seed=4, at=0)
-    assert counts(run(source, output, **settings)) == (3, 0, 0)
+    assert counts(run_here(source, output, **settings)) == (3, 0, 0)
     (output / ".evenlight/ledger.sqlite").unlink()
     assert reasons(source, output, **settings) == {}
     shutil.rmtree(output / ".evenlight")
@@ -176,30 +176,34 @@ def test_every_format_is_adopted(run, source, output, form):
     assert reasons(source, output, **settings) == {}
 
 
-def test_an_emptied_source_fails_the_run_and_retires_nothing(run, made, source, output, tmp_path):
+def test_an_emptied_source_fails_the_run_and_retires_nothing(made, source, output, tmp_path):
     away = source.rename(tmp_path / "away")
     source.mkdir()
     (source / ".DS_Store").touch()
     for place in (source, source / "*.hdr"):
-        (failure,) = run(place, output).failures
+        (failure,) = run_here(place, output).failures
         assert "empty or not mounted" in failure["cause"] and "--allow-empty" in failure["cause"]
         assert (status(str(output))["done"], status(str(output))["retired"]) == (2, 0)
     assert reasons(away, output) == {}
-    assert counts(run(source, output, allow_empty=True)) == counts(run(source, output)) == (0, 0, 0)
+    assert (
+        counts(run_here(source, output, allow_empty=True))
+        == counts(run_here(source, output))
+        == (0, 0, 0)
+    )
     assert status(str(output))["retired"] == 2
 
 
-def test_one_empty_disk_among_several(run, source, output, tmp_path):
+def test_one_empty_disk_among_several(source, output, tmp_path):
     for name in ("in/a", "second/b", "mounted/c"):
         save_hdr(tmp_path / f"{name}.hdr")
     (source / "link").symlink_to(tmp_path / "mounted")
     catalog = tmp_path / "catalog.yaml"
     catalog.write_text("version: 1\nsources: [in, second, 'in/*.exr']\noutput: out")
-    assert counts(run(catalog)) == (3, 0, 0)
+    assert counts(run_here(catalog)) == (3, 0, 0)
     (tmp_path / "second/b.hdr").unlink()
     shutil.rmtree(tmp_path / "mounted")
     save_hdr(source / "d.hdr")
-    summary = run(catalog)
+    summary = run_here(catalog)
     assert counts(summary) == (1, 1, 2) and status(str(output))["retired"] == 0
     failed = [failure["sources"] for failure in summary.failures]
     assert failed == [[str(source / "link")], [str(tmp_path / "second")]]

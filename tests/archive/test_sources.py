@@ -7,6 +7,7 @@ import time
 
 import pytest
 
+from evenlight.cli.main import main
 from evenlight.flows.archive.run import archive
 from evenlight.tasks.archive.discover import arrival, parts, reading, watchdog
 from evenlight.tasks.archive.making import work
@@ -217,6 +218,9 @@ def test_s3_takes_few_requests_and_goes_by_content(s3_bucket, s3_relay, source):
     each = (requests(lambda: run_here(*places)) - two) / 8
     assert each < 10
     assert requests(lambda: status(places[1])) == 1 and status(places[1])["done"] == 13
+
+    assert main(["adjust", places[1], "1.jpg", "--ev", "1"]) == 0
+    assert reasons(*places) == {"1.jpg": "changed"} and run_here(*places).processed == 1
 
     # The same bytes, sent as a multipart upload, get another ETag.
     client, key = boto3.client("s3"), {"Bucket": s3_bucket.removeprefix("s3://"), "Key": "in/0.jpg"}

@@ -57,9 +57,9 @@ def operators(catalog):
     return {name: row.details["settings"]["operator"] for name, row in rows if name != "photo.jpg"}
 
 
-def test_it_is_up_to_date(run, old):
+def test_it_is_up_to_date(old):
     before = {path: path.read_bytes() for path in old.parent.rglob("*.jpg")}
-    assert counts(run(old)) == counts(run(old)) == (0, 5, 0)
+    assert counts(run_here(old)) == counts(run_here(old)) == (0, 5, 0)
     assert before == {path: path.read_bytes() for path in old.parent.rglob("*.jpg")}
     assert status(str(old.parent / "finished"))["retired"] == 0
 
@@ -112,20 +112,20 @@ def test_its_pictures_are_adopted_without_their_ledger(old):
     assert reasons(old, kappa=0.1) == dict.fromkeys(TONE_MAPPED, "fails")
 
 
-def test_old_pictures_and_sequences_stay_until_they_are_redone(run, old):
+def test_old_pictures_and_sequences_stay_until_they_are_redone(old):
     new, finished = OPERATOR.default, old.parent / "finished"
-    assert counts(run(old)) == (0, 5, 0)
+    assert counts(run_here(old)) == (0, 5, 0)
     (look,) = Ledger(str(finished)).looks.values()
     shutil.copy(old.parent / "lapse/1.hdr", old.parent / "lapse/3.hdr")
     save_hdr(old.parent / "photos/later.hdr", radiance=scene(3, 48, 64))
     sidecar(old.parent / "photos/scene.xmp", 4)
-    assert counts(run(old, redo="lapse/2.*")) == (4, 3, 0)
+    assert counts(run_here(old, redo="lapse/2.*")) == (4, 3, 0)
     kept = dict.fromkeys([*TONE_MAPPED, "lapse/3.jpg"], "shan")
     assert operators(old) == kept | {"later.jpg": new}
     assert list(Ledger(str(finished)).looks.values()) == [look]
     assert reasons(old) == {}
 
-    assert counts(run(old, redo=["lapse", "IMG_11.jpg"])) == (4, 3, 0)
+    assert counts(run_here(old, redo=["lapse", "IMG_11.jpg"])) == (4, 3, 0)
     assert operators(old) == dict.fromkeys([*kept, "later.jpg"], new) | {"scene.jpg": "shan"}
     assert reasons(old) == {} and new != "shan"
     assert reasons(old, operator=new) == {"scene.jpg": "changed"}

@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 from contextlib import contextmanager
-from dataclasses import replace
 from datetime import datetime, timedelta
 
 import cv2
@@ -78,11 +77,10 @@ def counts(summary):
     return summary.processed, summary.skipped, summary.failed
 
 
-def run_here(source, output=None, *, redo=False, only_adjusted=False, **settings):
+def run_here(source, output=None, *, redo=False, allow_empty=False, **settings):
     """A run whose pictures are made in this process, with neither Prefect nor Dask."""
     catalog = open_catalog(str(source), output and str(output), {"settle": 0} | settings)
-    requests = replace(Requests.of(redo, False), only_adjusted=only_adjusted)
-    with stages.opened(catalog, requests, writing=True) as run:
+    with stages.opened(catalog, Requests.of(redo, allow_empty), writing=True) as run:
         while run.pending or not run.is_planned:
             for item in filter(None, run.to_do()):
                 run.finish(item, work.make_whole(run.order(item), None))
