@@ -99,7 +99,7 @@ def fit(bracket: Bracket, align: bool, deghost: bool, workspace: Workspace) -> F
         if is_curved and is_wide(layers[dark], layers[bright], found.response):
             kept = motion.kept(outwards.index(bright)) if motion and bright != reference else None
             parts = layers[dark], frames[dark].cells, layers[bright], kept
-            layers[dark] = mended(*parts, found.response)
+            layers[dark] = mended(*parts, found.response, dark in gaps)
 
     radiance = Radiance([layers[k] for k in outwards], motion, bracket.to_rec709, bracket.has_alpha)
     shown, places = cache(partial(_shown, bracket, found.response)), np.argsort(order)

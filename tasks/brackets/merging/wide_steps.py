@@ -41,11 +41,20 @@ def is_wide(dark: Layer, bright: Layer, response: Response) -> bool:
 
 
 def mended(
-    dark: Layer, cells: Raster, bright: Layer, kept: Raster | None, response: Response
+    dark: Layer,
+    cells: Raster,
+    bright: Layer,
+    kept: Raster | None,
+    response: Response,
+    is_guess: bool,
 ) -> Layer:
-    """The `dark` frame with 16-bit codes. `kept` is 0 in cells where `bright` shows motion."""
+    """The `dark` frame with 16-bit codes. `kept` is 0 in cells where `bright` shows motion.
+
+    If the step `is_guess`, so is the foot of the curve, where the dark frame would make colours
+    far too strong. A partly clipped pixel then keeps the hue that `bright` gives it.
+    """
     stand_ins = (255 * _as_codes_of(dark, bright)).astype(f32)
-    codes = _Mended(dark.codes, cells, bright.codes, kept, stand_ins, response)
+    codes = _Mended(dark.codes, cells, bright.codes, kept, stand_ins, response, is_guess)
     return Layer(codes, Tables(*map(_at_all_levels, dark.tables)), dark.exposure)
 
 
@@ -70,6 +79,7 @@ class _Mended:
     kept: Raster | None
     stand_ins: Array
     response: Response
+    is_guess: bool
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -93,6 +103,7 @@ class _Mended:
             f32(255 / np.iinfo(dark.dtype).max),
             f32(1 / (np.iinfo(bright.dtype).max * self.response.white)),
             f32(255 * self.response.black),
+            f32(self.is_guess),
         )
         grid = (box.top % size, box.left % size, size)
         _mend(dark, bright, smooth, grid, self.stand_ins, scales, out)
@@ -125,11 +136,11 @@ def _mend(
     smooth: Array,
     grid: tuple[int, int, int],
     stand_ins: Array,
-    scales: tuple[np.float32, np.float32, np.float32],
+    scales: tuple[np.float32, np.float32, np.float32, np.float32],
     out: Array,
 ) -> None:
     """`smooth` holds each cell's colour, and how far `bright` may be used there."""
-    (top, left, size), (to_bytes, per_white, black) = grid, scales
+    (top, left, size), (to_bytes, per_white, black, guessed) = grid, scales
     columns = (np.arange(out.shape[1]) + left) // size
     for y in range(out.shape[0]):
         cells = smooth[(y + top) // size]
@@ -158,7 +169,8 @@ def _mend(
                 level = _grey(red, green, blue) - black
                 excess = max(level / (_grey(r, g, b) + _TINY) - f32(1), f32(0))
                 gain = f32(1) + clipped * _ramp(level, _BEATS_CLIPPED) * excess
-                own = max(_ramp(level, _BEATS_SOUND), white * _ramp(level, _BEATS_WHITE))
+                sound = _ramp(level, _BEATS_SOUND) * (f32(1) - guessed * clipped)
+                own = max(sound, white * _ramp(level, _BEATS_WHITE))
                 share = (f32(1) - own) * cells[at, 3]
                 red += share * (black + gain * r - red)
                 green += share * (black + gain * g - green)
