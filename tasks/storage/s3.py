@@ -6,7 +6,6 @@ import logging
 import math
 import time
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
 from fsspec.asyn import sync
@@ -217,14 +216,8 @@ class PatientS3(S3FileSystem):  # type: ignore[misc]
         listing = super()._lsdir
         return await _patiently(self.split_path(path)[0], lambda: listing(path, *others, **options))
 
-    # s3fs answers these two with "no" whatever went wrong.
-
-    async def _isfile(self, path: str) -> bool:
-        with suppress(FileNotFoundError):
-            return bool((await self._info(path))["type"] == "file")
-        return False
-
     async def _exists(self, path: str) -> bool:
+        """For a bucket, s3fs answers "no" whatever went wrong."""
         bucket, key, _ = self.split_path(path)
         if bucket and not key:
             try:

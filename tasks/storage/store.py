@@ -168,7 +168,7 @@ def write(
     parts = [data] if isinstance(data, bytes) else data
     if is_remote(path):
         return _stamp(len(whole := b"".join(parts)), put(path, whole))
-    unfinished = os.path.join(via or os.path.dirname(path), f".evenlight-{uuid.uuid4().hex}")
+    unfinished = os.path.join(via or os.path.dirname(path), f".evenlight-{uuid.uuid4().hex[:12]}")
     try:
         write_at(unfinished, 0, parts)
         if durable:

@@ -11,6 +11,7 @@ from evenlight.tasks.base.patience import patience
 from evenlight.tasks.storage import s3
 from evenlight.tasks.storage.failures import is_transient, reading
 from evenlight.tasks.storage.locations import exists, filesystem, open_binary, zarr_store
+from evenlight.tasks.storage.store import entry
 from support.servers import free_port
 
 
@@ -57,7 +58,7 @@ def test_patience_is_spent_once_and_ends_in_one_line(s3_relay, s3_bucket):
             store.cat_file(url)
         assert "\n" not in str(caught.value)
         assert is_transient(pickle.loads(pickle.dumps(caught.value)))
-        for ask in (lambda: exists(s3_bucket), lambda: exists(url), lambda: store.isfile(url)):
+        for ask in (lambda: exists(s3_bucket), lambda: exists(url), lambda: entry(url)):
             s3_relay.requests.clear()
             with pytest.raises(Unavailable), reading(url):
                 ask()
