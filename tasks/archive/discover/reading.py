@@ -101,7 +101,8 @@ class Comparer:
             asked = [((a.path, a.stamp), (b.path, b.stamp)) for a, b in new.values()]
             step = _FETCHED_PAIRS if is_remote(self._part.path) else 1
             runs = [asked[start : start + step] for start in range(0, len(asked), step)]
-            answers = in_helpers(self._helpers, _measure, runs, [], lambda run: run[0][0][0])
+            crashed: list[Measures | None] = []
+            answers = in_helpers(self._helpers, _measure, runs, crashed, lambda run: run[0][0][0])
             found = (
                 each
                 for run, some in zip(runs, answers, strict=True)
