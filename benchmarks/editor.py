@@ -16,9 +16,8 @@ from urllib.parse import quote
 
 import cv2
 import numpy as np
-from common import ROOT, belgium_mosaic, hardware, row, scenes, table
+from common import EVENLIGHT, ROOT, belgium_mosaic, hardware, measure, row, scenes, table
 
-from evenlight.cli.main import main as evenlight
 from evenlight.tasks import psnr, read
 
 sys.path.insert(0, str(ROOT / "tests"))
@@ -27,7 +26,7 @@ from support.editor import editing, settled
 
 VIEW = 1920, 1080
 
-# Milliseconds from a slider's event until a draft, and the final pixels, are on the canvas.
+# Milliseconds from a slider's event until a draft, and a sharp view, are on the canvas.
 MOVE = """
 const [value, done] = arguments;
 const stage = document.getElementById("stage"), slider = document.getElementById("shadows");
@@ -67,8 +66,7 @@ def fill_the_view(browser):
 def moves(browser, values):
     times = []
     for value in values:
-        browser.one("#stage[data-quality=sharp]")
-        time.sleep(0.5)  # For the histogram's copy, which follows the view.
+        browser.one("#stage > canvas[aria-busy=false]")
         times.append(browser.execute_async_script(MOVE, value))
     return " / ".join(f"{median:.0f}" for median in np.median(times, axis=0))
 
@@ -76,7 +74,7 @@ def moves(browser, values):
 def latency(browser, folder, sizes, count):
     table(
         *("picture", "first opening, s", "opening again, s", "of which the page, s"),
-        *("fitted: draft / final, ms", "100%", "51%, the costliest zoom", "server's peak, MB"),
+        *("fitted: draft / sharp, ms", "100%", "51%, the costliest zoom", "server's peak, MB"),
     )
     values = iter(np.random.default_rng(0).permutation(np.arange(1, 100)) / 100)  # None repeats.
     for size in sizes:
@@ -114,7 +112,7 @@ def agreement(browser, folder, paths):
     with editing(folder, *paths, "-o", folder) as server:
         for name in (path.name for path in paths):
             line = server.call("command", picture=name, edits={}, name="export.png")["command"]
-            evenlight([*shlex.split(line)[1:], "--overwrite", "--quiet"])
+            measure(EVENLIGHT, *shlex.split(line)[1:], "--overwrite")
             written = read(folder / "export.png")[..., :3]
             differing = np.count_nonzero(server.view(name) != written)
             # A window that shows the picture at 40% or less, so that a halving is used.

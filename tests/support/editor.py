@@ -82,7 +82,7 @@ def editing(home, *arguments, port=0):
 
 def settled(browser):
     """Waits for the view to catch up, and returns its pixels and their place in the window."""
-    browser.until(lambda: browser.all("#stage[data-quality=sharp]"))
+    browser.until(lambda: browser.all("#stage[data-quality=sharp] > canvas[aria-busy=false]"))
     return browser.drawn()
 
 

@@ -6,10 +6,11 @@ import { complain } from "./notice.js";
 /** @import {Opened, Subject} from "./api.js" */
 /** @import {Box, Viewer} from "../../reports/web/viewer.js" */
 /** @typedef {Subject & {opened: Opened}} Shown */
-/** @typedef {{role: "whole" | "draft" | "sharp", level: number, box: Box, scale: number}} Plan */
+/** @typedef {{role: "whole" | "draft" | "sharp" | "fine", level: number, box: Box, scale: number}} Plan */
 /** @typedef {Plan & {shown: Shown, image: ImageData, bitmap: ImageBitmap}} Patch */
 
 const DRAFT_PIXELS = 600_000;
+const FINE_PIXELS = 26_000_000;
 const TAB = Math.random().toString(36);
 
 /** @param {Box} box */
@@ -31,7 +32,7 @@ export class Rendering extends EventTarget {
   /** @type {Patch | null} Seen around `#detail` while panning. */ #whole = null;
   /** @type {Patch | null} */ #detail = null;
   /** @type {AbortController | null} Of work that a change of settings makes worthless. */ #droppable = null;
-  #working = false;
+  /** @type {Plan["role"] | null} Of the request that is under way. */ #role = null;
   #marks = { shadows: false, highlights: false };
 
   /** @param {Viewer} viewer @param {"after" | "before"} side */
@@ -39,7 +40,14 @@ export class Rendering extends EventTarget {
     super();
     this.viewer = viewer;
     this.side = side;
-    viewer.addEventListener("move", () => this.#work());
+    viewer.addEventListener("move", () => {
+      if (this.#role === "fine") this.#droppable?.abort();
+      this.#work();
+    });
+  }
+
+  get isWorking() {
+    return this.#role !== null;
   }
 
   get wholeImage() {
@@ -92,7 +100,7 @@ export class Rendering extends EventTarget {
 
   #isSharp() {
     const patch = this.#detail;
-    if (patch?.role !== "sharp" || patch.shown !== this.#shown) return false;
+    if (!patch || patch.role === "draft" || patch.shown !== this.#shown) return false;
     return patch.scale === Math.min(this.viewer.scale, 1) && covers(patch.box, this.viewer.visible);
   }
 
@@ -114,15 +122,19 @@ export class Rendering extends EventTarget {
     const draftLevel = levelFor(viewer.visible, DRAFT_PIXELS);
     if (this.quality === "stale" && draftLevel > level) return viewer.fitted ? whole : plan("draft", draftLevel, viewer.visible);
     if (!this.#isSharp()) return plan("sharp", level, viewer.visible, scale);
-    return this.#whole.shown === this.#shown ? null : whole;
+    if (this.#whole.shown !== this.#shown) return whole;
+    // A halving that is reduced again is a little soft, so at rest a larger one takes its place.
+    const isExact = scale === 2 ** -level && !((opened.width | opened.height) % 2 ** level);
+    const fineLevel = Math.max(levelFor(viewer.visible, FINE_PIXELS), level - 2);
+    return isExact || fineLevel >= level || this.#detail?.role === "fine" ? null : plan("fine", fineLevel, viewer.visible, scale);
   }
 
   /** One request at a time, always for the latest settings. */
   async #work() {
-    if (this.#working) return;
-    this.#working = true;
+    if (this.#role) return;
     try {
       for (let plan; this.#shown && (plan = this.#plan(this.#shown)); ) {
+        this.#role = plan.role;
         // The first answer to a change is always awaited, or a dragged slider would show nothing.
         const droppable = (this.#droppable = this.quality === "stale" ? null : new AbortController());
         await this.#fetch(this.#shown, plan, droppable?.signal).catch((error) => {
@@ -133,7 +145,8 @@ export class Rendering extends EventTarget {
       this.#shown = null; // The next change tries again.
       complain(error);
     } finally {
-      this.#working = false;
+      this.#role = null;
+      this.viewer.redraw();
     }
   }
 
@@ -142,7 +155,7 @@ export class Rendering extends EventTarget {
     const { picture, edits, opened } = shown, { level, box } = plan;
     const isHalving = plan.scale === 2 ** -level;
     const size = isHalving ? null : this.viewer.place(box).slice(2).map((side) => Math.max(side, 1));
-    const request = { picture, edits, side: this.side, level, box, size, draft: plan.role !== "sharp", channel: `${TAB} ${this.side}` };
+    const request = { picture, edits, side: this.side, level, box, size, draft: plan.role === "whole" || plan.role === "draft", channel: `${TAB} ${this.side}` };
     const image = await pixels("view", request, opened.gamut, signal);
     if (!image) {
       this.#shown = null;

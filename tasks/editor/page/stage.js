@@ -124,6 +124,6 @@ export class Stage extends EventTarget {
     const qualities = [this.after, ...(this.viewer.before ? [this.before] : [])].map((layer) => layer.quality);
     const quality = !isOpen || qualities.includes("stale") ? "stale" : qualities.includes("draft") ? "draft" : "sharp";
     byId("stage").dataset.quality = quality;
-    this.viewer.canvas.setAttribute("aria-busy", String(quality !== "sharp"));
+    this.viewer.canvas.setAttribute("aria-busy", String(quality !== "sharp" || this.after.isWorking || this.before.isWorking));
   }
 }
