@@ -111,6 +111,7 @@ def test_tools_act_where_they_are_pointed_under_a_crop(browser, server):
     assert faults(browser) == []
 
 
+@pytest.mark.long
 def test_by_keyboard_alone(browser, server):
     choose(browser, server, "changing.hdr")
     browser.keys(Keys.RIGHT)
@@ -157,6 +158,7 @@ def test_a_damaged_file_a_strange_name_and_a_bracket(browser, server):
     settled(browser)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("size", [(320, 568), (820, 1180), (1024, 768)])
 def test_on_a_small_touch_screen(browser, server, size):
     browser.screen(*size, touch=True)
@@ -171,6 +173,7 @@ def test_on_a_small_touch_screen(browser, server, size):
     assert float(zoom[:-1]) == pytest.approx(300 * fitted.shape[1] / 1400, rel=0.05)
 
 
+@pytest.mark.long
 def test_edits_outlast_a_killed_server(browser, tmp_path):
     source = save_hdr(tmp_path / "a.hdr", radiance=scene(1))
     with editing(tmp_path, source) as first:

@@ -50,6 +50,6 @@ def test_adjust_copy_and_remake_while_a_run_goes_on(browser, tmp_path, prefect_a
         browser.click("#order [value=tmqi]")
         browser.until(lambda: len(browser.texts(".score")) == 4)
         assert browser.texts(".score") == sorted(browser.texts(".score"))
-        browser.click("[title='yard/photo.png']")  # Its operator is not the quick one.
+        browser.click("[title='yard/photo.png']")  # It is made by enhance.
         browser.until(lambda: np.array_equal(settled(browser)[0], first["photo"][0]))
         assert browser.errors() == []

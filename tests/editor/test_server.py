@@ -11,13 +11,20 @@ import numpy as np
 import pytest
 
 from evenlight.cli.main import main
-from evenlight.tasks import read
+from evenlight.tasks import read, tonemap
+from evenlight.tasks.editor import developing
 from evenlight.tasks.editor.background import BackgroundJob
 from evenlight.tasks.editor.cache import AnalysisCache
+from evenlight.tasks.editor.library import Picture
 from evenlight.tasks.editor.loose import LooseFiles
 from evenlight.tasks.editor.views import read_view
+from evenlight.tasks.files.tags.metadata import Metadata
+from evenlight.tasks.pipeline.analysis import analyse
+from evenlight.tasks.pipeline.capture import Capture
+from evenlight.tasks.pipeline.recipe import Recipe
 from evenlight.tasks.tiles.grid import Box
 from evenlight.tasks.tiles.raster import Computed
+from evenlight.tasks.tiles.workspace import Workspace
 from support.archives import save_bracket, save_hdr, save_photo, scene
 from support.browser import MARKUP
 from support.editor import until
@@ -193,6 +200,19 @@ def test_the_cache_drops_what_was_used_longest_ago_and_never_what_is_open(tmp_pa
         os.utime(tmp_path / "b/users", (1, 1))
         cache.trim()
     assert sorted(path.parent.name for path in tmp_path.glob("*/data")) == ["a", "d"]
+
+
+def test_an_operator_that_needs_the_whole_picture_is_shown_truly_or_not_at_all(monkeypatch):
+    radiance, recipe, picture = scene(3), Recipe.of(operator="reinhard"), Picture("a", ("a.exr",))
+    analysis = analyse(Capture.of_file(radiance, Metadata()), Workspace())
+    developed = developing.Developed(analysis, picture, recipe)
+    expected = tonemap(radiance, "reinhard", dtype=np.uint8)
+    assert not developed.is_quick and np.array_equal(developed.after(0), expected)
+    means = expected.reshape(24, 4, 32, 4, 3).mean(axis=(1, 3))
+    assert np.abs(developed.after(2, draft=True) - means).max() <= 1
+    monkeypatch.setattr(developing, "MOST_WHOLE_PIXELS", 1000)
+    with pytest.raises(developing.TooLarge, match="made by reinhard"):
+        developing.Developed(analysis, picture, recipe)
 
 
 def test_a_view_that_is_no_longer_wanted_stops():
