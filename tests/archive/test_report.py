@@ -52,7 +52,7 @@ def drawn(browser):
         "document.querySelectorAll('.viewer > :not(canvas)').forEach((e) => e.style.opacity = %d)"
     )
     browser.execute_script(show % 0 + "; document.activeElement.blur()")
-    stage = browser.screenshot()[round(browser.one(".viewer").rect["y"]) :]
+    stage = browser.screenshot()[-round(browser.one(".viewer").rect["height"]) :]
     browser.execute_script(show % 1)
     rows, columns = np.nonzero((stage != 0x17).any(axis=2))
     return (
