@@ -37,6 +37,15 @@ class Capture:
         """A merge of our own has recorded its camera."""
         return cls(radiance, metadata, Camera.recorded(recorded(metadata.xmp).get("camera")))
 
+    def as_taken_by(self, recipe: Recipe, workspace: Workspace) -> "Capture":
+        """To an operator that takes a photo, a merge is one exposure."""
+        if not (recipe.operator.takes_photo and self.base_frame):
+            return self
+
+        from ..operators.solving.enhance import as_photo
+
+        return replace(self, radiance=as_photo(self.radiance, workspace))
+
     def corrected(self, recipe: Recipe) -> "Capture":
         """Without vignetting, if the recipe asks. The rest of the geometry follows the render."""
         shape = self.radiance.shape

@@ -60,6 +60,7 @@ def _analysed(sources: Sequence[str], recipe: Recipe, workspace: Workspace) -> A
         source = open_single(sources[0], recipe)
         capture = Capture.of_file(source.load(workspace, "reading"), source.info.metadata)
         capture = capture.corrected(recipe)
+    capture = capture.as_taken_by(recipe, workspace)
     levels = [capture.radiance]
     while max(levels[-1].shape[:2]) > _SMALLEST_SIDE:
         levels.append(workspace.store(f"halving {len(levels)}", halving(levels[-1])))

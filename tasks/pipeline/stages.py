@@ -77,11 +77,7 @@ def merge(job: Job, workspace: Workspace) -> Capture:
 
 def measure(job: Job, workspace: Workspace, capture: Capture) -> Analysis:
     """Take the scene's statistics, its noise and a small copy, in one pass."""
-    if job.is_bracket and job.recipe.operator.takes_photo:
-        from ..operators.solving.enhance import as_photo
-
-        capture = replace(capture, radiance=as_photo(capture.radiance, workspace))
-    return analyse(capture, workspace, job.sources[0])
+    return analyse(capture.as_taken_by(job.recipe, workspace), workspace, job.sources[0])
 
 
 def guidance(job: Job, analysis: Analysis) -> tone.Guided:

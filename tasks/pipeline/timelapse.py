@@ -53,7 +53,7 @@ def analysed(sources: Sequence[str], recipe: Recipe, workspace: Workspace) -> An
     capture = open_capture(sources, recipe, workspace)
     if not recipe.operator.is_local:
         capture = replace(capture, radiance=workspace.store("reading", capture.radiance))
-    return analyse(capture, workspace, sources[0])
+    return analyse(capture.as_taken_by(recipe, workspace), workspace, sources[0])
 
 
 def measure_frame(sources: Sequence[str], recipe: Recipe, look: Look) -> str:
