@@ -74,13 +74,13 @@ class Run:
     _said: set[str] = field(default_factory=set)
 
     @cached_property
-    def shelf(self) -> OutputStore:
+    def output_store(self) -> OutputStore:
         return OutputStore(self.ledger)
 
     @cached_property
     def walk(self) -> Walk:
         return Walk(
-            self.catalog, self.sources, self.requests, self.shelf, self.helpers, self._on_new
+            self.catalog, self.sources, self.requests, self.output_store, self.helpers, self._on_new
         )
 
     @cached_property
@@ -134,7 +134,7 @@ class Run:
             item.stamps,
             item.sidecars.paths,
             item.recipe,
-            tuple((self.shelf.staged(name, item.key), own) for name, own in outputs),
+            tuple((self.output_store.staged(name, item.key), own) for name, own in outputs),
             item.source.evaluate and is_main,
             self.ledger.looks[item.look or item.sequence] if item.sequence else None,
             join(self.catalog.output, preview_prefix(item.name)) if is_main else None,
@@ -161,18 +161,18 @@ class Run:
         if result.changed:
             item.action = "wait"
         elif result.cause:
-            self.shelf.fail(item, result.cause)
-            self._unfinished.add(parent(self.shelf.staged(item.name, item.key)))
+            self.output_store.fail(item, result.cause)
+            self._unfinished.add(parent(self.output_store.staged(item.name, item.key)))
         else:
-            self.shelf.publish(item, result)
+            self.output_store.publish(item, result)
         self._count(self.pending.pop(item.name))
         self._finished += 1
         show_progress("archiving", self._finished, self._finished + len(self.pending))
 
     def tidy(self) -> None:
         """Once every item is finished."""
-        self.shelf.tidy(self._unfinished if self.walk.has_met_all else None)
-        if count := self.shelf.put_aside:
+        self.output_store.tidy(self._unfinished if self.walk.has_met_all else None)
+        if count := self.output_store.put_aside:
             self._say(
                 f"{join(self.catalog.output, REPLACED)}: keeps {count:,} replaced "
                 f"picture{'s' * (count > 1)}, which could not be made again"
@@ -253,7 +253,7 @@ def opened(catalog: Catalog, requests: Requests, *, writing: bool) -> Iterator[R
         if writing:
             origin = json.loads(json.dumps(catalog.origin, default=os.fspath))
             ledger.put("runs", [("last", {"started": now()}), ("catalog", origin)])
-            run.shelf.recover()
+            run.output_store.recover()
             ledger.commit()
         yield run
 

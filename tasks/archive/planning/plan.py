@@ -27,7 +27,7 @@ class Planner:
     ledger: Ledger
     helpers: Helpers
     requests: Requests
-    shelf: OutputStore
+    output_store: OutputStore
     describe: Describer
     recovery: Recovery
     is_in_use: Callable[[str], bool]  # Whether the catalog takes the file at a path.
@@ -36,7 +36,7 @@ class Planner:
 
     @property
     def present(self) -> Presence:
-        return self.shelf.present
+        return self.output_store.present
 
     def __call__(self, found: Found) -> list[Item]:
         ledger, known = self.ledger, found.known
@@ -112,7 +112,7 @@ class Planner:
             else:
                 item.action = "retry" if record and record.state == "failed" else "new"
             return
-        there = self.shelf.is_whole(item.name)
+        there = self.output_store.is_whole(item.name)
         former = item.former if record.inherited else None
         as_before = former is not None and record.key == item.key_for(former, item.stamps)
         same = as_before or record.key == item.key
@@ -137,7 +137,7 @@ class Planner:
         for copy in item.copies:
             key = copy.key_for(main.digests[0]) if main and item.action == "skip" else None
             is_current = copy.record and copy.record.key == key
-            copy.to_do = not (is_current and self.shelf.is_whole(copy.name))
+            copy.to_do = not (is_current and self.output_store.is_whole(copy.name))
 
 
 def _refusal_of_adjustment(item: Item) -> str:

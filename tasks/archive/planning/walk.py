@@ -53,23 +53,25 @@ class Walk:
         catalog: Catalog,
         sources: list[Located],
         requests: Requests,
-        shelf: OutputStore,
+        output_store: OutputStore,
         helpers: Helpers,
         on_new: Callable[[int], None],
     ) -> None:
         self._catalog, self._sources, self._requests = catalog, sources, requests
-        self._shelf, self._ledger, self._helpers = shelf, shelf.ledger, helpers
+        self._output_store, self._ledger, self._helpers = output_store, output_store.ledger, helpers
         self._planned: set[str] = set()  # The keys of the parts that have been met.
         self._filled: set[tuple[int, str]] = set()
         self._away: list[Part] = []
         self._chosen: set[str] | None = None  # The only pictures to make, if not all.
         self._naming = threading.Lock()
-        ledger, arrivals = shelf.ledger, Arrivals(catalog.settle)
-        self._discover = Discovery(ledger, helpers, requests, shelf.present, arrivals, on_new)
+        ledger, arrivals = output_store.ledger, Arrivals(catalog.settle)
+        self._discover = Discovery(
+            ledger, helpers, requests, output_store.present, arrivals, on_new
+        )
         describe = Describer(catalog.output, {id(each.source): each.shadowed for each in sources})
         recovery, is_planned = _recovery(ledger), self._planned.__contains__
         self._plan = Planner(
-            ledger, helpers, requests, shelf, describe, recovery, self._is_in_use, is_planned
+            ledger, helpers, requests, output_store, describe, recovery, self._is_in_use, is_planned
         )
 
     @property
@@ -110,7 +112,7 @@ class Walk:
             ledger.put("splits", [(frames[0].path, [dict(f[:2] for f in frames), note])], part.key)
             ledger.put("notes", [(frames[0].path, note)], part.key)
             ledger.put("parts", [(part.key, ["", 0, part.taken])])
-            self._shelf.retire(item.name, *(copy.name for copy in item.copies))
+            self._output_store.retire(item.name, *(copy.name for copy in item.copies))
             found = Found(groups, ledger.made_from(item.folder, item.sources))
             return Batch(self._entered(found), news=[note])
 
@@ -157,7 +159,7 @@ class Walk:
         if len(outputs) != count or any(state != "done" for _, state, _ in outputs):
             return None
         working_on(self._catalog.output)
-        if not all(self._shelf.is_whole(name) for name, _, _ in outputs):
+        if not all(self._output_store.is_whole(name) for name, _, _ in outputs):
             return None
         part.taken = taken
         self._met(part, bool(count or part.files))
@@ -178,10 +180,12 @@ class Walk:
         with self._naming:
             before = [(part.key, ledger.outputs_of(part.key)) for part in parts]
             items = self._entered(found)
-            kept = {name for item in items for name in self._shelf.names_of(item)}
+            kept = {name for item in items for name in self._output_store.names_of(item)}
             for key, outputs in before:
                 left = (name for name, _, _ in outputs if name not in kept)
-                self._shelf.retire(*(name for name in left if ledger.outputs[name].part == key))
+                self._output_store.retire(
+                    *(name for name in left if ledger.outputs[name].part == key)
+                )
         for part in parts:
             self._met(part, bool(part.files or part.cause))
             self._away += [part] if part.cause else []
@@ -198,7 +202,7 @@ class Walk:
         items = self._plan(found)
         if self._ledger.writable:
             measure_looks(items, found.known, self._ledger, self._helpers)
-        self._shelf.enter(items, found.known)
+        self._output_store.enter(items, found.known)
         return items
 
     def _mark_redone(self) -> None:
@@ -262,7 +266,7 @@ class Walk:
             if record.digests and (holds_all or record.sources[0].startswith(away)):
                 is_gone = False
             else:
-                self._shelf.retire(name)
+                self._output_store.retire(name)
         for table in _OWNED if is_gone else ():
             ledger.keep_only(table, key, {})
         ledger.put("parts", [(key, None)] if is_gone else [])
