@@ -1,6 +1,7 @@
 """Every `sh` and `python` block of the docs is run, page by page, among files of these names:
 
-scene.exr, panorama.exr, photo.jpg, mask.png, strokes.png, bracket/*.jpg and photos/.
+scene.exr, panorama.exr, photo.jpg, bracket/*.jpg, photos/, and the paintings mask.png, face.png,
+window.png and strokes.png.
 Blocks marked `text` install, need another machine, or run until stopped.
 """
 
@@ -37,10 +38,12 @@ def desk(tmp_path):
     painting = np.zeros((96, 128, 4), np.uint8)
     painting[40:50, 30:60] = 200
     Image.fromarray(painting).save(tmp_path / "strokes.png")
-    Image.fromarray(painting[..., 0]).save(tmp_path / "mask.png")
+    for name in "mask", "face", "window":
+        Image.fromarray(painting[..., 0]).save(tmp_path / f"{name}.png")
     return tmp_path
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("prefect_api")
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, desk):
