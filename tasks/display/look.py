@@ -60,7 +60,7 @@ class Look:
         small = np.nan_to_num(reduced("steadying", errors, 64, scene.workspace))
         modes = "reflect", "wrap" if scene.wrap else "reflect"
         broad = gaussian_filter(small, _BREADTH * max(small.shape[:2]), mode=modes, axes=(0, 1))
-        return np.clip(broad[..., 0] / np.maximum(broad[..., 1], 1e-6), -0.9, 0.9)
+        return np.asarray(np.clip(broad[..., 0] / np.maximum(broad[..., 1], 1e-6), -0.9, 0.9))
 
     def _level_of(self, luminance: Array) -> Array:
         return np.asarray(np.interp(np.log2(luminance), self.stops, self.levels))

@@ -35,7 +35,8 @@ def measure_look(items: Sequence[tuple[str, ...]], recipe: Recipe, kind: str | N
     A time-lapse's frames then need `timelapse.measure_frame` and `timelapse.frame_looks`.
     """
     workspace, made = Workspace(), None
-    samples, tones, details, frames, exposures, lights = [], [], {}, [], [], []
+    samples, tones, details, frames, lights = [], [], {}, [], []
+    exposures: list[float] = []
     for index in _spread(len(items)):
         analysis = analysed(items[index], made or recipe, workspace)
         if not made:
