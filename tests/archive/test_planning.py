@@ -12,7 +12,7 @@ from evenlight.cli.main import main
 from evenlight.flows.archive.run import archive
 from evenlight.tasks.base.errors import InputError
 from evenlight.tasks.base.processes import Helpers
-from support.archives import save_bracket, save_hdr, save_photo
+from support.archives import reported, save_bracket, save_hdr, save_photo
 
 
 def outputs(source, output, settle=0, **settings):
@@ -124,7 +124,7 @@ def test_what_is_not_read_is_listed_and_no_name_commands_the_terminal(
     arguments = ["archive", str(source), str(output), "--settle", "0"]
     assert main(arguments) == 0
     assert "0 failed, 2 unsupported files" in capsys.readouterr().out
-    assert "scan.pdf: not an image" in (output / "report.html").read_text()
+    assert "scan.pdf: not an image" in reported(output)
     (source / "empty\x07\n.exr").touch()
     assert main(arguments) == 1
     save_hdr(source / "\x1b]0;title\x07\x9b.hdr")

@@ -23,7 +23,7 @@ from evenlight.tasks.base import patience
 from evenlight.tasks.base.errors import EvenlightError, InputError
 from evenlight.tasks.storage import locks
 from evenlight.tasks.storage.locations import filesystem
-from support.archives import counts, pictures, sabotage, save_hdr, scene
+from support.archives import counts, pictures, reported, sabotage, save_hdr, scene
 from support.mounts import seeing_read_only
 from support.servers import free_port, until
 
@@ -50,7 +50,7 @@ def test_a_worker_s_warnings_reach_the_terminal_ledger_and_report(
     told = ["a.jpg: doubts in tone-map"]
     assert summary.notes == status(str(output))["notes"] == told
     assert logged(caplog, "doubts") == told
-    assert '"warnings":["doubts in tone-map"]' in (output / "report.html").read_text()
+    assert '"warnings":["doubts in tone-map"]' in reported(output)
 
 
 @contextmanager

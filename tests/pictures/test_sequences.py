@@ -53,7 +53,9 @@ def test_two_views_agree_where_they_overlap(tmp_path, transparent):
 @pytest.mark.parametrize("kind", ["panorama", "timelapse"])
 def test_a_night_stays_night_in_a_sequence(tmp_path, operator, kind):
     night = Metadata(exposure_time=8, f_number=2, iso=800)
-    write_radiance(frame := str(tmp_path / "frame.exr"), colour_room(), metadata=night)
+    street = colour_room()
+    street[:34] = np.quantile(street, 0.2)  # Under a calm sky; else it would be a dim hall.
+    write_radiance(frame := str(tmp_path / "frame.exr"), street, metadata=night)
     recipe, output = Recipe.of(operator=operator), str(tmp_path / "out.png")
     run_job(Job((frame,), output, recipe, look=measure_look([(frame,)], recipe, kind)))
     assert read(output).mean() / 255 == pytest.approx(0.27, abs=0.03)

@@ -73,6 +73,11 @@ def pictures(output):
     return sorted(str(p) for p in found if p.parts[0] not in others)
 
 
+def reported(output):
+    """All the data that the report can load."""
+    return "".join(part.read_text("utf-8") for part in (output / ".evenlight/report").rglob("*.js"))
+
+
 def counts(summary):
     return summary.processed, summary.skipped, summary.failed
 
