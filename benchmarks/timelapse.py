@@ -11,7 +11,6 @@ import sys
 import tempfile
 from fractions import Fraction
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 from common import DATA, EVENLIGHT, ROOT, measure, row, table
@@ -30,10 +29,9 @@ def ramp(folder):
     radiance = radiance / np.median(radiance)
     (frames := folder / "ramp").mkdir()
     for number, stops in enumerate(np.linspace(0, 12, 16)):
-        times = [Fraction(2) ** round(stops) / speed for speed in (500, 60, 8)]
-        with patch.object(camera, "TIMES", times):
-            for path in camera.photograph(radiance / np.float32(2**stops), folder):
-                os.replace(path, frames / f"{number:02}-{path.name}")
+        times = [Fraction(2) ** round(stops) / speed for speed in (1000, 250, 60)]
+        for path in camera.photograph(radiance / np.float32(2**stops), folder, times, 3 * number):
+            os.replace(path, frames / f"{number:02}-{path.name}")
     return frames
 
 
@@ -49,12 +47,12 @@ def main():
         "mean level, first and last",
     )
     with tempfile.TemporaryDirectory() as spare:
-        lapses = {"ice": [DATA / "lapses/ice"], "day_to_night": [DATA / "lapses/day_to_night"]}
-        for name, source in (lapses | {"ramp": [ramp(Path(spare)), "--brackets", 3]}).items():
+        lapses = {name: DATA / "lapses" / name for name in ("ice", "day_to_night")}
+        for name, source in (lapses | {"ramp": ramp(Path(spare))}).items():
             made = []
             for flag in "--no-sequence", "--sequence":
                 output = Path(args.keep or spare, name + flag)
-                measure(EVENLIGHT, "archive", source[0], output, *source[1:], "--settle", 0, flag)
+                measure(EVENLIGHT, "archive", source, output, "--settle", 0, flag)
                 made.append([levels(path) for path in sorted(output.glob("*.jpg"))])
             kept = min(made[1][day].std() / made[0][day].std() for day in range(DAY_FRAMES))
             flicker = (f"{gauges().flicker(frames):.2f}" for frames in made)

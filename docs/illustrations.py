@@ -3,7 +3,6 @@
 import tempfile
 from pathlib import Path
 
-import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from evenlight.cli.main import main
@@ -42,5 +41,3 @@ with tempfile.TemporaryDirectory() as folder:
     here = Path(__file__).parent
     for name, choices in SHEETS.items():
         sheet([(flags, developed(flags)) for flags in choices], here / f"{name}.jpg")
-    pair = np.hstack([Image.open(frames[len(frames) // 2]), developed()])
-    Image.fromarray(pair).reduce(2).save(here / "before-after.jpg", quality=85)

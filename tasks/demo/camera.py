@@ -1,5 +1,6 @@
 """A camera on a tripod: noise, a contrast curve, clipping, and JPEGs with EXIF."""
 
+from collections.abc import Sequence
 from fractions import Fraction
 from pathlib import Path
 
@@ -16,11 +17,13 @@ _SENSITIVITY = 12.0  # The share of a full pixel that unit radiance fills in a s
 _FULL_WELL, _READ_NOISE = 30_000, 3  # Electrons.
 
 
-def photograph(radiance: Array, folder: Path) -> list[Path]:
-    """Write one frame for each of `TIMES`."""
+def photograph(
+    radiance: Array, folder: Path, times: Sequence[Fraction] = TIMES, minute: int = 30
+) -> list[Path]:
+    """Write one frame for each exposure time, a second apart."""
     random = np.random.default_rng(0)
     paths = []
-    for number, time in enumerate(TIMES, 1):
+    for number, time in enumerate(times, 1):
         electrons = radiance * (float(time) * _SENSITIVITY * _FULL_WELL)
         noise = random.standard_normal(radiance.shape, np.float32)
         electrons += noise * np.sqrt(electrons + _READ_NOISE**2)
@@ -34,7 +37,7 @@ def photograph(radiance: Array, folder: Path) -> list[Path]:
                 ExifTags.Base.ExposureTime: IFDRational(time),
                 ExifTags.Base.FNumber: IFDRational(8),
                 ExifTags.Base.ISOSpeedRatings: 100,
-                ExifTags.Base.DateTimeOriginal: f"2026:06:21 20:30:{number:02}",
+                ExifTags.Base.DateTimeOriginal: f"2026:06:21 20:{minute:02}:{number:02}",
             }
         )
         paths.append(folder / f"frame{number}.jpg")

@@ -44,12 +44,13 @@ def flicker(frames):
     return np.sqrt(np.mean((np.diff(ninths, 2, axis=0) / 2) ** 2))
 
 
-def test_day_falls_to_night_smoothly_and_day_keeps_its_contrast(tmp_path, monkeypatch):
+def test_day_falls_to_night_smoothly_and_day_keeps_its_contrast(tmp_path):
     radiance, items, times = scene.render(144, 96), [], camera.TIMES[1::2]
     for number, stops in enumerate(np.linspace(0, 12, 16)):
         (folder := tmp_path / str(number)).mkdir()
-        monkeypatch.setattr(camera, "TIMES", [t * Fraction(2) ** round(stops) for t in times])
-        items.append(tuple(map(str, camera.photograph(radiance / np.float32(2**stops), folder))))
+        longer = [time * Fraction(2) ** round(stops) for time in times]
+        frames = camera.photograph(radiance / np.float32(2**stops), folder, longer)
+        items.append(tuple(map(str, frames)))
     alone = pictures(items, Recipe.of(), None, tmp_path)
     steady = pictures(items, Recipe.of(), looks_of(items, Recipe.of()), tmp_path)
     assert flicker(steady) < min(1.5, flicker(alone) / 2)
