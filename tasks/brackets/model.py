@@ -94,6 +94,7 @@ def fit(bracket: Bracket, align: bool, deghost: bool, workspace: Workspace) -> F
             cell_size(frames[0].codes.shape),
             workspace,
         )
+    taken = list(layers)
     is_curved = not isinstance(bracket.known, float) and not found.is_linear
     for bright, dark in pairwise(used[::-1]):
         if is_curved and is_wide(layers[dark], layers[bright], found.response):
@@ -114,8 +115,9 @@ def fit(bracket: Bracket, align: bool, deghost: bool, workspace: Workspace) -> F
             View(
                 radiance,
                 outwards.index(k),
+                taken[k],
                 k <= lit or bracket.has_alpha,
-                shown(layers[k].top_code + 1),
+                shown(taken[k].top_code + 1),
             )
             for k in used
         ),

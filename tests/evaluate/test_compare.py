@@ -33,7 +33,8 @@ def sources_of(kind, folder):
     if kind == "hdr":
         write(folder / "a.exr", radiance())
     elif kind == "photo":
-        write(folder / "a.png", srgb_encode((radiance() / np.median(radiance()) / 30).clip(0, 1)))
+        levels = srgb_encode((radiance() / np.median(radiance()) / 30).clip(0, 1))
+        Image.fromarray(np.uint8(255 * levels)).save(folder / "a.png")  # Not one of our own.
     else:
         for frame in camera.photograph(radiance(), folder):
             if kind == "untagged":

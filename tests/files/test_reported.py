@@ -57,7 +57,7 @@ def test_green_has_its_value(name, measure, wanted):
 def test_an_iphones_heic_has_its_gain():
     photo = open_image(str(REPORTED / "gain_map/reference.HEIC"), gain_map=False)
     gain = photo.with_gain_map()[:, :][..., 1] / np.maximum(photo[:, :][..., 1], 1e-6)
-    assert np.median(gain) == pytest.approx(1.86, rel=0.01)
+    assert np.median(gain) == pytest.approx(2.03, rel=0.01)  # At 0.522 of the map, in Rec.709.
 
 
 @pytest.mark.parametrize(

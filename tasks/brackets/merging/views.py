@@ -8,6 +8,7 @@ from ...base.jit import kernel
 from ...files.colour.colorspace import srgb_encode, transform
 from ...tiles.grid import Box, cover
 from ...tiles.raster import Array
+from ..calibration.noise import Layer
 from ..cells import read_codes
 from .radiance import Radiance
 
@@ -26,6 +27,7 @@ class View:
 
     radiance: Radiance
     layer: int
+    frame: Layer  # As it was taken, where the radiance has it mended.
     predicts: bool  # False if the other frames are too dark to say what this one would show.
     shown: Array  # (codes, 3): the linear light, from 0 to 1, that a display gives each code.
 
@@ -42,7 +44,7 @@ class View:
         light = np.empty((*box.shape, 3), np.float32)
         if box.empty:
             return light
-        codes = read_codes(self.radiance.layers[self.layer].codes, box)
+        codes = read_codes(self.frame.codes, box)
         _look_up(codes, self.shown, light)
         if self.predicts:
             self._put_right(box, codes, light)
@@ -51,7 +53,7 @@ class View:
         return light
 
     def _put_right(self, box: Box, codes: Array, light: Array) -> None:
-        layer, kept = self.radiance.layers[self.layer], self.radiance.kept(self.layer, box)
+        layer, kept = self.frame, self.radiance.kept(self.layer, box)
         if codes.shape[2] == 4:
             kept *= codes[..., 3] > 0
         unmixed = replace(self.radiance, to_rec709=np.eye(3) * layer.exposure)
