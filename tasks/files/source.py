@@ -111,6 +111,11 @@ class Source:
             return np.empty((*box.shape, self.shape[2]), self.dtype)
         return self.convert(self._read(box))
 
+    @property
+    def packing(self) -> tuple[Raster, Callable[[Array], Array]]:
+        """The stored pixels, and what makes light of any block of them."""
+        return Computed(self.stored.shape, self.stored.dtype, self._read), self.convert
+
     def with_gain_map(self) -> "Source":
         """The photo as an HDR display shows it. The two share their decoded pixels."""
         if self.gain_map is None:
@@ -125,9 +130,8 @@ class Source:
             with reading(self.path):
                 stored = self.stored.array()
         else:
-            pixels = Computed(self.stored.shape, self.stored.dtype, self._read)
             name = name or f"reading {os.path.basename(self.path)}"
-            stored = workspace.store(name, pixels, self.bands(workspace))
+            stored = workspace.store(name, self.packing[0], self.bands(workspace))
         return pointwise(self.convert, stored, channels=self.shape[2], dtype=self.dtype)
 
     def bands(self, workspace: Workspace) -> list[Box]:

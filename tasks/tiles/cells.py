@@ -20,6 +20,9 @@ class Buffered:
     def __init__(self, source: Raster) -> None:
         self.source, self.shape, self.dtype = source, source.shape, source.dtype
         self.chunk_rows, self.path = getattr(source, "chunk_rows", 0), getattr(source, "path", "")
+        # A file's own form is smaller to read and to pass between tasks, and is unpacked in cache.
+        self.packed: Raster
+        self.packed, self.unpack = getattr(source, "packing", (source, np.asarray))
         self._held = threading.local()
 
     def __reduce__(self) -> tuple[type["Buffered"], tuple[Raster]]:
@@ -43,14 +46,18 @@ class Buffered:
 
 @dataclass(frozen=True)
 class InCells:
-    """`result`, each of whose pixels is made from those of `source` within `halo` of it."""
+    """`result`, each of whose pixels is made from those of `radiance` within `halo` of it."""
 
     result: Raster
-    source: Buffered
+    radiance: Buffered
     halo: int
     cell: tuple[int, int] = CELL
 
     chunk_rows = CHUNK[0]  # Lower bands would be mostly halo.
+
+    @property
+    def source(self) -> Raster:
+        return self.radiance.packed
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -74,8 +81,10 @@ class InCells:
         return out
 
     def _fill(self, out: Array, block: Array, outer: Box, box: Box) -> None:
-        with self.source.holding(block, outer):
-            for cell in _even_parts(box, *self.cell):
+        for cell in _even_parts(box, *self.cell):
+            around = cell.grown(self.halo).overlap(outer)
+            pixels = self.radiance.unpack(np.ascontiguousarray(block[around.within(outer)]))
+            with self.radiance.holding(pixels, around):
                 out[cell.within(box)] = self.result[cell.slices]
 
 

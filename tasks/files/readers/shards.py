@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
+import cv2
 import imagecodecs
 import numpy as np
 
@@ -56,13 +57,10 @@ class Shards:
         out = np.zeros((*box.shape, self.shape[2]), self.dtype)
         for shard in range(box.top // self.pitch, -(-box.bottom // self.pitch)):
             for place, chunk in self._chunks(shard, box):
-                decoded = self._decoded(chunk)
+                planes = np.frombuffer(self._decoded(chunk), self.dtype.newbyteorder("<"))
+                pixels = cv2.merge(list(planes.reshape(-1, TILE, TILE))).reshape(TILE, TILE, -1)
                 shared = place.overlap(box)
-                values = np.frombuffer(decoded, self.dtype.newbyteorder("<")).reshape(
-                    -1, TILE, TILE
-                )
-                for channel, plane in enumerate(values):
-                    out[(*shared.within(box), channel)] = plane[shared.within(place)]
+                out[shared.within(box)] = pixels[shared.within(place)]
         return out
 
     @property
