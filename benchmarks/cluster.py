@@ -108,7 +108,7 @@ def shares(client, folder, spare, copies, suffixes):
             *(f"{each[1:3].sum() / each[0]:.1%}" for each in (whole, grown)),
             *(f"{moved / 1e6 / (megapixels - few):.2f}" for moved in grown[3:]),
         )
-    graph, plain = rendered_both_ways(client, large, f"{spare}/unfinished.zarr", workers)
+    graph, plain = rendered_both_ways(client, large, f"{spare}/unfinished.png", workers)
     print(
         f"\nrendering: {graph:.2f} CPU s by map_overlap, {plain:.2f} as plain tasks,",
         end=" ",

@@ -66,6 +66,11 @@ class Step(NamedTuple):
     returned: float  # Bytes, to the driver.
     written: float  # Bytes, to the scratch space and the output.
 
+    @property
+    def renders(self):
+        """A pyramid's first level is rendered, by map_overlap, as it is written."""
+        return self.name.startswith("writing") and "," not in self.name
+
 
 class Costs(NamedTuple):
     shape: tuple[int, int]
@@ -149,7 +154,7 @@ def predicted(steps, workers, per_task):
     total = 0.0
     for step in steps:
         each, left = max(step.seconds / step.pieces, 1e-6), step.pieces
-        overlap = step.name == "rendering"
+        overlap = step.renders
         free, driver = [0.0] * workers, 0.0
         while left:
             first = step.pieces - left < ordered.TASKS_PER_THREAD * workers
@@ -188,7 +193,7 @@ def slept(steps, workers, folder):
         for step in steps:
             time.sleep(step.alone)
             each = step.seconds / step.pieces
-            if step.name == "rendering":
+            if step.renders:
                 thin = Computed(
                     (CHUNK[0] * step.pieces, 8), np.dtype(float), lambda box: np.zeros(box.shape)
                 )

@@ -3,7 +3,8 @@
 `tasks/pipeline/stages.py` has the chain: merge, measure, guidance, solve, restore colour, evaluate
 and write. `shan`, `gu` and `fattal` solve each tile by multigrid, and blend the tiles. `natural`
 uses multigrid for its overview alone. At full size, its guidance, solve and colour are one
-`map_overlap` over the radiance, which runs in the task "restore colour".
+`map_overlap` over the radiance, which runs in the task "restore colour", or for a pyramid in
+"write".
 """
 
 from .services import runtime  # noqa: F401  # isort: skip

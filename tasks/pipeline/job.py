@@ -52,6 +52,11 @@ class Target:
         return np.dtype(np.uint16) if self.settings.hdr else self.form.picture_dtype
 
     @property
+    def is_made_in_pieces(self) -> bool:
+        """By the workers, with checkpoints."""
+        return self.form.name in ("TIFF", "zarr", "DeepZoom")
+
+    @property
     def wants_highlights(self) -> bool:
         return self.settings.ultra_hdr or self.settings.hdr
 
@@ -138,6 +143,13 @@ class Job:
         """Whether the rendered picture is worth keeping. Turned, its rows cross the output's."""
         is_turned = self.resamples or self.recipe.geometry.rotate
         return bool(self.evaluate or self.has_several_readers or is_turned)
+
+    @property
+    def renders_as_it_writes(self) -> bool:
+        """Whether the picture goes straight into one writer's pieces, and so need not be kept."""
+        target = self.targets[0]
+        is_reshaped = self.recipe.geometry.changed() or target.export.size
+        return target.is_made_in_pieces and not (self.rereads_picture or is_reshaped)
 
     def with_tile(self, tile: int | None) -> "Job":
         return replace(self, recipe=self.recipe.replacing(tile=tile))

@@ -32,7 +32,6 @@ log = logging.getLogger(__name__)
 _SPOT_CHECKS, _SPOT_BYTES = 256, 1 << 16
 _DIGEST_CHARACTERS = 16
 _TILING = "tile-"
-_MADE_IN_PIECES = ("TIFF", "zarr", "DeepZoom")
 
 
 @contextmanager
@@ -152,7 +151,7 @@ def _check_space(job: Job, info: ImageInfo, place: str, home: Scratch) -> None:
     scratch_device = None if is_remote(place) else os.stat(place).st_dev
     for target in job.targets:
         path, size = target.path, output_bytes(job, target, info)
-        in_pieces = target.form.name in _MADE_IN_PIECES
+        in_pieces = target.is_made_in_pieces
         # Any other output for S3 is put together in the temporary folder.
         folder = tempfile.gettempdir() if is_remote(path) else os.path.dirname(path) or "."
         device = None if is_remote(path) and in_pieces else os.stat(folder).st_dev

@@ -90,12 +90,16 @@ def guidance(job: Job, analysis: Analysis) -> tone.Guided:
 
 
 def restore_colour(job: Job, model: tone.Model) -> Rendering:
-    """Give the tone the scene's colours. A local operator's guidance and solve run with this."""
+    """Give the tone the scene's colours. A local operator solves as this is read."""
     (dtype, gamut), recipe = job.rendered_form, model.recipe
     shown = tone.restore_colour(replace(model, recipe=recipe.replacing(gamut=gamut)), dtype)
-    image = shown.picture
-    if recipe.operator.is_local or (job.rereads_picture and not recipe.operator.gives_radiance):
-        image = model.scene.workspace.store("rendering", image)
+    image, workspace = shown.picture, model.scene.workspace
+    if recipe.operator.is_local:
+        is_kept = workspace.in_memory or not job.renders_as_it_writes
+    else:
+        is_kept = job.rereads_picture and not recipe.operator.gives_radiance
+    if is_kept:
+        image = workspace.store("rendering", image)
     return Rendering(image, recipe, shown.scene_stops)
 
 

@@ -19,16 +19,16 @@ from distributed import Client, Future
 from ..base.patience import chosen_patience
 from ..base.progress import counted
 from ..storage.locations import is_remote
-from .grid import CHUNK, Box
+from .grid import Box
 from .markers import Batch
 from .ordered import OrderedMap
 from .overlap import Overlap, OverlapMap
 from .pool import WorkerPool
-from .raster import Haloed, Raster
+from .raster import Haloed
 from .scratch import Scratch
-from .stored import StoredWorkspace, copy_box
+from .stored import StoredWorkspace
 from .task import BatchTask, StoredWork
-from .workspace import Arrays
+from .workspace import Arrays, OnRaster
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -68,16 +68,16 @@ class ClusterWorkspace(StoredWorkspace):
         work, marked = self._marked(name, lambda _: function(), 1)
         return work(Batch(range(1), [None], bool(marked)))[0]
 
-    def store(self, name: str, raster: Raster, pieces: Sequence[Box] | None = None) -> Raster:
-        if pieces or not (isinstance(raster, Haloed) and 0 < raster.halo <= CHUNK[0]):
-            return super().store(name, raster, pieces)
-        target, bands = self._target(name, raster, None), self.bands(raster.shape)
-        work, marked = self._marked(name, partial(copy_box, raster, target), len(bands))
-        overlap = Overlap(raster, target, work, self._needs, chosen_patience(), self._budget)
-        results = OverlapMap(self._pool, name, self._call(work), bands, marked, overlap)
-        for _ in counted(name, results, len(bands)):
-            pass
-        return target
+    def map_bands(
+        self, name: str, work: OnRaster[T], items: Sequence[T], bands: Sequence[Box]
+    ) -> Iterator[Arrays]:
+        raster, deepest = work.raster, bands[0].bottom if bands[1:] else math.inf
+        if not (isinstance(raster, Haloed) and 0 < raster.halo <= deepest):
+            return super().map_bands(name, work, items, bands)
+        checkpointed, marked = self._marked(name, work, len(items))
+        overlap = Overlap.of(raster, self._call(checkpointed), bands, self._budget)
+        results = OverlapMap(self._pool, name, overlap, items, marked)
+        return counted(name, results, len(items))
 
     def clear(self) -> None:
         """Have the workers delete what they can of the scratch space, whose owner does the rest."""

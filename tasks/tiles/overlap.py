@@ -1,6 +1,6 @@
-"""Storing a guidance map or a rendered picture by `dask.array.map_overlap` on the workers.
+"""Making a guidance map or a picture by `dask.array.map_overlap` on the workers.
 
-Dask's chunks are whole shards of the store: each is read once, and its neighbours pass it their
+Dask's chunks are bands of whole rows: each is read once, and its neighbours pass it their
 edges. One graph for the whole image could hold any number of chunks and would not resume. So there
 is a graph for each slab of a few chunks a thread, and every chunk leaves its marker.
 """
@@ -16,14 +16,12 @@ import numpy as np
 from dask.core import flatten
 from dask.task_spec import Alias
 
-from .grid import CHUNK, Box
-from .markers import Batch, Marked
+from .grid import Box
+from .markers import Batch
 from .ordered import OrderedMap
 from .pool import WorkerPool
-from .raster import Array, Haloed, read_extended
-from .shards import StoredArray
+from .raster import Array, Computed, Haloed, read_extended
 from .task import BatchTask, task_context, timed_reply
-from .workspace import Arrays
 
 _CHUNK_BYTES = 40 << 20
 _CHUNKS_HELD = 8  # By one thread, at most, with their copies.
@@ -34,17 +32,22 @@ _LARGEST_SLAB = 256  # Chunks. The driver builds a graph in one go.
 
 @dataclass(frozen=True)
 class Overlap:
-    filtered: Haloed
-    target: StoredArray
-    marked: Marked
-    needs: tuple[str, ...]
-    patience: float | None
+    """Small, since every task of a graph carries it. The raster itself travels in `call`."""
+
+    call: BatchTask  # Of a `Marked` whose function is an `OnRaster`.
+    edges: range  # The top of each band.
+    source: Array  # No rows, but the source's other sizes and its type.
+    halo: int
     budget: float  # The memory that a task may take.
+
+    @classmethod
+    def of(cls, raster: Haloed, call: BatchTask, bands: Sequence[Box], budget: float) -> "Overlap":
+        source = np.empty((0, *raster.source.shape[1:]), raster.source.dtype)
+        return cls(call, range(0, raster.shape[0], bands[0].bottom), source, raster.halo, budget)
 
     @property
     def _band_bytes(self) -> int:
-        source = self.filtered.source
-        return CHUNK[0] * math.prod(source.shape[1:]) * source.dtype.itemsize
+        return self.edges.step * math.prod(self.source.shape[1:]) * self.source.itemsize
 
     def bands_per_chunk(self, count: int, threads: int) -> int:
         """Dask takes four tasks for a chunk, so narrow bands go together, as memory allows."""
@@ -60,14 +63,12 @@ class Overlap:
         """A Dask array with one reply for each batch of bands. They must be neighbours."""
         import dask.array
 
-        halo, tops = self.filtered.halo, [batch.items[0].top for batch in batches]
+        halo, tops = self.halo, [self.edges[batch.span.start] for batch in batches]
+        bottom = min(batches[-1].span.stop * self.edges.step, self.edges.stop)
         # The slab's own halo is read with its first and last chunk.
-        edges = [tops[0] - halo, *tops[1:], batches[-1].items[-1].bottom + halo]
-        chunks = (
-            tuple(np.diff(edges).tolist()),
-            *((size,) for size in self.filtered.source.shape[1:]),
-        )
-        meta, token = np.empty((0,) * len(chunks), self.filtered.source.dtype), uuid.uuid4().hex
+        edges = [tops[0] - halo, *tops[1:], bottom + halo]
+        chunks = (tuple(np.diff(edges).tolist()), *((size,) for size in self.source.shape[1:]))
+        meta, token = np.empty((0,) * len(chunks), self.source.dtype), uuid.uuid4().hex
         source = dask.array.map_blocks(
             _Opaque(partial(self._read, edges)),
             chunks=chunks,
@@ -84,21 +85,19 @@ class Overlap:
         )
 
     def _read(self, edges: list[int], chunk: int) -> Array:
-        with task_context(self.needs, self.patience):
-            box = Box(edges[chunk], edges[chunk + 1], 0, self.filtered.shape[1])
-            return read_extended(self.filtered.source, box)
+        with task_context(self.call.needs, self.call.patience):
+            box = Box(edges[chunk], edges[chunk + 1], 0, self.source.shape[1])
+            return read_extended(self.call.loaded().function.raster.source, box)
 
     def _write(self, batches: list[Batch], chunk: int, block: Array) -> Any:
         """`block` holds the chunk's bands, with a halo above and below."""
-        batch = batches[chunk]
-        with task_context(self.needs, self.patience):
-            function = partial(self._filter, block, batch.items[0].top - self.filtered.halo)
-            return timed_reply(replace(self.marked, function=function), batch)
-
-    def _filter(self, block: Array, top: int, band: Box) -> Arrays:
-        outer = Box(top, top + len(block), 0, block.shape[1])
-        self.target.write(band, self.filtered.from_block(block, outer, band))
-        return {}
+        top = self.edges[batches[chunk].span.start] - self.halo
+        with task_context(self.call.needs, self.call.patience):
+            marked, outer = self.call.loaded(), Box(top, top + len(block), 0, block.shape[1])
+            raster = marked.function.raster
+            held = Computed(raster.shape, raster.dtype, partial(raster.from_block, block, outer))
+            work = replace(marked, function=replace(marked.function, raster=held))
+            return timed_reply(work, batches[chunk])
 
 
 class _Opaque:
@@ -121,12 +120,11 @@ class OverlapMap(OrderedMap):
         self,
         pool: WorkerPool,
         step: str,
-        call: BatchTask,
-        bands: Sequence[Box],
-        marked: Mapping[int, range],
         overlap: Overlap,
+        items: Sequence[Any],
+        marked: Mapping[int, range],
     ) -> None:
-        super().__init__(pool, step, call, bands, marked)
+        super().__init__(pool, step, overlap.call, items, marked)
         self._overlap = overlap
 
     def start_more(self) -> None:

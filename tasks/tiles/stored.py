@@ -9,7 +9,7 @@ import math
 import os
 import re
 import zlib
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, MutableMapping, Sequence
 from copy import copy
 from functools import partial
@@ -23,7 +23,7 @@ from .markers import Batch, Marked, marked_spans, unmark_lost
 from .raster import Array, Raster
 from .scratch import Blocks, Damaged, Scratch
 from .shards import StoredArray, group_metadata
-from .workspace import Arrays, Workspace
+from .workspace import Arrays, OnRaster, Workspace
 
 log = logging.getLogger(__name__)
 
@@ -73,9 +73,11 @@ class StoredWorkspace(Workspace):
         if isinstance(raster, np.ndarray):  # Already here, so not worth sending to a task.
             target.write(Box.whole(raster.shape), raster)
             return target
-        write = partial(copy_box, raster, target)
-        for _ in self.checkpointed_map(name, write, pieces or self.bands(raster.shape)):
-            pass
+        write, bands = OnRaster(partial(_copy_box, target), raster), self.bands(raster.shape)
+        if pieces:
+            deque(self.checkpointed_map(name, write, pieces), 0)
+        else:
+            deque(self.map_bands(name, write, bands, bands), 0)
         return target
 
     def blocks(self, name: str) -> MutableMapping[str, Array]:
@@ -142,6 +144,6 @@ def _folder_name(name: str) -> str:
     return f"{re.sub(r'[^a-z0-9]+', '_', name)[:60]}-{zlib.crc32(os.fsencode(name)):08x}"
 
 
-def copy_box(source: Raster, target: StoredArray, box: Box) -> Arrays:
+def _copy_box(target: StoredArray, source: Raster, box: Box) -> Arrays:
     target.write(box, source[box.slices])
     return {}

@@ -63,6 +63,9 @@ class BatchTask:
     needs: tuple[str, ...]  # Local paths.
     patience: float | None
 
+    def loaded(self) -> Any:
+        return pickle.loads(self.work) if isinstance(self.work, bytes) else _load(self.work)
+
     def message(self, argument: Any) -> bytes:
         """Bytes for which `pickle.loads` runs the task.
 
@@ -86,8 +89,7 @@ def _run(release: str, message: bytes) -> Reply:
         raise OtherRelease(f"they have Evenlight {RELEASE}, not {release}")
     call, argument = pickle.loads(message)
     with task_context(call.needs, call.patience):
-        work = pickle.loads(call.work) if isinstance(call.work, bytes) else _load(call.work)
-        return timed_reply(work, argument)
+        return timed_reply(call.loaded(), argument)
 
 
 def timed_reply(work: Callable[[Any], Any], argument: Any) -> Reply:

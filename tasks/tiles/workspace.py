@@ -8,9 +8,10 @@ finds finished work by name.
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, MutableMapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import Any, Protocol, Self, TypeAlias, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -32,6 +33,17 @@ class Pending(Protocol[R_co]):
     def result(self) -> R_co: ...
 
     def cancel(self) -> object: ...
+
+
+@dataclass(frozen=True)
+class OnRaster(Generic[T]):
+    """Work for which a workspace may swap the raster for one that it has read the source of."""
+
+    function: Callable[[Raster, T], Arrays]
+    raster: Raster
+
+    def __call__(self, item: T) -> Arrays:
+        return self.function(self.raster, item)
 
 
 def in_order(started: Iterable[Pending[R]], ahead: int) -> Iterator[R]:
@@ -72,6 +84,12 @@ class Workspace:
     ) -> Iterator[Arrays]:
         """Like `map`, for small results that a resumed run should find rather than recompute."""
         return self.map(name, function, items)
+
+    def map_bands(
+        self, name: str, work: OnRaster[T], items: Sequence[T], bands: Sequence[Box]
+    ) -> Iterator[Arrays]:
+        """`checkpointed_map`, where the items read `bands` of whole rows, from the top down."""
+        return self.checkpointed_map(name, work, items)
 
     def call(self, name: str, function: Callable[[], R]) -> R:
         """`function`, on a worker if there are any: for what reads much and returns little."""

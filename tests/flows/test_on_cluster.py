@@ -59,6 +59,20 @@ def test_every_operator_gives_the_pixels_of_threads(cluster, tmp_path, operator)
     assert np.abs(difference).max() <= 1
 
 
+@pytest.mark.parametrize("suffix", [".zarr", ".ptif"])
+def test_a_pyramid_is_rendered_by_map_overlap_as_it_is_written(
+    panorama, cluster, tmp_path, monkeypatch, suffix
+):
+    monkeypatch.setattr("evenlight.tasks.tiles.overlap.OverlapMap.submit", None)  # No plain task.
+    monkeypatch.setattr("evenlight.tasks.files.writers.pyramid._SMALL_PIECE_PIXELS", 1)
+    with listening("progress") as progress:
+        develop(panorama[0], tmp_path / f"out{suffix}", scheduler=cluster.scheduler.address)
+    assert "rendering" not in {each.step for each in progress}
+    assert (f"writing out{suffix}", 3, 3) in progress
+    wanted = tonemap(read(panorama[0]), dtype=np.uint16)
+    np.testing.assert_array_equal(read(tmp_path / f"out{suffix}"), wanted)
+
+
 def test_one_single_threaded_worker_does_not_deadlock(panorama, tmp_path):
     develop(panorama[0], tmp_path / "out.png", workers=1, tile=128)
     np.testing.assert_array_equal(read(tmp_path / "out.png"), panorama[1])

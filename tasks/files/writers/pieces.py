@@ -5,14 +5,16 @@ A piece leaves its halving for the next level, so each pixel of the image is com
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ...storage.store import Bytes
+from ...tiles.grid import Box
 from ...tiles.raster import Array, Raster
 from ...tiles.scratch import Scratch, checksum
-from ...tiles.workspace import Arrays
+from ...tiles.workspace import Arrays, OnRaster
 from .pyramid import TILE, Piece, Span, halved, passes
 from .staging import StagingArea
 
@@ -49,25 +51,26 @@ def make_pieces(
     """
     output, folder, made = area.output, area.folder, []
     for level, pieces in enumerate(passes(levels)):
-        # Only the full size needs the raster, which may be costly to send.
-        source = _Halvings(folder, output.raster) if level else _Rows(output.raster)
-        task = _Task(source.blocks, tiling, folder, keep)
-        step = f"{output.step}, level {level}" if level else output.step
-        results = area.workspace.checkpointed_map(step, task, pieces)
+        if level:
+            task = _Task(_Halvings(folder, output.raster).blocks, tiling, folder, keep)
+            results = area.workspace.checkpointed_map(f"{output.step}, level {level}", task, pieces)
+        else:  # Only the full size needs the raster, which may be costly to send.
+            work = OnRaster(partial(_at_full_size, tiling, folder, keep), output.raster)
+            bands = [Box(s.top, s.bottom, 0, s.width) for s in (p.spans[0] for p in pieces)]
+            results = area.workspace.map_bands(output.step, work, pieces, bands)
         for piece, result in zip(pieces, results, strict=True):
             area.stage.confirm()
             made.append(Made(piece, result["lengths"].tolist(), f"{folder.root}/{result['pack']}"))
     return made
 
 
-@dataclass(frozen=True)
-class _Rows:
-    raster: Raster
-
-    def blocks(self, piece: Piece) -> Iterator[Array]:
-        span = piece.spans[0]
-        for top in range(span.top, span.bottom, TILE):
-            yield self.raster[top : min(top + TILE, span.bottom), :]
+def _at_full_size(
+    tiling: Tiling, folder: Scratch, keep: Keep | None, raster: Raster, piece: Piece
+) -> Arrays:
+    span = piece.spans[0]
+    tops = range(span.top, span.bottom, TILE)
+    blocks = (raster[top : min(top + TILE, span.bottom), :] for top in tops)
+    return _Task(lambda _: blocks, tiling, folder, keep)(piece)
 
 
 class _Halvings:
