@@ -1,7 +1,7 @@
 """Rendering cell by cell: the source is read once, and each cell's temporaries stay in cache."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +22,7 @@ class Buffered:
         self.chunk_rows, self.path = getattr(source, "chunk_rows", 0), getattr(source, "path", "")
         # A file's own form is smaller to read and to pass between tasks, and is unpacked in cache.
         self.packed: Raster
+        self.unpack: Callable[[Array], Array]
         self.packed, self.unpack = getattr(source, "packing", (source, np.asarray))
         self._held = threading.local()
 
