@@ -3,7 +3,6 @@
 import os
 import subprocess
 import threading
-import time
 
 import pytest
 
@@ -27,6 +26,7 @@ from support.archives import (
     scene,
     sidecar,
 )
+from support.clock import shift_clock
 from support.faults import s3_relay  # noqa: F401
 from support.mounts import FuseMount
 from support.servers import until
@@ -134,7 +134,7 @@ def test_names_that_are_not_utf_8(request, source, output, remote):
 def test_a_clock_that_is_behind_holds_nothing_back(source, output, monkeypatch, caplog):
     tiny(source / "a.hdr")
     monkeypatch.setattr(arrival, "_LONGEST_WATCH", 0.1)
-    monkeypatch.setattr(time, "time", lambda now=time.time: now() - 2 * 86400)
+    shift_clock(monkeypatch, -2 * 86400)
     assert len(archive(source, output, dry_run=True, settle=600).planned) == 1
     assert "set this machine's clock" in caplog.text
 

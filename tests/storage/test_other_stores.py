@@ -2,7 +2,6 @@
 
 import datetime
 import tempfile
-import time
 
 import botocore.auth
 import pytest
@@ -12,6 +11,7 @@ from evenlight.tasks.base.errors import EvenlightError
 from evenlight.tasks.files.write import write_radiance
 from evenlight.tasks.storage import locks, store, upload
 from evenlight.tasks.storage.locations import open_binary
+from support.clock import shift_clock
 from support.files import radiance
 from support.servers import until
 
@@ -94,8 +94,8 @@ def test_a_lost_reply_to_completing_an_upload_is_no_failure(s3_relay, minio_buck
 
 
 def set_clock(patch, seconds):
-    now, signing = time.time, botocore.auth.get_current_datetime
-    patch.setattr(time, "time", lambda: now() + seconds)
+    shift_clock(patch, seconds)
+    signing = botocore.auth.get_current_datetime
     shift = datetime.timedelta(seconds=seconds)
     patch.setattr(botocore.auth, "get_current_datetime", lambda: signing() + shift)
 
